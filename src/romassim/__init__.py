@@ -1,0 +1,1 @@
+"""Data assimilation on reduced-order models."""

@@ -1,0 +1,1 @@
+"""What models and methods share. Imports nothing else of romassim."""

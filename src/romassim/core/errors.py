@@ -1,0 +1,36 @@
+"""The errors that users see, and helpers that word them."""
+
+import difflib
+from collections.abc import Iterable
+from typing import Any
+
+
+class RomassimError(Exception):
+    """Base of every error that the commands print as one message, with exit status 2."""
+
+
+class InputError(RomassimError, ValueError):
+    """A file, a setting or an argument is wrong. The message names the cause."""
+
+
+class ForecastError(RomassimError, RuntimeError):
+    """A model failed during a run. `run` holds the results up to the last good cycle."""
+
+    def __init__(self, message: str, member: int | None = None, time: float | None = None) -> None:
+        super().__init__(message)
+        self.member = member
+        self.time = time
+        self.run: Any = None
+
+
+def listing(names: Iterable[object], most: int = 20) -> str:
+    """Quote names for a message, cutting a long list short."""
+    quoted = [repr(str(name)) for name in names]
+    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest if quoted else "none"
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the known name nearest to `name`, or nothing if none is near."""
+    nearest = difflib.get_close_matches(name, list(known), n=1)
+    return f" Did you mean {nearest[0]!r}?" if nearest else ""

@@ -1,0 +1,1 @@
+"""Innovation tests, scores and identifiability."""

@@ -1,0 +1,1 @@
+"""Case, mesh, logger, model and run files."""

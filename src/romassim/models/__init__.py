@@ -1,0 +1,1 @@
+"""The finite-element heat model, its solvers, and toy models."""

@@ -1,0 +1,1 @@
+"""The offline build, the forecast-analysis loop and twin experiments."""

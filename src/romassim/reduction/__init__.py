@@ -1,0 +1,1 @@
+"""Reduced bases, reduced models and their error."""

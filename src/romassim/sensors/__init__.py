@@ -1,0 +1,1 @@
+"""What a sensor measures, and where to put it."""
