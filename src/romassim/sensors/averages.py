@@ -1,0 +1,150 @@
+"""Integrals of the shape functions over the part of a mesh that lies in a ball.
+
+In a cell that the ball cuts, the integral is taken axis by axis between the limits that the cell and the ball set.
+So the cost does not depend on the ratio of their sizes, and the result is continuous in the centre and the radius.
+"""
+
+import itertools
+from functools import cache
+
+import numpy as np
+from scipy import sparse
+
+from romassim.core.arrays import Array, Sparse
+from romassim.models.elements import monomials
+from romassim.models.mapping import CellMaps, measure
+from romassim.sensors.search import Search
+
+_POINTS_AT_ONCE = 60_000
+_AFFINE = 1e-7  # a warp below which a cell counts as affine
+
+
+def ball_integrals(search: Search, centres: Array, radii: Array, resolution: int) -> Sparse:
+    """A row of ∫ φ for each ball. `resolution` is the number of Gauss points across a cut cell."""
+    shape = (len(centres), len(search.points))
+    dim = search.blocks[0].element.dim
+    size = max(1, _POINTS_AT_ONCE // resolution ** max(dim - 1, 0))
+    entries = []
+    for balls, indices in search.near(centres, radii):
+        whole = search.within(indices, centres[balls], radii[balls]) | (dim == 0)
+        batch = []
+        for is_whole, pairs in ((True, np.flatnonzero(whole)), (False, np.flatnonzero(~whole))):
+            for cells, positions in search.chunks(indices[pairs], 4096 if is_whole else size):
+                own = balls[pairs[positions]]
+                _, first, repeats = np.unique(indices[pairs[positions]], return_index=True, return_inverse=True)
+                maps = CellMaps.of(search.points, cells.take(first))
+                if is_whole:
+                    integrals = _whole_cells(maps)[:, repeats]
+                else:
+                    affine = maps.warp < _AFFINE
+                    integrals = _cut_cells(maps.take(repeats), affine, centres[own].T, radii[own], resolution)
+                batch.append((integrals.T.ravel(), np.repeat(own, len(integrals)), cells.nodes.ravel()))
+        entries.append(_triplets(_summed(batch, shape)))
+    return _summed(entries, shape)
+
+
+def _summed(entries: list[tuple[Array, Array, Array]], shape: tuple[int, int]) -> Sparse:
+    if not entries:
+        return sparse.csr_array(shape)
+    values, rows, columns = zip(*entries, strict=True)
+    places = (np.concatenate(rows, dtype=np.int32), np.concatenate(columns, dtype=np.int32))
+    matrix = sparse.csr_array((np.concatenate(values), places), shape=shape)
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _triplets(matrix: Sparse) -> tuple[Array, Array, Array]:
+    listed = matrix.tocoo()
+    return listed.data, listed.row, listed.col
+
+
+def _whole_cells(maps: CellMaps) -> Array:
+    if maps.element.dim == 0:
+        return np.ones((1, maps.coefficients.shape[2]))
+    reference, weights = maps.element.quadrature()
+    return (maps.element.values(reference) * weights) @ measure(maps.jacobian(reference[:, :, None]))
+
+
+def _cut_cells(maps: CellMaps, affine: bool, centres: Array, radii: Array, resolution: int) -> Array:
+    """∫ φ over each cell's part in its ball, (nodes, cells)."""
+    element = maps.element
+    # A cell's longest axis goes last, where the limits are exact. Near ties must not be left to rounding.
+    lengths = np.linalg.norm(maps.coefficients[1 : element.dim + 1], axis=1)
+    ranking = np.argsort(lengths * 1.1 ** np.arange(element.dim)[:, None], axis=0)
+    exponents, coefficients = element.polynomials
+    moments = np.zeros((len(exponents), len(radii)))
+    for axes in itertools.permutations(range(element.dim)):
+        chosen = np.flatnonzero((np.array(axes)[:, None] == ranking).all(axis=0))
+        if len(chosen):
+            reference, weights = _cut_rule(
+                maps.take(chosen), affine, axes, centres[:, chosen], radii[chosen], resolution
+            )
+            moments[:, chosen] = np.einsum("tqc,qc->tc", monomials(exponents, reference), weights)
+    return coefficients.T @ moments
+
+
+def _cut_rule(
+    maps: CellMaps, affine: bool, axes: tuple[int, ...], centres: Array, radii: Array, resolution: int
+) -> tuple[Array, Array]:
+    """Reference points (dim, points, cells) and weights (points, cells) for each cell's part in its ball."""
+    element, count = maps.element, len(radii)
+    anchor = element.centre if affine else maps.pull_back(centres)
+    jacobian = maps.jacobian(anchor)
+    offset = centres - maps.at(anchor) + (jacobian * anchor).sum(axis=1)
+    triangle, target, aside = _triangular(jacobian[:, axes], offset)
+
+    room = (radii**2 - aside)[None]  # what the axes so far leave of the squared radius
+    weights = np.ones((1, count))
+    placed: list[Array] = []
+    for level, axis in enumerate(axes):
+        last = level == element.dim - 1
+        top: Array | float = 1.0
+        if axis in element.shape.simplex_axes:
+            top = 1.0 - sum(at for other, at in zip(axes, placed, strict=False) if other in element.shape.simplex_axes)
+        slope = triangle[level, level]
+        middle = (target[level] - sum(triangle[level, before] * at for before, at in enumerate(placed))) / slope
+        half = np.sqrt(np.maximum(room, 0.0)) / slope
+        if last and not affine:  # the innermost limits can follow the true map, and not only its linearisation
+            through = np.stack([*placed, np.broadcast_to(np.clip(middle, 0.0, top), half.shape)])[np.argsort(axes)]
+            middle, half = _chord(maps, through, axis, centres, radii)
+        low = np.clip(middle - half, 0.0, top)
+        length = np.clip(middle + half, 0.0, top) - low
+        nodes, node_weights = _gauss(element.order + (not affine) if last else resolution)
+        at = low + nodes * length
+        weights = (node_weights * (weights * length)).reshape(-1, count)
+        if not last:
+            room = (room - np.square((at - middle) * slope)).reshape(-1, count)
+        placed = [np.broadcast_to(part, at.shape).reshape(-1, count) for part in (*placed, at)]
+    reference = np.stack([placed[level] for level in np.argsort(axes)])
+    return reference, weights * measure(jacobian if affine else maps.jacobian(reference))
+
+
+def _triangular(jacobian: Array, offset: Array) -> tuple[Array, Array, Array]:
+    """Lower triangular T, t and s with |J ξ - offset|² = |T ξ - t|² + s, by Gram-Schmidt from the last column."""
+    dim, count = jacobian.shape[1:]
+    columns = [offset, *jacobian.transpose(1, 0, 2)]
+    products = np.zeros((dim, dim + 1, count))
+    for row in reversed(range(dim)):
+        direction = columns.pop()
+        products[row, row + 1] = np.sqrt(np.square(direction).sum(axis=0))
+        direction = direction / np.maximum(products[row, row + 1], 1e-300)
+        for index, column in enumerate(columns):
+            products[row, index] = (direction * column).sum(axis=0)
+            columns[index] = column - products[row, index] * direction
+    return products[:, 1:], products[:, 0], np.square(columns[0]).sum(axis=0)
+
+
+def _chord(maps: CellMaps, through: Array, axis: int, centres: Array, radii: Array) -> tuple[Array, Array]:
+    """Middle and half-length of the ball's chord along one reference axis through given reference points."""
+    tangent = maps.tangent(through, axis)
+    offset = centres[:, None] - maps.at(through)
+    speed = np.square(tangent).sum(axis=0)
+    shift = (tangent * offset).sum(axis=0) / speed
+    room = radii**2 - np.square(offset - shift * tangent).sum(axis=0)
+    return through[axis] + shift, np.sqrt(np.maximum(room, 0.0) / speed)
+
+
+@cache
+def _gauss(count: int) -> tuple[Array, Array]:
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return (nodes[:, None, None] + 1) / 2, weights[:, None, None] / 2

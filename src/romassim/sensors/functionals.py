@@ -1,0 +1,127 @@
+"""What a sensor reads, as a sparse row that acts on the temperatures at the nodes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from romassim.core.arrays import Array, Sparse
+from romassim.core.errors import InputError
+from romassim.models.cells import select
+from romassim.models.mesh import Mesh
+from romassim.models.topology import place
+from romassim.sensors.averages import ball_integrals
+from romassim.sensors.location import Location, locate
+from romassim.sensors.search import search_of
+
+_RESOLUTION = 24
+_UNITS = {1e-3: "millimetres", 1e-2: "centimetres", 0.0254: "inches", 1e-6: "micrometres"}
+
+
+def sensor_rows(
+    mesh: Mesh,
+    positions: Sequence[Sequence[float]] | Array,
+    radii: Sequence[float | None] | Array | float | None = None,
+    names: Sequence[str] | None = None,
+    surfaces: Sequence[bool] | Array | None = None,
+) -> tuple[Sparse, Array]:
+    """The rows (sensors, nodes), each adding up to 1, and where each sensor landed (sensors, dim).
+
+    A sensor without a radius reads the value at its point. One with a radius reads the average over the part of
+    the body within that distance, or over the body's surface within it where `surfaces` is true.
+    """
+    count = len(positions)
+    labels = [f"Sensor {name!r}" for name in (range(1, count + 1) if names is None else map(str, names))]
+    points = _points(mesh, positions, labels)
+    reach = _radii(mesh, radii, labels)
+    on_surface = np.broadcast_to(np.asarray(False if surfaces is None else surfaces, dtype=bool), count)
+    location = locate(mesh, points)
+    if not location.found.all():
+        raise _outside(mesh, points, location, labels)
+
+    averages = average_rows(mesh, location.landed, reach, on_surface, _RESOLUTION)
+    pointwise = np.diff(averages.indptr) == 0
+    for sensor in np.flatnonzero(pointwise & on_surface & (reach > 0) & ~location.on_surface):
+        raise InputError(
+            f"{labels[sensor]} averages over the surface, but no surface lies within its radius of "
+            f"{reach[sensor]:g} m around {place(points[sensor])}."
+        )
+    return averages + point_rows(mesh, location, np.flatnonzero(pointwise)), location.landed
+
+
+def point_rows(mesh: Mesh, location: Location, chosen: Array) -> Sparse:
+    """A row for each located point: its value if it is among `chosen`, else empty."""
+    shape = (len(location.cells), len(mesh.points))
+    rows = sparse.csr_array(shape)
+    for cells, positions in select(mesh.cells, location.cells[chosen]):
+        values = cells.element.values(location.reference[chosen[positions]].T).T
+        values[np.abs(values) < 1e-14] = 0.0  # so that a point on a node or a side reads only that
+        owners = np.repeat(chosen[positions], cells.element.size)
+        rows += sparse.csr_array((values.ravel(), (owners, cells.nodes.ravel())), shape=shape)
+    return rows
+
+
+def average_rows(mesh: Mesh, centres: Array, radii: Array, on_surface: Array, resolution: int) -> Sparse:
+    """A row for each ball: its average over the body or the surface. Empty if the ball has nothing in it."""
+    # Below this radius, rounding blurs the ball and its average is the point value anyway.
+    resolved = radii > 1e-10 * np.abs(mesh.extent).max()
+    parts, order = [sparse.csr_array((int((~resolved).sum()), len(mesh.points)))], [np.flatnonzero(~resolved)]
+    for surface in (False, True):
+        chosen = np.flatnonzero(resolved & (on_surface == surface))
+        if len(chosen):
+            parts.append(ball_integrals(search_of(mesh, surface), centres[chosen], radii[chosen], resolution))
+            order.append(chosen)
+    rows = sparse.vstack(parts, format="csr")[np.argsort(np.concatenate(order))]
+    rows.data /= np.repeat(rows.sum(axis=1), np.diff(rows.indptr))
+    return rows
+
+
+def _points(mesh: Mesh, positions: Sequence[Sequence[float]] | Array, labels: Sequence[str]) -> Array:
+    points = np.empty((len(positions), mesh.dim))
+    for sensor, (label, position) in enumerate(zip(labels, positions, strict=True)):
+        coordinates = np.asarray(position, dtype=float).ravel()
+        if len(coordinates) != mesh.dim:
+            raise InputError(
+                f"{label} has {len(coordinates)} coordinate{'s' * (len(coordinates) != 1)}, but the mesh is "
+                f"{mesh.dim}D: give [{', '.join(mesh.axes[: mesh.dim])}]."
+            )
+        if not (np.abs(coordinates) < 1e100).all():
+            raise InputError(f"{label} is at {place(coordinates)}: its coordinates must be finite.")
+        points[sensor] = coordinates
+    return points
+
+
+def _radii(mesh: Mesh, radii: Sequence[float | None] | Array | float | None, labels: Sequence[str]) -> Array:
+    given = np.broadcast_to(np.array(radii, dtype=object), len(labels))
+    reach = np.array([0.0 if radius is None else radius for radius in given], dtype=float)
+    for label, radius in zip(labels, reach, strict=True):
+        if not 0 <= radius < np.inf:
+            raise InputError(f"{label} has a radius of {radius:g}: it must be finite, and zero or more.")
+    return np.minimum(reach, 2 * np.linalg.norm(np.ptp(mesh.extent, axis=1)))
+
+
+def _outside(mesh: Mesh, points: Array, location: Location, labels: Sequence[str]) -> InputError:
+    lost = np.flatnonzero(~location.found)
+    first = lost[0]
+    spans = ", ".join(f"{axis} {low:g} to {high:g}" for axis, (low, high) in zip(mesh.axes, mesh.extent, strict=False))
+    others = ""
+    if len(lost) > 1:
+        named = ", ".join(labels[sensor].removeprefix("Sensor ") for sensor in lost[1:6])
+        others = f" Also outside: {named}{f' and {len(lost) - 6} more' if len(lost) > 6 else ''}."
+    return InputError(
+        f"{labels[first]} at {place(points[first])} is {location.distance[first]:.3g} m outside the body, whose "
+        f"nearest point is {place(location.landed[first])}. The mesh spans {spans}.{others}{_unit_hint(mesh, points)}"
+    )
+
+
+def _unit_hint(mesh: Mesh, points: Array) -> str:
+    """Advice if the sensors would fit the mesh in other units."""
+    size, reach = np.abs(mesh.extent).max(), np.abs(points).max()
+    for factor, unit in _UNITS.items():
+        if size > 5 * reach and size * factor > 1e-4 and size > 2 and locate(mesh, points / factor).found.all():
+            return f" If the mesh is drawn in {unit}, set `[mesh] scale = {factor:g}`."
+    if reach > 20 * size and locate(mesh, points * 1e-3).found.all():
+        return " The positions look like millimetres: give them in metres, which `[mesh] scale` does not do for you."
+    if size > 10 and size > 50 * reach:
+        return " If the mesh is drawn in millimetres, set `[mesh] scale = 0.001`."
+    return ""
