@@ -1,1 +1,29 @@
-"""Data assimilation on reduced-order models."""
+"""Data assimilation on reduced-order models. Names are imported on first use, so that commands start at once."""
+
+import importlib
+from typing import Any
+
+from romassim.core.version import __version__
+
+_EXPORTS = {
+    "core.errors": ["ForecastError", "InputError", "RomassimError"],
+    "core.observations": ["Observations"],
+    "core.parameters": ["LogNormal", "Normal", "Uniform"],
+    "io.logs": ["read_log"],
+    "io.runs": ["load_run", "save_run"],
+    "pipeline.estimate": ["Estimate"],
+    "pipeline.tracker": ["Tracker", "assimilate"],
+}
+_MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
+__all__ = ["__version__", *sorted(_MODULES)]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'romassim' has no attribute {name!r}")
+    value = globals()[name] = getattr(importlib.import_module(f"romassim.{_MODULES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return __all__

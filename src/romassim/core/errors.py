@@ -16,11 +16,17 @@ class InputError(RomassimError, ValueError):
 class ForecastError(RomassimError, RuntimeError):
     """A model failed during a run. `run` holds the results up to the last good cycle."""
 
-    def __init__(self, message: str, member: int | None = None, time: float | None = None) -> None:
-        super().__init__(message)
+    def __init__(self, cause: str, member: int | None = None, time: float | None = None) -> None:
+        super().__init__(cause, member, time)
+        self.cause = cause
         self.member = member
         self.time = time
         self.run: Any = None
+
+    def __str__(self) -> str:
+        who = "The forecast" if self.member is None else f"The forecast of member {self.member}"
+        when = "" if self.time is None else f" to time {self.time:g}"
+        return f"{who}{when} failed: {self.cause}."
 
 
 def listing(names: Iterable[object], most: int = 20) -> str:

@@ -1,0 +1,56 @@
+"""What an estimator believes about the state vector: two moments, or an ensemble."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from romassim.core.arrays import Array
+
+
+@dataclass(frozen=True)
+class Moments:
+    mean: Array
+    covariance: Array
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """One member a row. Without `weights` they count equally; with them, the weights sum to 1."""
+
+    members: Array
+    weights: Array | None = None
+
+    @property
+    def mean(self) -> Array:
+        return self.members.mean(axis=0) if self.weights is None else self.weights @ self.members
+
+
+Belief: TypeAlias = Moments | Ensemble
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The initial state vector as a function of `rank` standard normal draws, the most important first."""
+
+    rank: int
+    realise: Callable[[Array], Array]
+
+    def moments(self) -> Moments:
+        """Exact where `realise` is linear; otherwise its secant over one standard deviation each way."""
+        unit = np.eye(self.rank)
+        root = (self.realise(unit) - self.realise(-unit)) / 2
+        return Moments(self.realise(np.zeros((1, self.rank)))[0], root.T @ root)
+
+    def ensemble(self, members: int, rng: np.random.Generator) -> Ensemble:
+        """A sample whose draws have exactly zero mean and, as far as the members allow, unit covariance."""
+        draws = rng.standard_normal((members, self.rank))
+        draws -= draws.mean(axis=0)
+        exact = min(self.rank, members - 1)
+        if exact:
+            orthonormal, triangle = np.linalg.qr(draws[:, :exact])
+            draws[:, :exact] = orthonormal * np.sign(triangle.diagonal()) * np.sqrt(members - 1)
+        return Ensemble(self.realise(draws))

@@ -1,0 +1,98 @@
+"""Say in plain words what is wrong with a run."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from romassim.core.arrays import Array
+from romassim.core.errors import listing
+from romassim.core.statespace import StateSpace
+from romassim.diagnostics.identifiability import undetermined
+from romassim.diagnostics.innovations import Evidence
+
+_MOST_SENSORS = 500
+_COLLAPSED = 0.1  # the share of a miss that an analysis still corrects
+_RECENT = 50
+
+
+def warnings(run: xr.Dataset, system: StateSpace, evidence: Evidence, score_covariance: Array) -> list[str]:
+    if not run["sensors_used"].any():
+        return ["No reading was assimilated: the results are the prior's forecast."]
+    return [
+        *_innovation_warnings(run, system, evidence),
+        *_untrained(run, system),
+        *_collapse(run),
+        *undetermined(system.parameters, score_covariance),
+    ]
+
+
+def innovation_covariance(run: xr.Dataset) -> dict[str, Any]:
+    """The covariance of the standardised innovations, whose diagonal is 1 if they are as large as predicted."""
+    if run.sizes["sensor"] > _MOST_SENSORS:
+        return {}
+    innovation, used = _innovations(run)
+    standardised = np.divide(innovation, run["innovation_std"].values, out=np.zeros(used.shape), where=used)
+    pairs = used.T.astype(float) @ used
+    covariance = np.divide(standardised.T @ standardised, pairs, out=np.full(pairs.shape, np.nan), where=pairs > 0)
+    return {"innovation_covariance": (("sensor", "other_sensor"), covariance)}
+
+
+def _innovations(run: xr.Dataset) -> tuple[Array, Array]:
+    innovation = run["sensor_observed"].values - run["sensor_forecast"].values
+    used = ~np.isnan(innovation) & (run["sensor_flag"].values == 0) & ~run["held_out"].values
+    used &= run["innovation_std"].values > 0
+    return np.where(used, innovation, 0), used
+
+
+def _innovation_warnings(run: xr.Dataset, system: StateSpace, evidence: Evidence) -> list[str]:
+    widened = " The intervals were widened for it." if len(system.parameters) else ""
+    found = []
+    if (biased := evidence.bias[0] > 0).any():
+        innovation, used = _innovations(run)
+        largest = np.abs(innovation.sum(axis=0) / np.maximum(used.sum(axis=0), 1))[biased].max()
+        found.append(
+            f"The innovations are biased at {listing(run['sensor'].values[biased], 8)}, by up to {largest:.2g}: "
+            f"the sensors have offsets (see offset_std), or the model lacks some physics.{widened}"
+        )
+    if evidence.correlated[0] > 0:
+        found.append(
+            "The innovations are not white: they are correlated in time (lag-one autocorrelation up to "
+            f"{np.nanmax(run['innovation_autocorrelation'].values):.2f}), so the model has a systematic error.{widened}"
+        )
+    if evidence.excess[0] > 1:
+        found.append(
+            f"The innovations are too large, {np.sqrt(evidence.excess[0]):.2g} times their predicted size: "
+            f"the noise of the sensors or of the model is understated.{widened}"
+        )
+    return found
+
+
+def _untrained(run: xr.Dataset, system: StateSpace) -> list[str]:
+    if system.trained_scores is None or not len(system.parameters):
+        return []
+    low, high = system.parameters.values(system.trained_scores)
+    score, value = run["parameter_score"].values[-1], run["parameter_estimate"].values[-1]
+    return [
+        f"The estimate of {name!r}, {value[k]:.4g}, has left or reached the end of the trained range "
+        f"{low[k]:.4g} to {high[k]:.4g}. Widen its prior and build again."
+        for k, name in enumerate(system.parameters.names)
+        if not system.trained_scores[0, k] <= score[k] <= system.trained_scores[1, k]
+    ]
+
+
+def _collapse(run: xr.Dataset) -> list[str]:
+    """An estimator has collapsed when it misses by far more than the noise, yet is too sure of itself to react."""
+    recent = run.isel(time=slice(-min(_RECENT, max(run.sizes["time"] // 2, 1)), None))
+    innovation, used = _innovations(recent)
+    if used.sum() < 10:
+        return []
+    std = recent["innovation_std"].values[used]
+    miss = np.median((innovation[used] / std) ** 2)
+    correction = np.abs(recent["sensor_mean"].values - recent["sensor_forecast"].values)[used] / std
+    if miss < 5**2 or np.median(correction) > _COLLAPSED * np.sqrt(miss):
+        return []
+    return [
+        f"The ensemble has collapsed: it misses the readings by {np.sqrt(miss):.0f} standard deviations, but its "
+        "spread is too small to follow them. Add model noise, inflation or members."
+    ]

@@ -1,0 +1,72 @@
+"""What the sensors can see, and what the data leave undetermined."""
+
+import numpy as np
+import scipy.linalg
+
+from romassim.core.arrays import Array
+from romassim.core.errors import listing
+from romassim.core.parameters import LogNormal, Parameters
+from romassim.core.statespace import Interval, StateSpace
+
+_UNLEARNT = 0.5  # a direction whose standard deviation is still this share of the prior's
+_SLENDER = 20  # or a direction this much wider than what a parameter in it would have on its own
+_INVOLVED = 0.2
+
+
+def observability_ranks(system: StateSpace, vector: Array, interval: Interval) -> dict[str, int]:
+    """The ranks of H and of the observability Gramian of the state, at fixed parameters."""
+    state = slice(system.state_size)
+    H = system.observation_matrix(vector, interval.end)[~system.held_out, state]
+    F = system.linearise(vector, interval)[1][state, state]
+    # The Gramian's range is the Krylov space of Fᵀ on Hᵀ. Growing an orthonormal basis of it squares nothing.
+    lengths = np.linalg.norm(H, axis=1)
+    seen = newest = scipy.linalg.orth((H[lengths > 0] / lengths[lengths > 0, None]).T, rcond=1e-8)
+    rank = seen.shape[1]
+    while newest.size and seen.shape[1] < len(F):
+        reached = F.T @ newest
+        for _ in range(2):
+            reached -= seen @ (seen.T @ reached)
+        directions, sizes, _ = np.linalg.svd(reached, full_matrices=False)
+        newest = directions[:, sizes > 1e-7 * np.linalg.norm(F)]
+        seen = np.hstack([seen, newest])
+    return {"observation_rank": rank, "observability_rank": seen.shape[1]}
+
+
+def undetermined(parameters: Parameters, score_covariance: Array) -> list[str]:
+    """One sentence for each parameter, or group of parameters, that the data have not pinned down."""
+    if not len(parameters):
+        return []
+    variances, directions = np.linalg.eigh(score_covariance)
+    alone = 1 / (directions**2 / np.maximum(variances, 1e-300)).sum(axis=1)  # each variance, given all the others
+    loose = (variances > _UNLEARNT**2) | ((variances > 0.1**2) & (variances > _SLENDER**2 * (alone @ directions**2)))
+    unseen = alone > _UNLEARNT**2
+    names = np.array(parameters.names)
+    sentences = [
+        f"The data say little about {str(name)!r}: its interval is mostly its prior's." for name in names[unseen]
+    ]
+    tangled = np.flatnonzero((np.linalg.norm(directions[:, loose], axis=1) > _INVOLVED) & ~unseen)
+    if len(tangled) == 2:
+        sentences.append(_pair(parameters, tangled, score_covariance[np.ix_(tangled, tangled)]))
+    elif len(tangled):
+        sentences.append(
+            f"The data cannot separate {listing(names[tangled])} from the other parameters: only combinations are "
+            "determined. Fix one of them in the model, or add a sensor."
+        )
+    return sentences
+
+
+def _pair(parameters: Parameters, pair: Array, covariance: Array) -> str:
+    first, second = (parameters.names[index] for index in pair)
+    a, b = (parameters.priors[name] for name in (first, second))
+    tight = np.linalg.eigh(covariance)[1][:, 0]
+    if isinstance(a, LogNormal) and isinstance(b, LogNormal):
+        power = (tight[1] / b.log_std) / (tight[0] / a.log_std)
+        known = {-1: f"their ratio, {first} / {second},", 1: f"their product, {first} × {second},"}
+        what = known[round(power)] if abs(abs(power) - 1) < 0.1 else f"{first} × {second}^{power:.2f}"
+    else:
+        kind = "ratio" if tight[0] * tight[1] < 0 else "product"
+        what = f"a combination like their {kind}"
+    return (
+        f"The data cannot separate {first!r} from {second!r}: only {what} is determined. "
+        "Fix one of them in the model to get the other."
+    )

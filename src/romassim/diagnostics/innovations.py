@@ -1,0 +1,102 @@
+"""Running tests of the innovations, and the widening of intervals when they fail.
+
+All tests use each sensor's innovation divided by its predicted standard deviation. A filter with a right model makes
+these white, with mean 0 and variance 1, and then nothing here has any effect. docs/uncertainty.md derives the rest.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from romassim.core.arrays import Array
+
+Z95 = 1.959963984540054
+SIGNIFICANT = 3.5  # standard errors; high, because the tests are repeated for every sensor and cycle
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What the innovations so far say, with a leading axis over cycles. Each figure is 0 or 1 unless significant."""
+
+    correlated: Array  # squared norm of the part that persists from one reading to the next, means removed
+    bias: Array  # by sensor: squared norm of the constant part
+    excess: Array  # the white part's variance, over its prediction
+    misfit: Array  # root mean square of both systematic parts, in the sensors' unit
+    shift: Array  # by parameter: how far systematic errors as large as these could have moved its score
+
+    @classmethod
+    def none(cls, sensors: int, parameters: int) -> Evidence:
+        return cls(np.zeros(1), np.zeros((1, sensors)), np.ones(1), np.zeros(1), np.zeros((1, parameters)))
+
+
+@dataclass
+class InnovationMonitor:
+    """Running sums, added to in time order so that they do not depend on how cycles are batched."""
+
+    sums: dict[str, Array] = field(default_factory=dict)
+    previous: Array | None = None  # each sensor's last centred innovation
+
+    def absorb(self, innovation: Array, used: Array, variance: Array, sensitivity: Array) -> Evidence:
+        """Take a batch of standardised innovations (0 where not `used`), their predicted variances before
+        standardising, and their sensitivities to the parameters' scores, (cycles, parameters, sensors)."""
+        count = self._running("count", used.astype(float))
+        total = self._running("total", innovation)
+        readings = np.maximum(count.sum(axis=1), 1)
+
+        # Helmert's residuals: centred on the mean so far, yet still white if the innovations are.
+        earlier = np.maximum(count - 1, 1)
+        centred = (innovation - (total - innovation) / earlier) * np.sqrt(earlier / (earlier + 1)) * used * (count > 1)
+        products = centred * self._preceding(centred, used)
+        power = self._running("power", centred**2)
+        lagged = self._running("lagged", products)
+        scatter = self._running("scatter", products.sum(axis=1) ** 2)
+
+        correlated = np.maximum(lagged.sum(axis=1) - SIGNIFICANT * np.sqrt(np.maximum(scatter, readings)), 0)
+        bias = np.maximum(total**2 / np.maximum(count, 1) - SIGNIFICANT**2 * np.maximum(power / earlier, 1), 0)
+        white = (power.sum(axis=1) - correlated) / readings
+        excess = np.where(white > 1 + SIGNIFICANT * np.sqrt(2 * np.maximum(used.shape[1], 1) / readings), white, 1)
+        precision = self._running("precision", np.divide(used, variance, where=used, out=np.zeros_like(variance)))
+        misfit = np.sqrt((correlated + bias.sum(axis=1)) / np.maximum(precision.sum(axis=1), np.finfo(float).tiny))
+        return Evidence(correlated, bias, excess, misfit, self._shift(sensitivity, correlated, bias, count))
+
+    def _shift(self, J: Array, correlated: Array, bias: Array, count: Array) -> Array:
+        """The largest least-squares response of each score to a varying, and to a constant, error of those norms."""
+        if J.shape[1] == 0:
+            return np.zeros(J.shape[:2])
+        covariance = np.linalg.inv(self._running("information", J @ J.mT) + np.eye(J.shape[1]))
+        per_offset = covariance @ self._running("sensitivity", J) / np.sqrt(np.maximum(count, 1))[:, None]
+        varying = np.sqrt(correlated[:, None] * np.abs(np.einsum("kii->ki", covariance)))
+        return varying + np.linalg.norm(per_offset, axis=2) * np.sqrt(bias.sum(axis=1))[:, None]
+
+    def _running(self, name: str, terms: Array) -> Array:
+        sums = np.array(terms)
+        sums[0] += self.sums.get(name, 0.0)
+        np.cumsum(sums, axis=0, out=sums)
+        self.sums[name] = np.array(sums[-1])
+        return sums
+
+    def _preceding(self, values: Array, used: Array) -> Array:
+        """For each cycle and sensor, the value at that sensor's previous reading."""
+        series = np.vstack([np.zeros(used.shape[1]) if self.previous is None else self.previous, values])
+        rows = np.vstack([np.zeros(used.shape[1], int), used * np.arange(1, len(series))[:, None]])
+        held = np.take_along_axis(series, np.maximum.accumulate(rows, axis=0), axis=0)
+        self.previous = held[-1].copy()
+        return held[:-1]
+
+    def statistics(self) -> dict[str, Array]:
+        """By sensor, the standardised innovations' mean, variance and lag-one autocorrelation so far."""
+        count, power = self.sums["count"], self.sums["power"]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return {
+                "innovation_mean": self.sums["total"] / count,
+                "innovation_variance": power / np.maximum(count - 1, 0),
+                "innovation_autocorrelation": self.sums["lagged"] / power,
+            }
+
+
+def half_width(score_std: Array, evidence: Evidence) -> Array:
+    """Half the 95% interval of each score. Widening stops at the prior's width: poor data cannot teach less than none."""
+    plain = Z95 * score_std
+    return np.minimum(plain * np.sqrt(evidence.excess)[:, None] + evidence.shift, np.maximum(plain, Z95))

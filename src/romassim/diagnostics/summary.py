@@ -1,0 +1,124 @@
+"""Reduce a batch of beliefs to the numbers that a run records.
+
+Every array has the cycle as its first axis. No operation mixes cycles, so the figures do not depend on the batching.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from romassim.core.arrays import Array
+from romassim.core.beliefs import Belief, Ensemble
+from romassim.core.covariance import Covariance
+from romassim.core.statespace import StateSpace
+
+_JITTER = 1e-12  # keeps the innovations' correlation invertible for exact, duplicate sensors
+
+
+def summarise(system: StateSpace, beliefs: Sequence[Belief], times: Sequence[float]) -> "Summary":
+    return (_EnsembleSummary if isinstance(beliefs[0], Ensemble) else _MomentSummary)(system, beliefs, times)
+
+
+class Summary:
+    mean: Array
+    variance: Array
+    sensor_mean: Array
+    sensor_variance: Array
+
+    def covariance(self, part: slice, cycles: Array | slice = slice(None)) -> Array:
+        """The covariance of some components of the state vector."""
+        raise NotImplementedError
+
+    def cross_covariance(self, part: slice) -> Array:
+        """The covariance of those components with the sensors."""
+        raise NotImplementedError
+
+    @property
+    def sensor_covariance(self) -> Array:
+        raise NotImplementedError
+
+    def nis(self, innovation: Array, scale: Array, noise: Sequence[Covariance]) -> Array:
+        """dᵀ S⁻¹ d, from innovations times `scale`, which is 1/√Sᵢᵢ for the sensors in use and 0 for the others."""
+        S = self.sensor_covariance + _stack([R.matrix for R in noise])
+        correlation = S * scale[:, :, None] * scale[:, None, :]
+        np.einsum("kii->ki", correlation)[...] = 1 + _JITTER
+        return _inverse_form(correlation, innovation)
+
+
+class _MomentSummary(Summary):
+    def __init__(self, system: StateSpace, beliefs: Sequence[Any], times: Sequence[float]) -> None:
+        self.mean = np.array([belief.mean for belief in beliefs])
+        self._P = np.array([belief.covariance for belief in beliefs])
+        self.variance = np.maximum(np.einsum("kii->ki", self._P), 0)
+        self.sensor_mean = _observe(system, self.mean[:, None], times)[:, 0]
+        if system.fixed_observation is None:
+            self._H = np.array([system.observation_matrix(*pair) for pair in zip(self.mean, times, strict=True)])
+        else:
+            self._H = system.observation_matrix(self.mean[0], times[0])[None]
+        self._HP = self._H @ self._P
+        self.sensor_variance = np.maximum(np.vecdot(self._HP, self._H), 0)
+
+    def covariance(self, part: slice, cycles: Array | slice = slice(None)) -> Array:
+        return self._P[cycles, part, part].copy()
+
+    def cross_covariance(self, part: slice) -> Array:
+        return self._HP[:, :, part].mT
+
+    @cached_property
+    def sensor_covariance(self) -> Array:
+        return self._HP @ np.ascontiguousarray(self._H.mT)
+
+
+class _EnsembleSummary(Summary):
+    def __init__(self, system: StateSpace, beliefs: Sequence[Any], times: Sequence[float]) -> None:
+        members = np.array([belief.members for belief in beliefs])
+        count = members.shape[1]
+        equal = np.full(count, 1 / count)
+        self._weights = _stack([equal if b.weights is None else b.weights for b in beliefs])[:, None]
+        self._share = self._weights * (count / (count - 1))
+        self.sensor_mean, self._Y, self.sensor_variance = self._centre(_observe(system, members, times))
+        self.mean, self._X, self.variance = self._centre(members)
+
+    def _centre(self, members: Array) -> tuple[Array, Array, Array]:
+        mean = self._weights @ members
+        anomalies = members - mean
+        return mean[:, 0], anomalies, (self._share @ np.square(anomalies))[:, 0]
+
+    def covariance(self, part: slice, cycles: Array | slice = slice(None)) -> Array:
+        X = self._X[cycles, :, part]
+        share = np.broadcast_to(self._share.mT, (*self._X.shape[:2], 1))[cycles]
+        return (share * X).mT @ X
+
+    def cross_covariance(self, part: slice) -> Array:
+        return (self._share.mT * self._X[:, :, part]).mT @ self._Y
+
+    @cached_property
+    def sensor_covariance(self) -> Array:
+        return (self._share.mT * self._Y).mT @ self._Y
+
+    def nis(self, innovation: Array, scale: Array, noise: Sequence[Covariance]) -> Array:
+        members, sensors = self._Y.shape[1:]
+        if sensors <= members or any(R.form != "diagonal" for R in noise):
+            return super().nis(innovation, scale, noise)
+        # With more sensors than members, Woodbury's identity keeps every matrix small.
+        whiten = 1 / np.sqrt(np.maximum(_stack([R.values for R in noise]) * scale**2, _JITTER))
+        Y = self._Y * (scale * whiten)[:, None] * np.sqrt(self._share.mT)
+        d = innovation * whiten
+        return np.vecdot(d, d) - _inverse_form(Y @ Y.mT + np.eye(members), (Y @ d[..., None])[..., 0])
+
+
+def _observe(system: StateSpace, members: Array, times: Sequence[float]) -> Array:
+    if isinstance(H := system.fixed_observation, np.ndarray):
+        return members @ np.ascontiguousarray(H.T)
+    return np.array([system.observe(rows, time) for rows, time in zip(members, times, strict=True)])
+
+
+def _stack(arrays: list[Array]) -> Array:
+    """One array a cycle, or a single one to broadcast when every cycle shares it."""
+    return arrays[0][None] if all(array is arrays[0] for array in arrays) else np.array(arrays)
+
+
+def _inverse_form(matrices: Array, vectors: Array) -> Array:
+    return np.vecdot(vectors, np.linalg.solve(matrices, vectors[..., None])[..., 0])

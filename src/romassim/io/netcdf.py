@@ -1,0 +1,42 @@
+"""Open and write romassim's NetCDF files, whose attributes say what they are."""
+
+import io
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5netcdf
+
+from romassim.core.errors import InputError
+from romassim.io.files import PathLike, replacing
+
+
+@contextmanager
+def reading(path: PathLike, expected: Mapping[str, Any]) -> Iterator[h5netcdf.File]:
+    """Open a file of the `expected` format and version, or an older version. Any damage becomes an InputError."""
+    kind = expected["format"]
+    if not Path(path).is_file():
+        raise InputError(f"Cannot read the {kind} {path}: there is no such file.")
+    try:
+        with h5netcdf.File(path, "r") as file:
+            found = file.attrs.get("format")
+            if found != kind:
+                hint = f"it is a {found}" if str(found).startswith("romassim") else "romassim did not write it"
+                raise InputError(f"{path} is not a {kind} file: {hint}.")
+            if (version := file.attrs["format_version"]) > expected["format_version"]:
+                raise InputError(f"{path} has format version {version}, from a newer romassim. Upgrade to read it.")
+            yield file
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError) as error:
+        raise InputError(f"{path} is not a {kind} file, or it is damaged or cut short.") from error
+
+
+@contextmanager
+def writing(path: PathLike) -> Iterator[io.BytesIO]:
+    """A buffer that is written to `path` at the end. HDF5 itself can crash on a full disk, so it never meets one."""
+    buffer = io.BytesIO()
+    yield buffer
+    with replacing(path) as temporary:
+        temporary.write_bytes(buffer.getbuffer())
