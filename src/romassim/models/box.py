@@ -32,7 +32,7 @@ def box_mesh(
     if len(lines) > dim:
         raise InputError(f"Grid lines are given for {len(lines)} axes, but the box has {dim}.")
     element = element_of(_KINDS[dim]).with_order(order)
-    edges = [_grid_lines(*bounds[axis], counts[axis], lines[axis] if axis < len(lines) else ()) for axis in range(dim)]
+    edges = [_grid_lines(bounds[axis], counts[axis], lines[axis] if axis < len(lines) else ()) for axis in range(dim)]
     ticks = [np.interp(np.arange(order * (len(at) - 1) + 1) / order, np.arange(len(at)), at) for at in edges]
     _check_size([len(at) for at in ticks])
 
@@ -43,8 +43,9 @@ def box_mesh(
     return with_box_sides(connect(points.reshape(-1, dim), [Cells(element.kind, first_nodes[:, None] + steps)]))
 
 
-def _grid_lines(low: float, high: float, count: int, required: Sequence[float]) -> Array:
+def _grid_lines(ends: Array, count: int, required: Sequence[float]) -> Array:
     """Share the cells among the pieces between required lines, so that the widest cell is as narrow as can be."""
+    low, high = ends
     same = 1e-9 * (high - low)  # lines that differ by rounding would leave a sliver
     breaks = [low]
     for line in sorted(required):

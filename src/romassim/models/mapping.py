@@ -89,7 +89,7 @@ def warp_of(points: Array, cells: Cells) -> float:
 
 def determinant(matrix: Array) -> Array:
     """Determinants of (k, k, ...) for k up to 3. LAPACK's overhead for each tiny matrix would dominate."""
-    return sum(matrix[0, column] * _cofactor(matrix, 0, column) for column in range(len(matrix)))
+    return np.sum([matrix[0, column] * _cofactor(matrix, 0, column) for column in range(len(matrix))], axis=0)
 
 
 def measure(jacobian: Array) -> Array:

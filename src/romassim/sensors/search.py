@@ -27,9 +27,8 @@ class Search:
 
     def counts(self, centres: Array, reach: Array) -> Array:
         """For each ball, a cheap upper bound on the number of cells that `near` finds."""
-        return sum(
-            tree.query_ball_point(centres, reach + radius, return_length=True) for tree, _, radius in self._levels
-        )
+        found = [tree.query_ball_point(centres, reach + radius, return_length=True) for tree, _, radius in self._levels]
+        return np.sum(found, axis=0)
 
     def near(self, centres: Array, reach: Array) -> Iterator[tuple[Array, Array]]:
         """Pairs (ball, cell) whose bounding box meets the ball, in batches. A ball's pairs are all in one batch."""

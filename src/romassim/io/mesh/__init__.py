@@ -1,0 +1,50 @@
+"""Mesh files."""
+
+import math
+import os
+from pathlib import Path
+
+from romassim.core import limits
+from romassim.core.errors import InputError
+from romassim.io.mesh.body import body_of
+from romassim.io.mesh.contents import Contents
+from romassim.io.mesh.formats import read_with_meshio
+from romassim.io.mesh.gmsh import is_gmsh, read_gmsh
+from romassim.models.mesh import Mesh
+
+__all__ = ["read_mesh"]
+
+
+def read_mesh(path: str | os.PathLike[str], scale: float = 1.0, order: int | None = None) -> Mesh:
+    """Read a Gmsh file, or any other that meshio knows.
+
+    Coordinates are multiplied by `scale`, to give metres. `order` is 1 or 2, or by default the file's own.
+    What is suspicious but not wrong goes into the mesh's `notes`.
+    """
+    if not 0 < scale < math.inf:
+        raise InputError(f"The scale of a mesh must be a positive number, such as 0.001 for millimetres, not {scale}.")
+    try:
+        mesh = body_of(_contents(Path(path)), scale)
+    except OSError as error:
+        raise InputError(f"Cannot read the mesh file {path}: {error.strerror or error}.") from error
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    return mesh if order is None else mesh.with_order(order)
+
+
+def _contents(path: Path) -> Contents:
+    size = path.stat().st_size
+    if not path.is_file():
+        raise InputError("This is a folder or a device, not a mesh file.")
+    if size == 0:
+        raise InputError("The file is empty.")
+    if size > limits.MESH_BYTES:
+        raise InputError(f"The file has {size:,} bytes, and the limit for a mesh is {limits.MESH_BYTES:,}.")
+    with path.open("rb") as file:
+        start = file.read(65_536)
+    if is_gmsh(start):
+        return read_gmsh(path.read_bytes())
+    if path.suffix.lower() == ".msh":
+        other = "It looks like a Fluent mesh" if start.lstrip().startswith(b"(") else "It has no $MeshFormat line"
+        raise InputError(f"This is not a Gmsh mesh of version 2.2 or 4.1. {other}.")
+    return read_with_meshio(path)
