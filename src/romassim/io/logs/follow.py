@@ -1,0 +1,191 @@
+"""`follow_log`: the rows of a log as they are written."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from typing import Any, BinaryIO
+
+import numpy as np
+import pandas as pd
+
+from romassim.core.errors import InputError
+
+from .cells import Kind, kind_of
+from .decoding import Transcoder
+from .layout import LONGEST_LINE, NoTable, find_layout
+from .ordering import seconds_of
+from .parser import Parser
+from .reader import naming
+from .settings import LogSettings
+from .sources import Restarted, open_source
+from .wording import AmbiguousDates, counted, excerpt
+
+_LONGEST_HEAD = 2**26  # bytes held while rows that are already there may still settle the dates
+_LONGEST_PREAMBLE = 5000  # lines
+_CONVINCING_ROWS = 3  # without a header, fewer could be a block of settings
+_HOPELESS_ROWS = 10  # with this many, a fault will not go away by waiting
+
+
+def follow_log(
+    source: str | os.PathLike[str] | BinaryIO,
+    settings: LogSettings | None = None,
+    *,
+    poll: float = 0.2,
+    stop: Callable[[], bool] = lambda: False,
+) -> Iterator[pd.DataFrame]:
+    """Yield the rows already in a file or a binary stream, and then new ones as their lines are completed.
+
+    The frames are like those of `read_log`, and each one's notes are new. After `poll` seconds without a row, an empty
+    frame is yielded. The iteration ends with the stream, or as soon as `stop()` is true.
+
+    Time only advances: a row that is not later than those before it is dropped with a note, however the rows arrived.
+    """
+    is_path = isinstance(source, str | os.PathLike)
+    with naming(source if is_path else "The stream"), closing(open_source(source)) as pieces:
+        follower = _Follower(settings or LogSettings())
+        while not stop():
+            try:
+                data = pieces.read(poll)
+            except Restarted as event:
+                follower.restart(f"The file was {event}, and is read again from its start.")
+                continue
+            frame = follower.feed(data)
+            if data is None:
+                if len(frame) or frame.attrs["notes"]:
+                    yield frame
+                return
+            yield frame
+
+
+class _Follower:
+    """Turns pieces of bytes into frames."""
+
+    def __init__(self, settings: LogSettings) -> None:
+        self._settings = settings
+        self._notes: list[str] = []
+        self._told: dict[str, None] = {}
+        self._empty = pd.DataFrame(index=pd.Index([], dtype=float, name="time"))
+        self._latest: Any = None
+        self._parser: Parser | None = None
+        self._earlier_parser: Parser | None = None
+        self._begin()
+
+    def _begin(self) -> None:
+        self._transcoder = Transcoder(self._settings.encoding, self._notes)
+        self._text, self._line = b"", 1
+        self._earlier_parser, self._parser = self._parser or self._earlier_parser, None
+        self._doubt: AmbiguousDates | None = None
+
+    def restart(self, note: str) -> None:
+        self._told.pop(note, None)
+        self._notes.append(note)
+        if self._parser and self._parser.timeline.date_order:
+            self._settings = self._settings.model_copy(update={"date_order": self._parser.timeline.date_order})
+        self._begin()
+
+    def feed(self, data: bytes | None) -> pd.DataFrame:
+        """The rows that `data` completes. Empty bytes mean that the source is idle, and None that it has ended."""
+        if self._doubt and (not data or len(self._text) > _LONGEST_HEAD):
+            raise self._doubt
+        arrived = self._transcoder.convert(data or b"", final=data is None)
+        self._text += arrived
+        end = self._text.rfind(b"\n") + 1
+        if len(self._text) - end > LONGEST_LINE:
+            raise InputError(f"A line is over {LONGEST_LINE:,} characters long. Check [log] encoding.")
+        frame = None
+        if self._parser is None and (b"\n" in arrived or data is None):
+            frame = self._first_rows(self._text[:end], final=data is None)
+        elif self._parser and end:
+            frame = self._parser.parse(self._text[:end], 0, self._line)
+        if self._parser:
+            self._line += self._text.count(b"\n", 0, end)
+            self._text = self._text[end:]
+        if data is None and self._text.strip():
+            unfinished = excerpt(self._text.decode(errors="replace"))
+            self._notes.append(f"Dropped the last line, which has no line end and may be half written: {unfinished}.")
+        return self._with_notes(self._empty.copy() if frame is None or not len(frame) else self._advancing(frame))
+
+    def _first_rows(self, text: bytes, final: bool) -> pd.DataFrame | None:
+        """Work out the structure, or return None to wait for more lines."""
+        if self._earlier_parser and _starts_with_row(text, self._earlier_parser):  # rotated, without a new header
+            self._parser = self._earlier_parser
+            return self._parser.parse(text, 0, 1)
+        known = len(self._notes)
+        self._doubt = None
+        try:
+            parser = Parser(text, self._settings, self._notes)
+            frame = parser.parse(text, parser.start, parser.layout.first_line)
+            if final or self._is_convincing(parser, frame):
+                self._parser = parser
+                self._check_first(parser, frame)
+                return frame
+        except InputError as error:
+            if isinstance(error, AmbiguousDates) and not final:
+                self._doubt = error
+            elif final or self._parser or self._is_hopeless(text):
+                raise
+        del self._notes[known:]
+        return None
+
+    def _is_convincing(self, parser: Parser, frame: pd.DataFrame) -> bool:
+        layout, settings = parser.layout, self._settings
+        if len(layout.sample) >= _HOPELESS_ROWS:
+            return True
+        if frame.empty or Kind.TEXT in layout.kinds[: parser.timeline.columns[0]]:
+            return len(frame) >= _CONVINCING_ROWS and not frame.columns.empty and layout.header_line is not None
+        is_told = settings.header_line is not None or settings.column_names or settings.time_column
+        return bool(layout.header_line or is_told or layout.first_line == 1 or len(frame) >= _CONVINCING_ROWS)
+
+    def _check_first(self, parser: Parser, frame: pd.DataFrame) -> None:
+        for error in parser.readings.unmatched_units.values():
+            raise error
+        if frame.empty:
+            raise InputError("No row has both a time and a reading. Check [log] time_column and [log] date_format.")
+
+    def _is_hopeless(self, text: bytes) -> bool:
+        if text.count(b"\n") > _LONGEST_PREAMBLE or len(text) > _LONGEST_HEAD:
+            return True
+        try:
+            layout = find_layout(text, self._settings, [])
+        except NoTable:
+            return False
+        except InputError:
+            return text.count(b"\n") > _HOPELESS_ROWS
+        return len(layout.sample) >= _HOPELESS_ROWS and layout.kinds.count(Kind.TEXT) < len(layout.kinds) / 2
+
+    def _advancing(self, frame: pd.DataFrame) -> pd.DataFrame:
+        index = frame.index
+        if self._latest is not None:
+            if (index.dtype.kind, _zone(index) is None) != (self._latest.dtype.kind, _zone(self._latest) is None):
+                raise InputError("The new file's time is of another kind than the old one's. Start a new run for it.")
+            index = self._latest.append(index.tz_convert(self._latest.tz) if _zone(index) else index)
+        times = seconds_of(index)
+        is_new = (times > np.maximum.accumulate(np.append(-np.inf, times[:-1])))[-len(frame) :]
+        if not is_new.all():
+            self._notes.append(
+                f"Dropped {counted(int((~is_new).sum()), 'row')} not later than the rows before, "
+                f"first at {frame.index[~is_new][0]}."
+            )
+            frame = frame[is_new]
+        if len(frame):
+            self._latest = frame.index[-1:].copy(deep=True)
+            self._empty = frame.iloc[:0].copy()
+        return frame
+
+    def _with_notes(self, frame: pd.DataFrame) -> pd.DataFrame:
+        fresh = [note for note in dict.fromkeys(self._notes) if note not in self._told]
+        self._notes.clear()
+        self._told = dict.fromkeys([*self._told, *fresh][-1000:])
+        files = [{"encoding": self._transcoder.encoding or "utf-8"} | self._parser.dialect()] if self._parser else []
+        frame.attrs = {"notes": fresh, "files": files}
+        return frame
+
+
+def _zone(index: pd.Index) -> Any:
+    return getattr(index, "tz", None)
+
+
+def _starts_with_row(text: bytes, parser: Parser) -> bool:
+    layout, column = parser.layout, parser.timeline.columns[0]
+    cells = layout.cells(text.partition(b"\n")[0].decode(errors="replace"))
+    return len(cells) == len(layout.names) and kind_of(cells[column]) is layout.kinds[column]

@@ -1,0 +1,200 @@
+"""Where the table lies in a file: its separator, its first row, and the names and units above it."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import mode
+
+from romassim.core import limits
+from romassim.core.errors import InputError
+
+from .cells import TIME_KINDS, Kind, kind_of
+from .header import Header, Line, find_header, given_header
+from .labelled import find_labels, tabulate
+from .lines import MONITOR_ARROW, find_separator, records, split
+from .settings import LogSettings
+from .wording import counted, excerpt
+
+LONGEST_LINE = 100 * limits.LOG_COLUMNS
+_HEAD_SIZES = (200, 5000)  # lines searched for the table; the second only after a long block of settings
+_HEAD_BYTES = 4 * LONGEST_LINE
+
+Signature = tuple[int, bool]
+"""What marks a line as a row: the place of its first stamp or else its first number, and whether that is a stamp."""
+
+
+class NoTable(InputError):
+    """No rows of readings were found. In a file that is being written, they may yet come."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    separator: str
+    names: list[str]
+    units: list[str]
+    header_line: int | None
+    first_line: int
+    """The number of the first row's line."""
+    sample: list[list[str]]
+    """The first rows, one cell for each name."""
+    labels: tuple[str, ...] = ()
+    """The labels of a serial dump that names every value."""
+    has_arrows: bool = False
+
+    def cells(self, line: str) -> list[str]:
+        return split(tabulate(line, self.labels) if self.labels else line, self.separator)
+
+    def title(self, column: int) -> str:
+        """A column's name with the unit from the row below it."""
+        unit = self.units[column].strip("()[] ")
+        return f"{self.names[column]} ({unit})" if unit else self.names[column]
+
+    @cached_property
+    def kinds(self) -> list[Kind]:
+        """What each column mostly holds."""
+        columns = ([kind_of(cell) for cell in column] for column in zip(*self.sample[:50], strict=True))
+        filled = ([kind for kind in kinds if kind not in (Kind.EMPTY, Kind.MISSING)] for kinds in columns)
+        return [mode(kinds) if kinds else Kind.EMPTY for kinds in filled]
+
+
+def find_layout(text: bytes, settings: LogSettings, notes: list[str]) -> Layout:
+    head = text[:_HEAD_BYTES].decode(errors="replace").split("\n")
+    if max(map(len, head)) > LONGEST_LINE:
+        raise InputError(
+            f"A line is over {LONGEST_LINE:,} characters long; a log may have at most {limits.LOG_COLUMNS:,} columns."
+        )
+    if len(re.findall(rb"[\x01-\x08\x0e-\x1a]", text[:4096])) > 100:
+        raise InputError("The file is binary, not text. Export it as CSV, or set [log] encoding.")
+    if len(text) > _HEAD_BYTES:
+        head.pop()
+    skipped = settings.header_line or 0
+    few, many = (skipped + size for size in _HEAD_SIZES)
+    if len(head) > few:
+        try:
+            layout = _layout_of(head[:few], settings, found := [])
+            if layout.kinds.count(Kind.TEXT) < len(layout.kinds) / 2 and len(layout.sample) > _HEAD_SIZES[0] / 4:
+                notes += found
+                return layout
+        except NoTable:
+            pass
+    return _layout_of(head[:many], settings, notes)
+
+
+def _layout_of(head: list[str], settings: LogSettings, notes: list[str]) -> Layout:
+    skipped = settings.header_line or 0
+    labels = () if settings.separator or skipped else find_labels(head)
+    if labels:
+        head = [tabulate(line, labels) for line in head]
+    separator = "\t" if labels else settings.separator or find_separator(head[skipped:])
+    lines = [Line(index + 1, text, split(text, separator)) for index, text in records(head) if text.strip()]
+    lines = [line for line in lines if any(line.cells)]
+    if (widest := max((len(line.cells) for line in lines), default=0)) > limits.LOG_COLUMNS:
+        raise InputError(f"The file has {widest:,} columns, and the limit is {limits.LOG_COLUMNS:,}.")
+
+    rows = _rows([line for line in lines if line.number > skipped], settings)
+    if labels:
+        header = Header(list(labels), [], rows[0].number)
+    elif settings.header_line is not None:
+        header = given_header(lines, rows, separator, settings.header_line)
+    else:
+        rows, header = _table_start(lines, rows, separator, settings)
+
+    width = max(len(header.names), mode(len(row.cells) for row in rows))
+    if header.line is None:
+        width = max(width, max(len(row.cells) for row in rows[:2]), len(settings.column_names or ()))
+    if above := sum(line.number < (header.line or rows[0].number) for line in lines):
+        notes.append(f"Skipped {counted(above, 'line')} above the table.")
+    if header.line is None and not settings.column_names:
+        notes.append("The table has no header, so its columns are named 'column 1', 'column 2' and so on.")
+    return Layout(
+        separator=separator,
+        names=_unique_names(_padded(_chosen_names(header, rows, settings), width), notes),
+        units=_padded(header.units, width),
+        header_line=header.line,
+        first_line=rows[0].number,
+        sample=[_padded(row.cells, width) for row in rows[: _HEAD_SIZES[0]]],
+        labels=labels,
+        has_arrows=MONITOR_ARROW in rows[0].text,
+    )
+
+
+def _signature(line: Line) -> Signature | None:
+    for wanted in (TIME_KINDS, (Kind.NUMBER,)):
+        for place, kind in enumerate(line.kinds):
+            if kind in wanted:
+                return place, kind is not Kind.NUMBER
+    return None
+
+
+def _weight(line: Line, signature: Signature) -> float:
+    """How much a line looks like a row of readings, rather than a setting such as `Channels, 3`."""
+    place, is_stamp = signature
+    values = sum(kind in (Kind.NUMBER, Kind.MISSING, *TIME_KINDS) for kind in line.kinds)
+    if values < 2:
+        return 0.0 if Kind.TEXT in line.kinds[:place] or len(line.cells) < 2 else 0.01
+    share = values / (values + line.kinds.count(Kind.TEXT))
+    return share**2 * (3 if is_stamp else 1) * (0.02 if Kind.TEXT in line.kinds[:place] else 1)
+
+
+def _rows(lines: list[Line], settings: LogSettings) -> list[Line]:
+    """The lines that share the signature with the most weight."""
+    lines = [line for line in lines if not line.text.lstrip().startswith("#")]
+    signatures = [_signature(line) for line in lines]
+    weights: Counter[Signature] = Counter()
+    for line, signature in zip(lines, signatures, strict=True):
+        if signature:
+            weights[signature] += _weight(line, signature)  # type: ignore[assignment]
+    if not any(weights.values()):
+        if not lines:
+            below = f" below line {settings.header_line} ([log] header_line)" if settings.header_line else ""
+            raise NoTable(f"The file is empty{below}.")
+        raise NoTable(
+            f"No rows with a time and a reading were found; line {lines[-1].number} is {excerpt(lines[-1].text)}. "
+            "If there are some, check [log] separator and [log] encoding."
+        )
+    best = weights.most_common(1)[0][0]
+    rows = [line for line, signature in zip(lines, signatures, strict=True) if signature == best]
+    # Under a serial monitor's stamps, greetings and the header carry a stamp too.
+    return [row for row in rows if MONITOR_ARROW not in row.text or Kind.NUMBER in row.kinds[1:2]] or rows
+
+
+def _table_start(
+    lines: list[Line], rows: list[Line], separator: str, settings: LogSettings
+) -> tuple[list[Line], Header]:
+    """The rows and their header, passing over a few lines above the header that only look like rows."""
+    position = {line.number: index for index, line in enumerate(lines)}
+    usual = mode(len(row.cells) for row in rows)
+    for count, row in enumerate(rows[:10]):
+        index = position[row.number]
+        if count == 0 or index > position[rows[count - 1].number] + 1:
+            header = find_header(lines[:index], rows[count:], separator, renamed=bool(settings.column_names))
+            if header.line is not None:
+                return rows[count:], header
+    while len(rows) > 2 and len(rows[0].cells) < usual and Kind.TEXT in rows[0].kinds:
+        rows = rows[1:]
+    return rows, Header([], [], None)
+
+
+def _chosen_names(header: Header, rows: list[Line], settings: LogSettings) -> list[str]:
+    if not settings.column_names:
+        return header.names
+    filled, widest = mode(row.filled_width for row in rows), max(len(row.cells) for row in rows)
+    if not filled <= len(settings.column_names) <= max(widest, len(header.names)):
+        raise InputError(
+            f"[log] column_names has {counted(len(settings.column_names), 'name')}, but the rows have {filled} cells."
+        )
+    return list(settings.column_names)
+
+
+def _padded(cells: list[str], width: int) -> list[str]:
+    return cells[:width] + [""] * (width - len(cells))
+
+
+def _unique_names(names: list[str], notes: list[str]) -> list[str]:
+    names = [name.strip() or f"column {number}" for number, name in enumerate(names, start=1)]
+    counts = Counter(names)
+    for name, count in counts.items():
+        if count > 1:
+            notes.append(f"{count} columns are named {name!r}, so each has its column number added.")
+    return [f"{name} (column {number})" if counts[name] > 1 else name for number, name in enumerate(names, start=1)]

@@ -1,0 +1,141 @@
+"""Column names: matching them, and the units and roles that they state."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+
+from romassim.core.errors import InputError, listing, suggestion
+
+_TIME_UNITS = {
+    spelling: unit
+    for unit, spellings in {
+        "ns": "ns nanoseconds",
+        "us": "us μs usec micros microseconds",
+        "ms": "ms msec msecs millis millisec millisecond milliseconds",
+        "s": "s sec secs second seconds sek sekunden secondes segundos",
+        "min": "min mins minute minutes minuten minutos",
+        "h": "h hr hrs hour hours std stunden heures horas",
+        "d": "d day days tage jours",
+    }.items()
+    for spelling in spellings.split()
+}
+_TIME_WORD = re.compile(
+    r"(date|run|unix|epoch|elapsed|up|rel|abs|log|local|sample)?time(stamp)?(s|ms|utc)?|date|elapsed|epoch|unix|millis"
+    r"|micros|stamp|(uhr|mess|lauf)?zeit(stempel)?|datum|temps|heure|tiempo|tempo|fecha|hora|tijd|tid|czas|время"
+    r"|时间|時間|時刻"
+)
+_COUNTER = re.compile(r"#|n|i|id|idx|index|no|nr|num|number|row|line|rec|record|scan|sample|count|counter|step|sweep")
+_UNIT = re.compile(
+    r"(°|deg(rees?)?)?[cfk]|celsius|fahrenheit|kelvin|°|deg|%(rh)?|-|[mkμ]?[vawjm]|volts?|[hkm]?pa|m?bar|ohms?|hz"
+    r"|[mk]?w/m.*|m/s|ts|rn|smp|avg|max|tot|wvc|utc|[ymdhs]{1,4}([-/.:]?[ymdhs]{2,4})+"
+)
+_UNIT_SUFFIX = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\]|[/,][^/,()]{1,10}|(°|\bdeg) ?[cfk]|[ _](deg)?[cfk])$")
+_DEGREES = re.compile(
+    r"(?:[°º˚*\ufffd]|(?<![a-z])deg(?:rees?)?|(?<![a-z])grad)[ _.]?([cfk])(?![a-z]|/\w)"
+    r"|(?<![a-z])(?:(c)elsius|(f)ahrenheit|(k)elvins?)(?![a-z])"
+)
+_BARE_UNIT = re.compile(r"[(\[] ?[o?]?([cfk]) ?[)\]]|(?:,| in) ?([cfk])(?:$| ?\()|^(?![mk]?[wj]/)[^/(\[]+/ ?([cfk])$")
+_TRAILING_LETTER = re.compile(r"(.*[^ _-])[ _-]([a-z])")
+
+
+def folded(name: str) -> str:
+    """A name in lower case and one Unicode form, with single spaces."""
+    name = unicodedata.normalize("NFKC", name.replace("º", "°").replace("˚", "°")).casefold()
+    return " ".join(name.replace("\u200b", "").replace("\ufeff", "").split())
+
+
+def _squeezed(name: str) -> str:
+    return re.sub(r"[\s_]", "", folded(name))
+
+
+def _stems(name: str) -> list[str]:
+    """A name, and what is left of it as each unit or remark is taken off its end."""
+    stems = [folded(name)]
+    while (shorter := _UNIT_SUFFIX.sub("", stems[-1])) and shorter != stems[-1]:
+        stems.append(shorter)
+    return [_squeezed(stem) for stem in stems]
+
+
+def find_column(columns: Iterable[str], wanted: str) -> str:
+    """The column that `wanted` names, despite case, spaces, Unicode form and a unit at the end of either name."""
+    names = {column: str(column) for column in columns}
+    squeezed, stems = _squeezed(wanted), _stems(wanted)
+    loosening: list[Callable[[str], bool]] = [
+        lambda name: name == wanted,
+        lambda name: folded(name) == folded(wanted),
+        lambda name: _squeezed(name) == squeezed,
+        lambda name: squeezed in _stems(name),
+        # Only a temperature unit may be dropped from the wanted name: "T (left)" must not find "T (right)".
+        lambda name: bool(temperature_unit(wanted)) and len(stems) > 1 and stems[1] == _without_temperature_unit(name),
+    ]
+    for matches in loosening:
+        found = [column for column, name in names.items() if matches(name)]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            raise InputError(f"The name {wanted!r} fits several columns of the log: {listing(found)}. Give it in full.")
+    containing = [name for name in names.values() if squeezed and squeezed in _squeezed(name)]
+    hint = f" Did you mean {containing[0]!r}?" if len(containing) == 1 else suggestion(wanted, names.values())
+    raise InputError(f"The log has no column {wanted!r}.{hint} Its columns are {listing(names, most=40)}.")
+
+
+def _without_temperature_unit(name: str) -> str:
+    stems = _stems(name)
+    return stems[1] if temperature_unit(name) and len(stems) > 1 else stems[0]
+
+
+def words_of(name: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+|#", folded(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name)))
+
+
+def names_time(name: str) -> bool:
+    """Whether a name has a word for time or date in it."""
+    words = words_of(name)
+    if re.fullmatch(r"t|t\W*[ _/(\[]\W*[^\W\d]+\W*", name.strip(), re.IGNORECASE):  # t is time, and T a temperature
+        return name.strip() == "t" or time_unit(name) is not None
+    return words == ["x", "value"] or any(_TIME_WORD.fullmatch(word) for word in words)
+
+
+def names_counter(name: str) -> bool:
+    words = words_of(name)
+    return bool(words) and all(_COUNTER.fullmatch(word) for word in words)
+
+
+def time_unit(name: str) -> str | None:
+    """The unit of time that a name states, as in 'Time (ms)' or 'elapsed_minutes'."""
+    units = [_TIME_UNITS[word] for word in words_of(name) if word in _TIME_UNITS]
+    return units[-1] if units else "ms" if _squeezed(name).endswith(("timems", "stampms")) else None
+
+
+def is_time_unit(text: str) -> bool:
+    return folded(text).strip("()[] .") in _TIME_UNITS
+
+
+def is_unit(cell: str) -> bool:
+    """Whether a cell belongs to a row of units, or of remarks such as 'Avg'."""
+    text = _squeezed(cell)
+    return bool(re.fullmatch(r"\(.*\)|\[.*\]", text) or _UNIT.fullmatch(text) or _DEGREES.fullmatch(text)) or (
+        text in _TIME_UNITS
+    )
+
+
+def temperature_unit(name: str, neighbours: Sequence[str] = ()) -> str | None:
+    """'C', 'F' or 'K', if a name states one of them."""
+    text = folded(name)
+    if match := _DEGREES.search(text) or _BARE_UNIT.search(text):
+        is_rate = re.search(r"/ ?$", text[: match.start()]) and re.search(
+            r"[wjv]/|[(\[][^)\]]*$", text[: match.start()]
+        )
+        return None if is_rate else match[match.lastindex or 0].upper()
+    match = _TRAILING_LETTER.fullmatch(text) or re.fullmatch(r"(.*temp(?:erature)?\d*)([cfk])", text)
+    if not match or match[2] not in "cfk" or not re.search(r"temp|^t\d*$", match[1]) or "type" in match[1]:
+        return None
+    # T_F beside T_E is a position.
+    others = (_TRAILING_LETTER.fullmatch(folded(other)) for other in neighbours)
+    lettered = any(other and other[1] == match[1] and other[2] not in "cfk" for other in others)
+    return None if lettered else match[2].upper()
+
+
+def names_difference(name: str) -> bool:
+    """Whether a column holds differences of temperature, to which no offset applies."""
+    return bool(re.search(r"^d ?t\d*(?![a-z])|δ|delta|diff|rise|(?<![a-z])(std|sd|stdev|sigma)(?![a-z])", folded(name)))

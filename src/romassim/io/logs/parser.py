@@ -1,0 +1,105 @@
+"""Text to a frame in the order of the file: the steps that `read_log` and `follow_log` share."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from romassim.core.errors import InputError
+
+from .cells import Kind, kind_of
+from .layout import find_layout
+from .names import folded
+from .numbers import NumberReader
+from .readings import Readings
+from .settings import LogSettings
+from .table import read_cells
+from .timeline import Timeline
+from .wording import counted, excerpt, on_lines
+
+
+class Parser:
+    """Works out a log's structure from the start of its text, and then reads any number of batches of its lines."""
+
+    def __init__(self, text: bytes, settings: LogSettings, notes: list[str]) -> None:
+        self.layout = find_layout(text, settings, notes)
+        self._numbers = NumberReader(self.layout, settings.decimal, notes)
+        self.timeline = Timeline(self.layout, self._numbers, settings, notes)
+        self.readings = Readings(self.layout, self._numbers, settings, notes)
+        self._settings, self._notes = settings, notes
+        self._columns = [column for column in range(len(self.layout.names)) if column not in self.timeline.columns]
+        self.start = 0
+        """The byte at which the first row starts."""
+        for _ in range(self.layout.first_line - 1):
+            self.start = text.index(b"\n", self.start) + 1
+
+    def parse(self, text: bytes, start: int, first_line: int) -> pd.DataFrame:
+        """The rows from byte `start` on, which is where line `first_line` begins."""
+        as_text = {*self.timeline.text_columns, *self._numbers.doubtful}
+        cells = read_cells(text, start, first_line, self.layout, self._numbers.decimal, as_text, self._notes)
+        times = self.timeline.read(cells)
+        if times.hasnans:
+            self._report_untimed(cells[times.isna()], len(cells))
+            cells, times = cells[times.notna()], times.dropna()
+        if self._settings.repeated_stamps is None:
+            self._refuse_long_format(cells, times)
+        return pd.DataFrame(self.readings.convert(cells, self._columns), index=times.rename("time"), copy=False)
+
+    def dialect(self) -> dict[str, Any]:
+        layout, timeline = self.layout, self.timeline
+        return {
+            "separator": layout.separator,
+            "decimal": self._numbers.decimal,
+            "header_line": layout.header_line,
+            "time_column": [layout.names[column] for column in timeline.columns],
+            "time_unit": timeline.unit,
+            "time_origin": timeline.origin,
+            "date_order": timeline.date_order,
+        }
+
+    def _report_untimed(self, cells: pd.DataFrame, total: int) -> None:
+        column = self.timeline.columns[0]
+        stamps = cells[column].fillna("").astype(str).str.strip()
+        if not self._settings.column_names:
+            self._refuse_new_header(cells[stamps == self.layout.names[column]])
+        # Remarks, totals and repeated headers start with a word; a stamp that was not understood does not.
+        damaged = stamps[~stamps.str.match(r"[^\w]*[^\W\d]|[-#*=/]") & (cells.notna().sum(axis=1) > 1)]
+        if len(damaged) > max(5, total / 5):
+            raise InputError(
+                f"{counted(len(damaged), 'row')} of {total:,} have no readable time in {self.layout.names[column]!r}; "
+                f"line {damaged.index[0]} has {excerpt(damaged.iloc[0])}. "
+                "Check [log] time_column and [log] date_format."
+            )
+        example = " ".join(str(cell) for cell in cells.iloc[0].dropna())
+        self._notes.append(
+            f"Dropped {counted(len(cells), 'line')} without a readable time ({on_lines(cells.index)}), "
+            f"such as {excerpt(example)}."
+        )
+
+    def _refuse_new_header(self, headers: pd.DataFrame) -> None:
+        for line, *names in headers.drop_duplicates().itertuples():
+            for name, known in zip(names, self.layout.names, strict=True):
+                is_name = isinstance(name, str) and kind_of(name) is Kind.TEXT
+                if is_name and folded(name) != folded(re.sub(r" ?\(?column \d+\)?$", "", known)):
+                    raise InputError(
+                        f"Line {line} starts another table, with {name!r} in place of {known!r}. "
+                        "Split the file there and give both parts."
+                    )
+
+    def _refuse_long_format(self, cells: pd.DataFrame, times: pd.Index) -> None:
+        """Stop where the rows of one stamp are different sensors, whose mean would be nonsense."""
+        cells, times = cells.iloc[:1000], times[:1000]
+        if len(times) < 4 or times.nunique() > 0.6 * len(times):
+            return
+        for column in self._columns:
+            name, labels = self.layout.names[column], cells[column]
+            is_label = self.layout.kinds[column] is Kind.TEXT or re.fullmatch(
+                r"(sensor|channel|ch|probe|node|device)[ _]?(id|no)?|id|depth", folded(name)
+            )
+            is_cyclic = 1 < labels.nunique() <= len(labels) / 2
+            if is_label and is_cyclic and not np.any(pd.MultiIndex.from_arrays([times, labels]).duplicated()):
+                raise InputError(
+                    f"Each stamp has one row for each value of {name!r}. Give every sensor a column of its own "
+                    "(pandas.DataFrame.pivot does that), or set [log] repeated_stamps to merge the rows."
+                )

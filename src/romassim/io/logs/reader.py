@@ -1,0 +1,160 @@
+"""`read_log`: one or several finished files."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+from pydantic import ValidationError
+
+from romassim.core import limits
+from romassim.core.errors import InputError, listing, suggestion
+
+from .decoding import Transcoder
+from .ordering import in_order, merge_files
+from .parser import Parser
+from .settings import LogSettings
+from .table import without_cut_line
+from .wording import AmbiguousDates, excerpt
+from .workbook import is_workbook, sheets_as_text
+
+PathLike = str | os.PathLike[str]
+
+
+class _File(NamedTuple):
+    frame: pd.DataFrame
+    notes: list[str]
+    dialect: dict[str, Any]
+    unmatched_units: dict[str, InputError]
+
+
+def read_log(
+    path_or_paths: PathLike | Iterable[PathLike], settings: LogSettings | None = None, **overrides: Any
+) -> pd.DataFrame:
+    """Read a logger file as it was saved, or merge several.
+
+    The columns are floats, with NaN where a reading is missing and temperatures in °C. The index, named "time", is
+    sorted and unique: seconds as written for elapsed time, and a `DatetimeIndex` for dates. `attrs["notes"]` tells what
+    was converted, dropped, merged or reordered, and `attrs["files"]` how each file was understood.
+
+    Keyword arguments are fields of `LogSettings`. A file that can be read in two ways raises `InputError`, naming the
+    field that decides.
+    """
+    settings = _with_overrides(settings, overrides)
+    given = [path_or_paths] if isinstance(path_or_paths, str | os.PathLike) else list(path_or_paths)
+    if not given or not all(isinstance(path, str | os.PathLike) for path in given):
+        raise InputError("read_log needs the path of a log file, or a list of such paths.")
+    paths = [Path(path) for path in given]
+    files = _read_files(paths, settings)
+    for wanted, error in files[0].unmatched_units.items():
+        if all(wanted in file.unmatched_units for file in files):
+            raise error
+    frame, notes = files[0].frame, files[0].notes
+    if len(files) > 1:
+        notes = [f"{path.name}: {note}" for path, file in zip(paths, files, strict=True) for note in file.notes]
+        named = [(str(path), file.frame) for path, file in zip(paths, files, strict=True)]
+        frame = merge_files(named, settings.repeated_stamps, notes)
+    frame.attrs = {"notes": list(dict.fromkeys(notes)), "files": [file.dialect for file in files]}
+    return frame
+
+
+def _with_overrides(settings: LogSettings | None, overrides: dict[str, Any]) -> LogSettings:
+    for key in overrides.keys() - LogSettings.model_fields.keys():
+        known = LogSettings.model_fields
+        raise InputError(f"[log] has no key {key!r}.{suggestion(key, known)} Its keys are {listing(known)}.")
+    try:
+        return LogSettings(**dict(settings or {}) | overrides)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        cause = fault["msg"].removeprefix("Value error, ")
+        raise InputError(f"[log] {fault['loc'][0]} = {fault['input']!r}: {cause}.") from None
+
+
+@contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Put the file's name in front of a message."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{source}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{source}: The log cannot be read: {error.strerror or error}.") from None
+
+
+def _read_files(paths: list[Path], settings: LogSettings) -> list[_File]:
+    """Each file on its own. One whose dates are ambiguous takes the order on which the others agree."""
+    results: list[_File | AmbiguousDates] = []
+    for path in paths:
+        try:
+            results.append(_read_file(path, settings))
+        except AmbiguousDates as error:
+            results.append(error)
+    orders = {result.dialect["date_order"] for result in results if isinstance(result, _File)} - {None}
+    files = []
+    for path, result in zip(paths, results, strict=True):
+        if isinstance(result, AmbiguousDates):
+            if len(orders) != 1:
+                raise result
+            (order,) = orders
+            result = _read_file(path, settings.model_copy(update={"date_order": order}))
+            result.notes.append(f"Dates were read in the order {order!r}, like the other files' ([log] date_order).")
+        files.append(result)
+    return files
+
+
+def _read_file(path: Path, settings: LogSettings) -> _File:
+    with naming(path):
+        data = _contents(path)
+        if is_workbook(data):
+            return _read_workbook(data, path, settings)
+        notes: list[str] = []
+        transcoder = Transcoder(settings.encoding, notes)
+        data = transcoder.convert(data, final=True)
+        return _read_text(data, settings, notes, {"file": path.name, "encoding": transcoder.encoding or "utf-8"})
+
+
+def _contents(path: Path) -> bytes:
+    size = path.stat().st_size
+    if size <= limits.LOG_BYTES:
+        if path.is_file():
+            return path.read_bytes()
+        with path.open("rb") as pipe:  # whose size is known only at its end
+            data = bytearray()
+            while len(data) <= limits.LOG_BYTES and (piece := pipe.read(2**20)):
+                data += piece
+        if (size := len(data)) <= limits.LOG_BYTES:
+            return bytes(data)
+    raise InputError(f"The file has {size:,} bytes, and the limit is {limits.LOG_BYTES:,}. Split or thin it.")
+
+
+def _read_workbook(data: bytes, path: Path, settings: LogSettings) -> _File:
+    """The first sheet that holds a log."""
+    errors = []
+    for sheet, others, text in sheets_as_text(data, settings.sheet):
+        notes = [f"Read the sheet {sheet!r}, not {listing(others)} ([log] sheet)."] if others else []
+        try:
+            with naming(f"sheet {sheet!r}"):
+                return _read_text(text, settings, notes, {"file": path.name, "sheet": sheet})
+        except AmbiguousDates:
+            raise
+        except InputError as error:
+            errors.append((len(text), error))
+    raise max(errors, key=lambda pair: pair[0])[1]  # the largest sheet is most likely the one meant
+
+
+def _read_text(text: bytes, settings: LogSettings, notes: list[str], origin: dict[str, Any]) -> _File:
+    parser = Parser(text, settings, notes)
+    layout = parser.layout
+    frame = parser.parse(without_cut_line(text, parser.start, layout, notes), parser.start, layout.first_line)
+    if not len(frame):
+        raise InputError(
+            f"No row has a readable time; line {layout.first_line} has "
+            f"{excerpt(layout.sample[0][parser.timeline.columns[0]])}. "
+            "Check [log] time_column, [log] date_order and [log] date_format."
+        )
+    if frame.columns.empty:
+        raise InputError("The file has a time, but no column of numbers. Check [log] separator and [log] decimal.")
+    frame = in_order(frame, settings.repeated_stamps, notes)
+    return _File(frame, notes, origin | parser.dialect(), parser.readings.unmatched_units)

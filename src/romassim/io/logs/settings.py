@@ -1,0 +1,90 @@
+"""The `[log]` table of a case file."""
+
+import codecs
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, NonNegativeInt, PositiveInt, field_validator
+
+_SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
+
+
+class LogSettings(BaseModel):
+    """Overrides for the log reader, which works out from the file whatever is left unset.
+
+    Lines, columns and sheets are numbered from 1.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+
+    time_column: str | PositiveInt | tuple[str | PositiveInt, ...] | None = None
+    """The time column's name or number, or several that together make a stamp, such as a date and a time."""
+    time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = None
+    """The unit of a numeric time, or of the first field of a time such as 12:30."""
+    time_origin: Literal["elapsed", "unix", "excel", "labview"] | None = None
+    """What a numeric time counts from: the start of the experiment, 1970, 1900 or 1904."""
+    time_zone: str | None = None
+    """The zone of the logger's clock: a name such as "Europe/Oslo", or an offset such as "+01:00"."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """The order of day, month and year."""
+    date_format: str | None = None
+    """A `strptime` pattern for the whole stamp, such as "%Y-%j %H%M"."""
+    repeated_stamps: Literal["mean", "first", "last"] | None = None
+    """How rows that share a stamp are merged. Unset, they are averaged unless they look like a fault of the clock."""
+
+    encoding: str | None = None
+    """A Python codec name, such as "cp1250"."""
+    separator: str | None = None
+    """One character, or "comma", "semicolon", "tab" or "space" (any run of blanks)."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark. The other of the two may group thousands."""
+    header_line: NonNegativeInt | None = None
+    """The line that holds the column names, or 0 if there is none."""
+    column_names: tuple[str, ...] | None = None
+    """A name for every column, in place of the file's own."""
+    sheet: str | PositiveInt | None = None
+    """The name or number of a workbook's sheet."""
+
+    missing: tuple[float | str, ...] = ()
+    """Values that mean "no reading", beside the usual ones."""
+    not_missing: tuple[float, ...] = ()
+    """Usual markers, such as -9999, that are real readings in this log."""
+    units: dict[str, Literal["C", "F", "K"]] = {}
+    """Temperature units by column, in place of the header's. "C" leaves a column as it is."""
+
+    @field_validator("separator")
+    @classmethod
+    def _one_character(cls, separator: str | None) -> str | None:
+        if separator is None:
+            return None
+        separator = _SEPARATOR_NAMES.get(separator.lower(), separator)
+        if len(separator) != 1 or not separator.isascii() or separator.isalnum() or separator in '"\r\n\0':
+            raise ValueError('must be one punctuation mark, or "comma", "semicolon", "tab" or "space"')
+        return separator
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, encoding: str | None) -> str | None:
+        if encoding is None:
+            return None
+        try:
+            "a".encode(encoding)
+        except LookupError:
+            raise ValueError(f'{encoding!r} is not a text encoding; examples are "utf-8" and "cp1252"') from None
+        return codecs.lookup(encoding).name
+
+    @field_validator("missing", "not_missing", mode="before")
+    @classmethod
+    def _one_or_many(cls, markers: Any) -> Any:
+        return (markers,) if isinstance(markers, str | int | float) else markers
+
+    @field_validator("date_order", mode="before")
+    @classmethod
+    def _any_case(cls, order: Any) -> Any:
+        return order.lower() if isinstance(order, str) else order
+
+    @field_validator("units", mode="before")
+    @classmethod
+    def _without_degree_signs(cls, units: Any) -> Any:
+        if not isinstance(units, dict):
+            return units
+        return {name: str(unit).removeprefix("°").removeprefix("deg").strip().upper() for name, unit in units.items()}
