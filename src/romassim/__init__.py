@@ -7,10 +7,16 @@ from romassim.core.version import __version__
 
 _EXPORTS = {
     "core.errors": ["ForecastError", "InputError", "RomassimError"],
+    "core.gaussian": ["Gaussian"],
     "core.observations": ["Observations"],
     "core.parameters": ["LogNormal", "Normal", "Uniform"],
+    "core.system": ["System"],
     "io.logs": ["read_log"],
     "io.runs": ["load_run", "save_run"],
+    "methods.blue": ["blue"],
+    "methods.enkf": ["EnKF"],
+    "methods.etkf": ["ETKF", "EnKFN"],
+    "methods.kalman": ["EKF", "KalmanFilter"],
     "pipeline.estimate": ["Estimate"],
     "pipeline.tracker": ["Tracker", "assimilate"],
 }

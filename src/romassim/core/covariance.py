@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
+from scipy.linalg import lapack
 
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError
@@ -80,6 +81,16 @@ class Covariance:
     def rank(self) -> int:
         """The number of independent draws behind one sample."""
         return int(np.count_nonzero(self.values)) if self.form == "diagonal" else len(self.root)
+
+    @cached_property
+    def whitener(self) -> Array | None:
+        """W with Wᵀ C W = I, as a vector if it is diagonal; None if C is singular."""
+        if self.form == "diagonal":
+            return 1 / np.sqrt(self.values) if self.values.all() else None
+        factor, failed = lapack.dpotrf(self.matrix)
+        if failed or min((factor.diagonal() ** 2 / self.diagonal).tolist()) < 1e-14:
+            return None
+        return lapack.dtrtri(factor)[0]
 
     def colour(self, draws: Array) -> Array:
         """Turn standard normal rows of length `rank` into rows with this covariance."""

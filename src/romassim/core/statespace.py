@@ -5,7 +5,8 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -94,6 +95,11 @@ class StateSpace(ABC):
     def sensor_noise(self, interval: Interval, mean: Callable[[], Array]) -> Covariance:
         """R for every sensor at the end of the interval. `mean()` gives the forecast's mean, if R depends on it."""
 
+    @cached_property
+    def memo(self) -> dict[Any, Any]:
+        """Where a method keeps what it derives from this system alone and could derive again, such as a taper."""
+        return {}
+
     @property
     def parameter_slice(self) -> slice:
         return slice(self.state_size, self.state_size + len(self.parameters))
@@ -152,9 +158,9 @@ class Layout:
     period: Array | None = None
 
 
-def differentiate(function: Callable[[Array], Array], vector: Array) -> tuple[Array, Array]:
+def differentiate(function: Callable[[Array], Array], vector: Array, scale: Array | float = 1.0) -> tuple[Array, Array]:
     """The value and, by central differences in one call, the Jacobian of a function of rows."""
     size = len(vector)
-    steps = 1e-5 * np.maximum(np.abs(vector), 1.0)
+    steps = 1e-5 * np.maximum(np.abs(vector), scale)
     values = function(vector + np.vstack([np.zeros(size), np.diag(steps), -np.diag(steps)]))
     return values[0], (values[1 : size + 1] - values[size + 1 :]).T / (2 * steps)

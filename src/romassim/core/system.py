@@ -1,0 +1,235 @@
+"""A user's own model, from matrices or functions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from romassim.core import limits
+from romassim.core.arrays import Array
+from romassim.core.beliefs import Prior
+from romassim.core.covariance import Covariance
+from romassim.core.errors import ForecastError, InputError, listing
+from romassim.core.gaussian import Gaussian, spread_of
+from romassim.core.operators import UserFunction, as_matrix
+from romassim.core.parameters import Parameters
+from romassim.core.positions import layout_of
+from romassim.core.statespace import Interval, Layout, StateSpace, differentiate
+
+
+class System(StateSpace):
+    """x ← step(x) + N(0, Q) from one observation time to the next, and readings y = H(x) + N(0, R).
+
+    The prior holds at time 0, so a reading at time 0 is assimilated with no step before it.
+
+    step: a matrix, or `step(x, t0, t1)` on an array of shape (members, state).
+    H: a matrix, `H(x)` or `H(x, t)`.
+    R, Q: a variance, a vector of variances or a matrix; or `R(t)` and `Q(t0, t1)` that return one.
+    parameters: priors by name. A function that has an argument of that name gets the values, shaped (members, 1).
+    sensors: names for the readings.
+    vectorised: False if the functions take one member, a vector, with floats for the parameters.
+    chunk_size: lets workers share a vectorised `step`, this many members at a time.
+    jacobian, H_jacobian, adjoint: `jacobian(x, t0, t1)`, `H_jacobian(x)` or `H_jacobian(x, t)`, and
+        `adjoint(x, t0, t1, gradient)`, for one member and with respect to the state. Differences stand in for them.
+    positions, sensor_positions, period: coordinates for localisation, and the lengths of a periodic domain.
+    """
+
+    def __init__(
+        self,
+        step: Any,
+        H: Any,
+        R: Any,
+        Q: Any = None,
+        *,
+        prior: Gaussian,
+        parameters: Mapping[str, Any] | None = None,
+        sensors: Sequence[str] | None = None,
+        vectorised: bool = True,
+        chunk_size: int | None = None,
+        jacobian: Callable[..., Any] | None = None,
+        H_jacobian: Callable[..., Any] | None = None,
+        adjoint: Callable[..., Any] | None = None,
+        positions: ArrayLike | None = None,
+        sensor_positions: ArrayLike | None = None,
+        period: ArrayLike | None = None,
+    ) -> None:
+        if not isinstance(prior, Gaussian):
+            raise InputError(f"The prior must be Gaussian(mean, cov), not {type(prior).__name__}.")
+        if chunk_size is not None and not (isinstance(chunk_size, int | np.integer) and chunk_size > 0):
+            raise InputError(f"chunk_size must be a positive whole number, not {chunk_size!r}.")
+        self._initial, self._vectorised = prior, vectorised
+        self.parameters = Parameters.of(parameters)
+        self.state_size = n = len(prior.mean)
+        self.size = n + len(self.parameters)
+        # A vectorised function may round differently on fewer rows, so its split must not depend on the workers.
+        self.chunk_size = chunk_size or (limits.MEMBERS if vectorised or not callable(step) else None)
+
+        self._step = self._function(step, "step", "x t0 t1") if callable(step) else as_matrix(step, n, "step")
+        self._H = self._function(H, "H", "x t", 1) if callable(H) else as_matrix(H, n, "H")
+        self._jacobian = jacobian and self._function(jacobian, "jacobian", "x t0 t1")
+        self._H_jacobian = H_jacobian and self._function(H_jacobian, "H_jacobian", "x t", 1)
+        self._adjoint = adjoint and self._function(adjoint, "adjoint", "x t0 t1 gradient")
+        if not callable(step) and self._step.shape != (n, n):
+            raise InputError(f"step has shape {self._step.shape}, but the prior's state has size {n}.")
+        taken = {key for f in (self._step, self._H) if isinstance(f, UserFunction) for key in f.keywords}
+        if unused := [name for name in self.parameters.names if name not in taken]:
+            raise InputError(f"Neither step nor H has an argument for the parameter {listing(unused)}.")
+
+        self.sensor_names = self._name_sensors(sensors, R)
+        self.positional = sensors is None
+        self.held_out = np.zeros(len(self.sensor_names), bool)
+        self._R = UserFunction(R, "R", ["t"]) if callable(R) else Covariance.of(R, len(self.sensor_names), "R")
+        self._Q = UserFunction(Q, "Q", ["t0", "t1"]) if callable(Q) else self._checked_noise(Q)
+        self._drift = self.parameters.score_drift**2
+        self.linear = not callable(step) and not callable(H)
+        if not callable(H):
+            self.fixed_observation = _padded(self._H, len(self.parameters))
+        self._layout = layout_of(positions, sensor_positions, period, n, len(self.sensor_names), self._H)
+        # Differences must not stride across a state whose natural size is far below 1.
+        magnitude = np.maximum(np.abs(prior.mean), prior.std)
+        self._scale = np.r_[np.where(magnitude > 0, np.minimum(magnitude, 1), 1), np.ones(len(self.parameters))]
+
+    def __repr__(self) -> str:
+        return f"System({self.state_size} states, {len(self.sensor_names)} sensors, {len(self.parameters)} parameters)"
+
+    def prior(self, at: Interval) -> Prior:
+        count, mean, spread = len(self.parameters), self._initial.mean, spread_of(self._initial)
+        return Prior(count + spread.rank, lambda z: np.hstack([mean + spread.colour(z[:, count:]), z[:, :count]]))
+
+    def step(self, members: Array, interval: Interval) -> Array:
+        states = self._apply(self._step, members, (interval.start, interval.end), self.state_size)
+        return states if self.size == self.state_size else np.hstack([states, members[:, self.state_size :]])
+
+    def observe(self, members: Array, time: float) -> Array:
+        predicted = self._apply(self._H, members, (time,), len(self.sensor_names))
+        if isinstance(self._H, UserFunction) and not np.isfinite(predicted).all():
+            raise ForecastError("H gave NaN or infinity", int(np.argmin(np.isfinite(predicted).all(axis=1))), time)
+        return predicted
+
+    def model_noise(self, interval: Interval, mean: Array) -> Covariance | None:
+        Q = self._Q
+        if isinstance(Q, UserFunction):
+            Q = self._checked_noise(Q.function(interval.start, interval.end), f"Q at time {interval.end:g}")
+        if self.size == self.state_size or not self._drift.any():
+            return Q
+        drift = Covariance("diagonal", np.r_[np.zeros(self.state_size), self._drift * (interval.end - interval.start)])
+        if Q is None or Q.form == "diagonal":
+            return drift if Q is None else Covariance("diagonal", Q.values + drift.values)
+        return Covariance("root", np.vstack([Q.root, drift.root]))
+
+    def sensor_noise(self, interval: Interval, mean: Callable[[], Array]) -> Covariance:
+        if isinstance(self._R, Covariance):
+            return self._R
+        return Covariance.of(self._R.function(interval.end), len(self.sensor_names), f"R at time {interval.end:g}")
+
+    def linearise(self, vector: Array, interval: Interval) -> tuple[Array, Array]:
+        if isinstance(self._step, np.ndarray) and self.size == self.state_size:
+            advanced = self._step.dot(vector)
+            if math.isfinite(advanced.dot(advanced)):
+                return advanced, self._step
+        if self._jacobian is None and isinstance(self._step, UserFunction):
+            return differentiate(lambda members: self.advance(members, interval), vector, self._scale)
+        n, advanced, F = self.state_size, self.advance(vector[None], interval)[0], np.eye(self.size)
+        if self._jacobian is None:
+            F[:n, :n] = self._step if isinstance(self._step, np.ndarray) else self._step.toarray()
+        else:
+            F[:n, :n] = self._derivative(self._jacobian, vector, interval.end, (interval.start, interval.end), (n, n))
+            if self.size > n:
+                F[:, n:] = self._by_scores(lambda members: self.advance(members, interval), vector)
+        return advanced, F
+
+    def adjoint(self, vector: Array, interval: Interval, gradient: Array) -> Array:
+        if self._adjoint is None:
+            return super().adjoint(vector, interval, gradient)
+        n = self.state_size
+        arguments = (interval.start, interval.end, gradient[:n].copy())
+        pulled = self._derivative(self._adjoint, vector, interval.end, arguments, (n,))
+        if self.size == n:
+            return pulled
+        return np.r_[pulled, gradient @ self._by_scores(lambda members: self.advance(members, interval), vector)]
+
+    def observation_matrix(self, vector: Array, time: float) -> Array:
+        if self.fixed_observation is not None:
+            return super().observation_matrix(vector, time)
+        if self._H_jacobian is None:
+            return differentiate(lambda members: self.observe(members, time), vector, self._scale)[1]
+        H = self._derivative(self._H_jacobian, vector, time, (time,), (len(self.sensor_names), self.state_size))
+        return np.hstack([H, self._by_scores(lambda members: self.observe(members, time), vector)])
+
+    def layout(self) -> Layout | None:
+        return self._layout
+
+    def _function(self, function: Any, name: str, arguments: str, required: int | None = None) -> Any:
+        return UserFunction(function, name, arguments.split(), self.parameters.names, required)
+
+    def _apply(self, operator: Any, members: Array, times: tuple[float, ...], width: int) -> Array:
+        states = members[:, : self.state_size]
+        if not isinstance(operator, UserFunction):
+            return states @ operator.T
+        values = self.parameters.named(members[:, self.state_size :]) if operator.keywords else {}
+        return operator.on_members(states, times, values, width, self._vectorised)
+
+    def _derivative(self, function: Any, vector: Array, time: float, arguments: Any, shape: tuple[int, ...]) -> Array:
+        values = {name: float(value) for name, value in self.parameters.named(vector[self.state_size :]).items()}
+        try:
+            derivative = function((vector[: self.state_size].copy(), *arguments), values, shape)
+        except InputError:
+            raise
+        except Exception as error:
+            raise ForecastError(function.describe(error), None, time) from error
+        if not np.isfinite(derivative).all():
+            raise ForecastError(f"{function.name} gave NaN or infinity", None, time)
+        return derivative
+
+    def _by_scores(self, function: Callable[[Array], Array], vector: Array) -> Array:
+        """The columns of a Jacobian that belong to the parameters."""
+        state, scores = np.split(vector, [self.state_size])
+        return differentiate(lambda rows: function(np.hstack([np.tile(state, (len(rows), 1)), rows])), scores)[1]
+
+    def _checked_noise(self, value: Any, name: str = "Q") -> Any:
+        """Q over the whole vector, or None if there is no noise."""
+        if value is None or not (Q := Covariance.of(value, self.state_size, name)).values.any():
+            return None
+        count = len(self.parameters)
+        if Q.form == "matrix":
+            return Covariance("matrix", scipy.linalg.block_diag(Q.values, np.zeros((count, count))))
+        return Covariance(Q.form, _padded(Q.values, count))
+
+    def _name_sensors(self, sensors: Sequence[str] | None, R: Any) -> tuple[str, ...]:
+        names = () if sensors is None else (sensors,) if isinstance(sensors, str) else tuple(map(str, sensors))
+        if len(set(names)) < len(names):
+            raise InputError(f"The sensors' names must differ, but they are {listing(names)}.")
+        if not isinstance(self._H, UserFunction):
+            count = self._H.shape[0]
+        elif self._H.positional > 1 and (names or (isinstance(R, list | np.ndarray) and np.ndim(R))):
+            count = len(names or R)  # H(x, t) need not be defined at time 0
+        else:
+            state, values = self._initial.mean.copy(), self.parameters.complete(None)
+            columns = {name: np.full((1, 1), value) for name, value in values.items()}
+            try:
+                with np.errstate(all="ignore"):
+                    arguments = ((state[None], 0.0), columns) if self._vectorised else ((state, 0.0), values)
+                    count = self._H(*arguments, None).size
+            except InputError:
+                raise
+            except Exception as error:
+                given = "an array of shape (members, state)" if self._vectorised else "one state vector"
+                raise InputError(f"{self._H.describe(error)}, when given the prior's mean as {given}.") from error
+        if sensors is not None and len(names) != count:
+            raise InputError(f"There are {len(names)} sensor names, but H gives {count} values.")
+        return names or tuple(f"y{index}" for index in range(count))
+
+
+def _padded(matrix: Any, count: int) -> Any:
+    """With `count` more columns of zeros."""
+    if not count:
+        return matrix
+    if isinstance(matrix, np.ndarray):
+        return np.concatenate([matrix, np.zeros((*matrix.shape[:-1], count))], axis=-1)
+    return scipy.sparse.hstack([matrix, scipy.sparse.csr_array((matrix.shape[0], count))], format="csr")
