@@ -39,10 +39,13 @@ class Prior:
     rank: int
     realise: Callable[[Array], Array]
 
-    def moments(self) -> Moments:
+    def root(self) -> Array:
         """Exact where `realise` is linear; otherwise its secant over one standard deviation each way."""
         unit = np.eye(self.rank)
-        root = (self.realise(unit) - self.realise(-unit)) / 2
+        return (self.realise(unit) - self.realise(-unit)) / 2
+
+    def moments(self) -> Moments:
+        root = self.root()
         return Moments(self.realise(np.zeros((1, self.rank)))[0], root.T @ root)
 
     def ensemble(self, members: int, rng: np.random.Generator) -> Ensemble:

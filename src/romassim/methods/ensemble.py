@@ -61,8 +61,8 @@ class Inflated(Ensemble):
 
 
 @dataclass(frozen=True)
-class EnsembleFilter(Method):
-    """A filter that differs from the others only in `update`.
+class EnsembleMethod(Method):
+    """The settings and the forecast of an ensemble Kalman method.
 
     inflation: multiplies the anomalies at each analysis. "adaptive" learns the factor from the innovations.
     inflate: "analysis" or "forecast", the anomalies that it multiplies.
@@ -106,23 +106,13 @@ class EnsembleFilter(Method):
         advanced = system.advance(state.members, interval)
         return Inflated(self.perturb(advanced, state.members, system, interval, rng), None, state.inflation)
 
-    def analyse(self, state: Any, system: StateSpace, reading: Reading, rng: Generator) -> Any:
-        members = self.before(state.members, state.inflation, system)
-        forecast = departures(members, system, reading, self.outliers, self.localised)
-        mean, X = self.update(forecast, system, reading, rng)
-        inflation = self.learn(state.inflation, forecast)
-        return Inflated(members_of(mean, self.after(X, inflation, system, rng)), None, inflation)
-
-    @abstractmethod
-    def update(self, forecast: Departures, system: StateSpace, reading: Reading, rng: Generator) -> tuple[Array, Array]:
-        """The analysis's mean and anomalies."""
-
     def perturb(self, advanced: Array, start: Array, system: StateSpace, interval: Interval, rng: Generator) -> Array:
         """The advanced members with the model's noise and the additive inflation."""
         advanced = with_noise(advanced, system.model_noise(interval, average(start)), system, rng)
         return with_noise(advanced, self._additive(system), system, rng)
 
     def before(self, members: Array, inflation: float, system: StateSpace) -> Array:
+        """The members as an analysis should get them."""
         if self.inflate != "forecast":
             return members
         mean, X = centred(members)
@@ -132,6 +122,7 @@ class EnsembleFilter(Method):
         return adapted(inflation, forecast.Y, forecast.d) if self.inflation == "adaptive" else inflation
 
     def after(self, X: Array, inflation: float, system: StateSpace, rng: Generator) -> Array:
+        """An analysis's anomalies as the next forecast should get them."""
         if self.inflate == "analysis":
             X = inflated_root(X, inflation, system)
         return rotated(X, rng) if self.rotate else X
@@ -145,3 +136,19 @@ class EnsembleFilter(Method):
                 f"{self.name}: additive must be a variance or a vector of variances; a matrix belongs in Q."
             )
         return Covariance("diagonal", np.r_[added.values, np.zeros(system.size - system.state_size)])
+
+
+@dataclass(frozen=True)
+class EnsembleFilter(EnsembleMethod):
+    """A filter that differs from the others only in `update`."""
+
+    def analyse(self, state: Any, system: StateSpace, reading: Reading, rng: Generator) -> Any:
+        members = self.before(state.members, state.inflation, system)
+        forecast = departures(members, system, reading, self.outliers, self.localised)
+        mean, X = self.update(forecast, system, reading, rng)
+        inflation = self.learn(state.inflation, forecast)
+        return Inflated(members_of(mean, self.after(X, inflation, system, rng)), None, inflation)
+
+    @abstractmethod
+    def update(self, forecast: Departures, system: StateSpace, reading: Reading, rng: Generator) -> tuple[Array, Array]:
+        """The analysis's mean and anomalies."""

@@ -13,32 +13,32 @@ _AGILITY = 0.02**2  # the variance granted to the logarithm of the factor at eac
 _LARGEST = 2.0
 
 
-def factors(inflation: float, score_variance: Array, system: StateSpace) -> Array:
+def _factors(inflation: float, score_variance: Array, system: StateSpace, size: int) -> Array:
     """What multiplies each component's standard deviation.
 
     No dynamics pull a parameter back, so its spread is inflated only up to the prior's. Nuisance quantities have a
     known spread and get none.
     """
-    scale = np.ones(system.size)
+    scale = np.ones(size)
     scale[: system.state_size] = inflation
     scale[system.parameter_slice] = np.minimum(inflation, 1 / np.sqrt(np.clip(score_variance, 1e-300, 1)))
     return scale
 
 
 def inflated_root(X: Array, inflation: float, system: StateSpace) -> Array:
-    """For P = Xᵀ X."""
+    """For P = Xᵀ X. Columns beyond the system's vector stay as they are."""
     if inflation == 1:
         return X
-    if system.size == system.state_size:
+    if X.shape[1] == system.state_size:
         return X * inflation
     scores = X[:, system.parameter_slice]
-    return X * factors(inflation, np.vecdot(scores.T, scores.T), system)
+    return X * _factors(inflation, np.vecdot(scores.T, scores.T), system, X.shape[1])
 
 
 def inflated_covariance(P: Array, inflation: float, system: StateSpace) -> Array:
     if inflation == 1:
         return P
-    scale = factors(inflation, P.diagonal()[system.parameter_slice], system)
+    scale = _factors(inflation, P.diagonal()[system.parameter_slice], system, len(P))
     return P * scale * scale[:, None]
 
 

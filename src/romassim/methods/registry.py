@@ -11,9 +11,21 @@ from romassim.methods.base import Method
 METHODS = {
     "kf": "kalman:KalmanFilter",
     "ekf": "kalman:EKF",
+    "ukf": "unscented:UKF",
+    "rts": "smoothing:RTS",
+    "3dvar": "threedvar:ThreeDVar",
+    "4dvar": "fourdvar:FourDVar",
+    "envar": "envar:EnVar",
     "enkf": "enkf:EnKF",
     "etkf": "etkf:ETKF",
+    "ensrf": "serial:EnSRF",
+    "eakf": "serial:EAKF",
+    "letkf": "letkf:LETKF",
     "enkf-n": "etkf:EnKFN",
+    "mlef": "mlef:MLEF",
+    "ienks": "ienks:IEnKS",
+    "eki": "eki:EKI",
+    "pf": "particle:ParticleFilter",
 }
 
 

@@ -1,0 +1,17 @@
+"""A sequence that is never changed in place, yet grows without being copied whole."""
+
+from typing import Any, TypeAlias
+
+History: TypeAlias = tuple[tuple[Any, ...], ...]
+
+_PAGE = 256
+
+
+def appended(history: History, *items: Any) -> History:
+    if history and len(history[-1]) < _PAGE:
+        return (*history[:-1], history[-1] + items)
+    return (*history, items)
+
+
+def entries(history: History) -> list[Any]:
+    return [item for page in history for item in page]
