@@ -17,6 +17,7 @@ class Kind(Enum):
 
 
 TIME_KINDS = (Kind.STAMP, Kind.DATE, Kind.CLOCK)
+MONTH_BY_NAME = ("dmy", "ymd")  # the orders of a date such as 11-Jan-12
 
 _MISSING = re.compile(
     r"[-+]?(nan|inf|infinity|∞|ovf|ovld|over|under|overload|overflow|(over|under) ?range|1\.#\w+)|n/?a|n\.a\.|nat|null"
@@ -29,6 +30,8 @@ _NUMBER = re.compile(
     re.ASCII,
 )
 _PLAIN_SIGNS = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u200b": None})
+_PLAIN_SIGNS |= {wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}  # full-width digits and marks
+_ACCOUNTING_MINUS = re.compile(r"\((\d[\d.,' ]*)\)|(\d[\d.,' ]*)-")
 
 _CLOCK = re.compile(
     r"(?<![\d:])(?P<first>\d{1,6}):(?P<second>\d\d?)(?::(?P<third>\d\d?))?(?:[.,:](?P<fraction>\d+))?(?![\d:])"
@@ -74,6 +77,8 @@ def is_missing(cell: str) -> bool:
 
 def split_number(cell: str) -> tuple[str, str] | None:
     """The digits of a number, in any locale, and the unit written after them."""
+    if negative := _ACCOUNTING_MINUS.fullmatch(cell):
+        cell = f"-{negative[1] or negative[2]}"
     match = _NUMBER.fullmatch(cell)
     return (match["digits"], match["unit"] or "") if match else None
 
@@ -107,7 +112,7 @@ def date_fields(text: str) -> DateFields | None:
     months = [_MONTHS[word] for word in words if word in _MONTHS]
     if len(words) != 3 or len(numbers) != 2 or len(months) != 1:
         return None
-    orders = ("ymd",) if len(numbers[0]) == 4 else ("dmy",)
+    orders = ("ymd",) if len(numbers[0]) == 4 else ("dmy",) if len(numbers[1]) == 4 else MONTH_BY_NAME
     return DateFields((int(numbers[0]), months[0], int(numbers[1])), orders)
 
 
@@ -117,7 +122,7 @@ def kind_of(cell: str) -> Kind:
         return Kind.EMPTY
     if len(cell) > 80:
         return Kind.TEXT
-    if _NUMBER.fullmatch(cell):
+    if split_number(cell):
         return Kind.NUMBER
     if is_missing(cell):
         return Kind.MISSING

@@ -1,9 +1,10 @@
 """`follow_log`: the rows of a log as they are written."""
 
 import os
+import time
 from collections.abc import Callable, Iterator
 from contextlib import closing
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,7 @@ from .sources import Restarted, open_source
 from .wording import AmbiguousDates, counted, excerpt
 
 _LONGEST_HEAD = 2**26  # bytes held while rows that are already there may still settle the dates
+_LONGEST_DOUBT = 5.0  # seconds of the same, for a stream that is never idle
 _LONGEST_PREAMBLE = 5000  # lines
 _CONVINCING_ROWS = 3  # without a header, fewer could be a block of settings
 _HOPELESS_ROWS = 10  # with this many, a fault will not go away by waiting
@@ -43,7 +45,7 @@ def follow_log(
     is_path = isinstance(source, str | os.PathLike)
     with naming(source if is_path else "The stream"), closing(open_source(source)) as pieces:
         follower = _Follower(settings or LogSettings())
-        while not stop():
+        while True:
             try:
                 data = pieces.read(poll)
             except Restarted as event:
@@ -55,6 +57,15 @@ def follow_log(
                     yield frame
                 return
             yield frame
+            if stop():
+                return
+
+
+class _Doubt(NamedTuple):
+    """When the dates were first found ambiguous, and how many bytes had been seen at the last try."""
+
+    since: float
+    size: int
 
 
 class _Follower:
@@ -74,7 +85,7 @@ class _Follower:
         self._transcoder = Transcoder(self._settings.encoding, self._notes)
         self._text, self._line = b"", 1
         self._earlier_parser, self._parser = self._parser or self._earlier_parser, None
-        self._doubt: AmbiguousDates | None = None
+        self._doubt: _Doubt | None = None
 
     def restart(self, note: str) -> None:
         self._told.pop(note, None)
@@ -85,18 +96,20 @@ class _Follower:
 
     def feed(self, data: bytes | None) -> pd.DataFrame:
         """The rows that `data` completes. Empty bytes mean that the source is idle, and None that it has ended."""
-        if self._doubt and (not data or len(self._text) > _LONGEST_HEAD):
-            raise self._doubt
         arrived = self._transcoder.convert(data or b"", final=data is None)
         self._text += arrived
         end = self._text.rfind(b"\n") + 1
         if len(self._text) - end > LONGEST_LINE:
             raise InputError(f"A line is over {LONGEST_LINE:,} characters long. Check [log] encoding.")
         frame = None
-        if self._parser is None and (b"\n" in arrived or data is None):
+        if self._parser is None and self._doubt:
+            is_overdue = end > _LONGEST_HEAD or time.monotonic() - self._doubt.since > _LONGEST_DOUBT
+            if not data or is_overdue or end > 2 * self._doubt.size:
+                frame = self._first_rows(self._text[:end], final=not data or is_overdue)
+        elif self._parser is None and (b"\n" in arrived or data is None):
             frame = self._first_rows(self._text[:end], final=data is None)
         elif self._parser and end:
-            frame = self._parser.parse(self._text[:end], 0, self._line)
+            frame = self._parser.parse(self._text[:end], 0, self._line, lenient=True)
         if self._parser:
             self._line += self._text.count(b"\n", 0, end)
             self._text = self._text[end:]
@@ -109,9 +122,8 @@ class _Follower:
         """Work out the structure, or return None to wait for more lines."""
         if self._earlier_parser and _starts_with_row(text, self._earlier_parser):  # rotated, without a new header
             self._parser = self._earlier_parser
-            return self._parser.parse(text, 0, 1)
+            return self._parser.parse(text, 0, 1, lenient=True)
         known = len(self._notes)
-        self._doubt = None
         try:
             parser = Parser(text, self._settings, self._notes)
             frame = parser.parse(text, parser.start, parser.layout.first_line)
@@ -121,7 +133,7 @@ class _Follower:
                 return frame
         except InputError as error:
             if isinstance(error, AmbiguousDates) and not final:
-                self._doubt = error
+                self._doubt = _Doubt(self._doubt.since if self._doubt else time.monotonic(), len(text))
             elif final or self._parser or self._is_hopeless(text):
                 raise
         del self._notes[known:]
@@ -129,11 +141,11 @@ class _Follower:
 
     def _is_convincing(self, parser: Parser, frame: pd.DataFrame) -> bool:
         layout, settings = parser.layout, self._settings
-        if len(layout.sample) >= _HOPELESS_ROWS:
+        if len(layout.sample) >= _HOPELESS_ROWS and layout.looks_like_readings:
             return True
         if frame.empty or Kind.TEXT in layout.kinds[: parser.timeline.columns[0]]:
             return len(frame) >= _CONVINCING_ROWS and not frame.columns.empty and layout.header_line is not None
-        is_told = settings.header_line is not None or settings.column_names or settings.time_column
+        is_told = layout.labels or settings.header_line is not None or settings.column_names or settings.time_column
         return bool(layout.header_line or is_told or layout.first_line == 1 or len(frame) >= _CONVINCING_ROWS)
 
     def _check_first(self, parser: Parser, frame: pd.DataFrame) -> None:
@@ -151,7 +163,7 @@ class _Follower:
             return False
         except InputError:
             return text.count(b"\n") > _HOPELESS_ROWS
-        return len(layout.sample) >= _HOPELESS_ROWS and layout.kinds.count(Kind.TEXT) < len(layout.kinds) / 2
+        return len(layout.sample) >= _HOPELESS_ROWS and layout.looks_like_readings
 
     def _advancing(self, frame: pd.DataFrame) -> pd.DataFrame:
         index = frame.index

@@ -44,6 +44,7 @@ class Header(NamedTuple):
 
 def find_header(above: list[Line], rows: list[Line], separator: str, renamed: bool) -> Header:
     """The nearest line that names the columns, preferring one that names a time, and the units below it."""
+    labelled_units = [line for line in above[-2 * _REACH :] if re.search(r"(?i)(\b|_)units?(\b|_)", line.cells[0])]
     above = [line for line in above if re.search(r"\w", line.text)][-_REACH:]
     fitting = [(line, names) for line in reversed(above) if (names := _names(line, rows, separator))]
     timed = [(line, names) for line, names in fitting if any(map(names_time, names))]
@@ -51,11 +52,15 @@ def find_header(above: list[Line], rows: list[Line], separator: str, renamed: bo
         _refuse_misfit(line, rows, separator)
     if not fitting:
         return Header([], [], None)
-    worded = [(line, names) for line, names in fitting if not _is_unit_row(names)]
+    worded = [(line, names) for line, names in fitting if not (_is_unit_row(names) or Kind.NUMBER in line.kinds)]
     # `Time zone, UTC` in a block of settings does not outrank a full line of names below it.
     timed = [pair for pair in timed if not worded or _filled(pair[1]) >= _filled(worded[0][1]) > 2 or pair == worded[0]]
     line, names = (timed or worded or fitting)[0]
-    return Header(names, _units([other for other in above if other.number > line.number], rows, names), line.number)
+    units = _units([other for other in above if other.number > line.number], rows, names)
+    for other in labelled_units:
+        if not units and other is not line and _filled(other.cells) > 1 and len(other.cells) >= rows[0].filled_width:
+            units = ["", *other.cells[1:]] if rows[0].filled_width > 2 or len(other.cells) > 2 else []
+    return Header(names, units, line.number)
 
 
 def given_header(lines: list[Line], rows: list[Line], separator: str, number: int) -> Header:
@@ -100,10 +105,13 @@ def _fits(names: list[str], rows: list[Line], separator: str) -> bool:
 def _names(line: Line, rows: list[Line], separator: str) -> list[str] | None:
     """A line as one name for each column, if it can be cut that way."""
     text = re.sub(r"^\s*(#+|%|//)\s*(?=[^\s,;|#])", "", line.text)
-    if separator == "\t" and re.match(r"\s*#\t", line.text):
+    if separator != " " and re.match(r"#\s*[\t,;]", line.text):  # the name of a row counter
         text = line.text
     has_arrow = MONITOR_ARROW in text
     cuts = [split(text, separator)]
+    if separator == "," and len(cuts[0]) > len(rows[0].cells):  # perhaps from `Temp, °C` without quotes
+        mended = [name.strip() for name in re.split(r",(?! \S)", text)]
+        cuts = [mended, *cuts] if len(mended) == len(rows[0].cells) else cuts
     if separator == " ":
         words = re.findall(r"\S+(?: [(\[][^)\]]*[)\]]| °\w\b)?", text)
         cuts = [split(line.text, " "), *cuts, re.split(r"\s{2,}|\t", text.strip()), words]

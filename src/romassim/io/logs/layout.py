@@ -1,10 +1,12 @@
 """Where the table lies in a file: its separator, its first row, and the names and units above it."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import mode
+from typing import NamedTuple
 
 from romassim.core import limits
 from romassim.core.errors import InputError
@@ -13,15 +15,21 @@ from .cells import TIME_KINDS, Kind, kind_of
 from .header import Header, Line, find_header, given_header
 from .labelled import find_labels, tabulate
 from .lines import MONITOR_ARROW, find_separator, records, split
+from .names import temperature_unit
 from .settings import LogSettings
-from .wording import counted, excerpt
+from .wording import counted, excerpt, on_lines
 
 LONGEST_LINE = 100 * limits.LOG_COLUMNS
 _HEAD_SIZES = (200, 5000)  # lines searched for the table; the second only after a long block of settings
 _HEAD_BYTES = 4 * LONGEST_LINE
 
-Signature = tuple[int, bool]
-"""What marks a line as a row: the place of its first stamp or else its first number, and whether that is a stamp."""
+
+class Signature(NamedTuple):
+    """What marks a line as a row: its first stamp, or else its first number."""
+
+    place: int
+    is_stamp: bool
+    follows_text: bool
 
 
 class NoTable(InputError):
@@ -57,6 +65,12 @@ class Layout:
         filled = ([kind for kind in kinds if kind not in (Kind.EMPTY, Kind.MISSING)] for kinds in columns)
         return [mode(kinds) if kinds else Kind.EMPTY for kinds in filled]
 
+    @property
+    def looks_like_readings(self) -> bool:
+        """False for a block of settings, whose lines start with a word or hold mostly words."""
+        has_stamp = any(kind in TIME_KINDS for kind in self.kinds)
+        return has_stamp or (self.kinds[0] is not Kind.TEXT and self.kinds.count(Kind.TEXT) <= len(self.kinds) / 2)
+
 
 def find_layout(text: bytes, settings: LogSettings, notes: list[str]) -> Layout:
     head = text[:_HEAD_BYTES].decode(errors="replace").split("\n")
@@ -71,13 +85,12 @@ def find_layout(text: bytes, settings: LogSettings, notes: list[str]) -> Layout:
     skipped = settings.header_line or 0
     few, many = (skipped + size for size in _HEAD_SIZES)
     if len(head) > few:
-        try:
-            layout = _layout_of(head[:few], settings, found := [])
-            if layout.kinds.count(Kind.TEXT) < len(layout.kinds) / 2 and len(layout.sample) > _HEAD_SIZES[0] / 4:
+        found: list[str] = []
+        with suppress(InputError):
+            layout = _layout_of(head[:few], settings, found)
+            if layout.looks_like_readings and len(layout.sample) > _HEAD_SIZES[0] / 4:
                 notes += found
                 return layout
-        except NoTable:
-            pass
     return _layout_of(head[:many], settings, notes)
 
 
@@ -94,7 +107,7 @@ def _layout_of(head: list[str], settings: LogSettings, notes: list[str]) -> Layo
 
     rows = _rows([line for line in lines if line.number > skipped], settings)
     if labels:
-        header = Header(list(labels), [], rows[0].number)
+        header = Header(list(labels), [], None)
     elif settings.header_line is not None:
         header = given_header(lines, rows, separator, settings.header_line)
     else:
@@ -103,9 +116,8 @@ def _layout_of(head: list[str], settings: LogSettings, notes: list[str]) -> Layo
     width = max(len(header.names), mode(len(row.cells) for row in rows))
     if header.line is None:
         width = max(width, max(len(row.cells) for row in rows[:2]), len(settings.column_names or ()))
-    if above := sum(line.number < (header.line or rows[0].number) for line in lines):
-        notes.append(f"Skipped {counted(above, 'line')} above the table.")
-    if header.line is None and not settings.column_names:
+    _report_skipped([line for line in lines if line.number < rows[0].number], header, settings, notes)
+    if header.line is None and not labels and not settings.column_names:
         notes.append("The table has no header, so its columns are named 'column 1', 'column 2' and so on.")
     return Layout(
         separator=separator,
@@ -123,28 +135,27 @@ def _signature(line: Line) -> Signature | None:
     for wanted in (TIME_KINDS, (Kind.NUMBER,)):
         for place, kind in enumerate(line.kinds):
             if kind in wanted:
-                return place, kind is not Kind.NUMBER
+                return Signature(place, kind is not Kind.NUMBER, Kind.TEXT in line.kinds[:place])
     return None
 
 
 def _weight(line: Line, signature: Signature) -> float:
     """How much a line looks like a row of readings, rather than a setting such as `Channels, 3`."""
-    place, is_stamp = signature
     values = sum(kind in (Kind.NUMBER, Kind.MISSING, *TIME_KINDS) for kind in line.kinds)
     if values < 2:
-        return 0.0 if Kind.TEXT in line.kinds[:place] or len(line.cells) < 2 else 0.01
+        return 0.0 if signature.follows_text or len(line.cells) < 2 else 0.01
     share = values / (values + line.kinds.count(Kind.TEXT))
-    return share**2 * (3 if is_stamp else 1) * (0.02 if Kind.TEXT in line.kinds[:place] else 1)
+    return share**2 * (3 if signature.is_stamp else 1) * (0.02 if signature.follows_text else 1)
 
 
 def _rows(lines: list[Line], settings: LogSettings) -> list[Line]:
     """The lines that share the signature with the most weight."""
     lines = [line for line in lines if not line.text.lstrip().startswith("#")]
     signatures = [_signature(line) for line in lines]
-    weights: Counter[Signature] = Counter()
+    weights: dict[Signature, float] = defaultdict(float)
     for line, signature in zip(lines, signatures, strict=True):
         if signature:
-            weights[signature] += _weight(line, signature)  # type: ignore[assignment]
+            weights[signature] += _weight(line, signature)
     if not any(weights.values()):
         if not lines:
             below = f" below line {settings.header_line} ([log] header_line)" if settings.header_line else ""
@@ -153,7 +164,7 @@ def _rows(lines: list[Line], settings: LogSettings) -> list[Line]:
             f"No rows with a time and a reading were found; line {lines[-1].number} is {excerpt(lines[-1].text)}. "
             "If there are some, check [log] separator and [log] encoding."
         )
-    best = weights.most_common(1)[0][0]
+    best = max(weights, key=weights.__getitem__)
     rows = [line for line, signature in zip(lines, signatures, strict=True) if signature == best]
     # Under a serial monitor's stamps, greetings and the header carry a stamp too.
     return [row for row in rows if MONITOR_ARROW not in row.text or Kind.NUMBER in row.kinds[1:2]] or rows
@@ -174,6 +185,17 @@ def _table_start(
     while len(rows) > 2 and len(rows[0].cells) < usual and Kind.TEXT in rows[0].kinds:
         rows = rows[1:]
     return rows, Header([], [], None)
+
+
+def _report_skipped(lines: list[Line], header: Header, settings: LogSettings, notes: list[str]) -> None:
+    above = [line for line in lines if header.line is None or line.number < header.line]
+    if above:
+        notes.append(f"Skipped {counted(len(above), 'line')} above the table.")
+    if below := [line.number for line in lines[len(above) + 1 :] if Kind.NUMBER in line.kinds]:
+        notes.append(f"Skipped {counted(len(below), 'line')} below the header, not like the rows ({on_lines(below)}).")
+    has_units = settings.units or any(temperature_unit(f"({name})") for name in header.names + header.units)
+    if not has_units and any(re.search(r"(?i)°F|deg ?F|fahrenheit|kelvin", line.text) for line in above):
+        notes.append("The lines above the table mention °F or K, but no column does. If one should, set [log] units.")
 
 
 def _chosen_names(header: Header, rows: list[Line], settings: LogSettings) -> list[str]:

@@ -37,10 +37,9 @@ def split(line: str, separator: str) -> list[str]:
         return [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|(\S+)', line)]
     if '"' not in line or len(line) > csv.field_size_limit():
         return [cell.strip().strip('"') for cell in line.split(separator)]
-    quoting = csv.QUOTE_NONE if line.count('"') % 2 and _OPEN_QUOTE.search(line) else csv.QUOTE_MINIMAL
-    return [
-        cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True, quoting=quoting))
-    ]
+    if line.count('"') % 2 and _OPEN_QUOTE.search(line):
+        return split(line.replace('"', ""), separator)
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
 
 
 def find_separator(lines: Sequence[str]) -> str:
@@ -56,8 +55,9 @@ def find_separator(lines: Sequence[str]) -> str:
     return max(SEPARATORS, key=score)
 
 
-def _digits_understood(row: list[str]) -> int:
+def _digits_understood(row: list[str]) -> float:
     kinds = [kind_of(cell) for cell in row]
-    digits = [sum(map(str.isdigit, cell)) for cell in row]
-    understood = sum(count for count, kind in zip(digits, kinds, strict=True) if kind is not Kind.TEXT)
-    return understood if understood >= sum(digits) * 0.6 or kinds[0] is not Kind.TEXT else 0
+    understood = sum(
+        sum(map(str.isdigit, cell)) for cell, kind in zip(row, kinds, strict=True) if kind is not Kind.TEXT
+    )
+    return understood * (0.02 if kinds[0] is Kind.TEXT else 1)  # a setting starts with a word

@@ -31,7 +31,7 @@ _UNIT = re.compile(
 )
 _UNIT_SUFFIX = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\]|[/,][^/,()]{1,10}|(°|\bdeg) ?[cfk]|[ _](deg)?[cfk])$")
 _DEGREES = re.compile(
-    r"(?:[°º˚*\ufffd]|(?<![a-z])deg(?:rees?)?|(?<![a-z])grad)[ _.]?([cfk])(?![a-z]|/\w)"
+    r"(?:[°º˚*\ufffd]|(?<![a-z])deg(?:rees?)?|(?<![a-z])grad)[ _.]{0,2}([cfk])(?![a-z]|/\w)"
     r"|(?<![a-z])(?:(c)elsius|(f)ahrenheit|(k)elvins?)(?![a-z])"
 )
 _BARE_UNIT = re.compile(r"[(\[] ?[o?]?([cfk]) ?[)\]]|(?:,| in) ?([cfk])(?:$| ?\()|^(?![mk]?[wj]/)[^/(\[]+/ ?([cfk])$")
@@ -123,16 +123,13 @@ def temperature_unit(name: str, neighbours: Sequence[str] = ()) -> str | None:
     """'C', 'F' or 'K', if a name states one of them."""
     text = folded(name)
     if match := _DEGREES.search(text) or _BARE_UNIT.search(text):
-        is_rate = re.search(r"/ ?$", text[: match.start()]) and re.search(
-            r"[wjv]/|[(\[][^)\]]*$", text[: match.start()]
-        )
+        is_rate = re.search(r"\b[mkμ]?[wjv] ?/|btu|%/", text[: match.start()])
         return None if is_rate else match[match.lastindex or 0].upper()
     match = _TRAILING_LETTER.fullmatch(text) or re.fullmatch(r"(.*temp(?:erature)?\d*)([cfk])", text)
     if not match or match[2] not in "cfk" or not re.search(r"temp|^t\d*$", match[1]) or "type" in match[1]:
         return None
     # T_F beside T_E is a position.
-    others = (_TRAILING_LETTER.fullmatch(folded(other)) for other in neighbours)
-    lettered = any(other and other[1] == match[1] and other[2] not in "cfk" for other in others)
+    lettered = any(name[:-1] + letter in neighbours for letter in "EGJLegjl")
     return None if lettered else match[2].upper()
 
 

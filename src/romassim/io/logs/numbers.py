@@ -89,7 +89,7 @@ class NumberReader:
         self._marks[column] = self._marks[column] or proven
         example = next((number for number in numbers if _GROUPED.fullmatch(number)), "")
         mark = self._marks[column] or (self._open_mark(example, numbers, name) if example else self.decimal)
-        if _OTHER[mark] in example:
+        if any(_OTHER[mark] in number and _certain_mark(number) is None for number in numbers):
             self._notes.append(f"In column {name!r}, {_OTHER[mark]!r} was taken to group thousands ([log] decimal).")
         return mark
 

@@ -34,13 +34,20 @@ class Parser:
         for _ in range(self.layout.first_line - 1):
             self.start = text.index(b"\n", self.start) + 1
 
-    def parse(self, text: bytes, start: int, first_line: int) -> pd.DataFrame:
-        """The rows from byte `start` on, which is where line `first_line` begins."""
+    def parse(self, text: bytes, start: int, first_line: int, lenient: bool = False) -> pd.DataFrame:
+        """The rows from byte `start` on, which is where line `first_line` begins.
+
+        Many bad lines mean that the structure was misjudged. In a live log that has read well so far they are a burst
+        of noise, which `lenient` drops with a note.
+        """
         as_text = {*self.timeline.text_columns, *self._numbers.doubtful}
-        cells = read_cells(text, start, first_line, self.layout, self._numbers.decimal, as_text, self._notes)
+        cells, misfits = read_cells(text, start, first_line, self.layout, self._numbers.decimal, as_text, self._notes)
+        allowed = np.inf if lenient else max(3, len(cells) / 5)
+        if misfits:
+            self._report_misfits(misfits, allowed)
         times = self.timeline.read(cells)
         if times.hasnans:
-            self._report_untimed(cells[times.isna()], len(cells))
+            self._report_untimed(cells[times.isna()], allowed)
             cells, times = cells[times.notna()], times.dropna()
         if self._settings.repeated_stamps is None:
             self._refuse_long_format(cells, times)
@@ -58,16 +65,27 @@ class Parser:
             "date_order": timeline.date_order,
         }
 
-    def _report_untimed(self, cells: pd.DataFrame, total: int) -> None:
+    def _report_misfits(self, misfits: dict[int, str], allowed: float) -> None:
+        fault = (
+            f"{counted(len(misfits), 'line')} without the table's {len(self.layout.names)} cells "
+            f"({on_lines(misfits)}), such as {excerpt(next(iter(misfits.values())))}"
+        )
+        if len(misfits) > allowed:
+            raise InputError(
+                f"There are {fault}. Check [log] separator and [log] decimal, or split the file where it changes."
+            )
+        self._notes.append(f"Dropped {fault}.")
+
+    def _report_untimed(self, cells: pd.DataFrame, allowed: float) -> None:
         column = self.timeline.columns[0]
-        stamps = cells[column].fillna("").astype(str).str.strip()
+        stamps = cells[column].astype(object).fillna("").astype(str).str.strip()
         if not self._settings.column_names:
             self._refuse_new_header(cells[stamps == self.layout.names[column]])
         # Remarks, totals and repeated headers start with a word; a stamp that was not understood does not.
         damaged = stamps[~stamps.str.match(r"[^\w]*[^\W\d]|[-#*=/]") & (cells.notna().sum(axis=1) > 1)]
-        if len(damaged) > max(5, total / 5):
+        if len(damaged) > allowed:
             raise InputError(
-                f"{counted(len(damaged), 'row')} of {total:,} have no readable time in {self.layout.names[column]!r}; "
+                f"{counted(len(damaged), 'row')} have no readable time in {self.layout.names[column]!r}; "
                 f"line {damaged.index[0]} has {excerpt(damaged.iloc[0])}. "
                 "Check [log] time_column and [log] date_format."
             )

@@ -51,7 +51,7 @@ class Readings:
             name = self._layout.names[column]
             numbers = self._numbers.read(cells[column], column)
             unknown = [word for word in unknown_words(numbers) if folded(word) not in self._given_words]
-            is_unnamed = name == f"column {column + 1}" and column == len(self._layout.names) - 1
+            is_unnamed = name == f"column {column + 1}"
             if column not in self._kept and (unknown or is_unnamed) and np.isnan(numbers.values).all():
                 left_out += [name] if unknown else []
                 continue

@@ -70,11 +70,13 @@ class PolledStream:
 
     def __init__(self, stream: BinaryIO, owned: bool = False) -> None:
         self._stream, self._owned = stream, owned
+        self._may_hold_bytes = True
 
     def read(self, wait: float) -> bytes | None:
         descriptor = self._stream.fileno()
-        if data := self._buffered(descriptor):
+        if self._may_hold_bytes and (data := self._buffered(descriptor)):
             return data
+        self._may_hold_bytes = False
         if not select.select([descriptor], [], [], wait)[0]:
             return b""
         return os.read(descriptor, PIECE) or None
@@ -103,7 +105,8 @@ class ThreadedStream:
 
     def _pump(self, stream: BinaryIO) -> None:
         # Past a buffered reader, whose lock would stop the interpreter from shutting down.
-        stream = getattr(stream, "raw", stream)
+        raw = getattr(stream, "raw", None)
+        stream = raw if isinstance(raw, io.FileIO) else stream
         read = getattr(stream, "read1", stream.read)
         try:
             while not self._closed.is_set() and (data := read(PIECE)):

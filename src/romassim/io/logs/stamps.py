@@ -10,7 +10,7 @@ import pandas as pd
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError
 
-from .cells import DateFields, Kind, date_fields, kind_of, plain, split_stamp
+from .cells import MONTH_BY_NAME, DateFields, Kind, date_fields, kind_of, plain, split_stamp
 from .wording import AmbiguousDates, excerpt
 from .zones import fixed_zone
 
@@ -90,7 +90,7 @@ def parse_dates(
         candidate: np.array([_day(field, candidate) for field in fields], "datetime64[D]")[codes] + times
         for candidate in candidates
     }
-    chosen = _settle(readings, cells, notes)
+    chosen = _settle(readings, cells, "dmy" if set(open_orders) == {MONTH_BY_NAME} else None, notes)
     is_impossible = np.isnat(readings[chosen]) & np.array([field is not None for field in fields], bool)[codes]
     if is_impossible.sum() > max(1, len(cells) / 100):
         raise InputError(
@@ -105,7 +105,7 @@ def parse_dates(
 def _day(fields: DateFields | None, order: str) -> date | None:
     if fields is None:
         return None
-    if order not in fields.orders and len(fields.orders) > 1:
+    if order not in fields.orders and len(fields.orders) > 1 and fields.orders != MONTH_BY_NAME:
         return None
     parts = dict(zip(order if order in fields.orders else fields.orders[0], fields.numbers, strict=True))
     year = parts["y"] if parts["y"] > 99 else parts["y"] + (2000 if parts["y"] < 69 else 1900)
@@ -115,7 +115,7 @@ def _day(fields: DateFields | None, order: str) -> date | None:
         return None
 
 
-def _settle(readings: dict[str, Array], cells: Array, notes: list[str]) -> str:
+def _settle(readings: dict[str, Array], cells: Array, customary: str | None, notes: list[str]) -> str:
     """The one order that does best in these tests, taken in turn."""
     tests = (
         (lambda stamps: np.count_nonzero(~np.isnat(stamps)), "gives valid dates"),
@@ -132,6 +132,9 @@ def _settle(readings: dict[str, Array], cells: Array, notes: list[str]) -> str:
             if not others:
                 notes.append(f"Dates were read in the order {order!r}, the one that {reason} ([log] date_order).")
             return order
+    if customary:
+        notes.append(f"Dates were read in the customary order {customary!r} ([log] date_order).")
+        return customary
     row = np.flatnonzero(np.any([stamps.view(np.int64) != other.view(np.int64) for _, other in others], axis=0))[0]
     choices = " or ".join(f'{str(stamps[row])[:10]} ("{order}")' for order, stamps in readings.items())
     raise AmbiguousDates(f"The dates are ambiguous: {excerpt(cells[row])} may be {choices}. Set [log] date_order.")

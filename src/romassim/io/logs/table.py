@@ -1,5 +1,6 @@
 """The rows of a log as a table of cells, indexed by line number."""
 
+import csv
 import io
 import re
 import warnings
@@ -9,8 +10,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-
-from romassim.core.errors import InputError
 
 from .cells import Kind, kind_of
 from .layout import Layout
@@ -23,8 +22,11 @@ _UNIT_SEPARATOR = "\x1f"
 
 def read_cells(
     text: bytes, start: int, first_line: int, layout: Layout, decimal: str, as_text: Collection[int], notes: list[str]
-) -> pd.DataFrame:
-    """The rows from byte `start` on. Columns that pandas can read as numbers are numbers, unless listed `as_text`."""
+) -> tuple[pd.DataFrame, dict[int, str]]:
+    """The rows from byte `start` on, and the lines whose cells cannot be paired with the columns.
+
+    Columns that pandas can read as numbers are numbers, unless they are listed `as_text`.
+    """
     options: dict[str, Any] = {
         "names": range(len(layout.names)),
         "dtype": dict.fromkeys(as_text, object),
@@ -33,13 +35,12 @@ def read_cells(
     if not _parser_is_exact():
         options["float_precision"] = "round_trip"
     cells = None if layout.labels or layout.has_arrows else _read_regular(text, start, layout, options)
+    misfits: dict[int, str] = {}
     if cells is None:
-        cells = _read_line_by_line(text[start:].decode(errors="replace"), first_line, layout, options, notes)
+        cells, misfits = _read_line_by_line(text[start:].decode(errors="replace"), first_line, layout, options, notes)
     else:
         cells.index += first_line
-    if cells[0].hasnans:
-        cells = cells.dropna(how="all")
-    return cells
+    return cells.dropna(how="all") if cells[0].hasnans else cells, misfits
 
 
 @cache
@@ -96,7 +97,7 @@ def _last_reading(layout: Layout) -> int:
 
 def _read_line_by_line(
     text: str, first_line: int, layout: Layout, options: dict[str, Any], notes: list[str]
-) -> pd.DataFrame:
+) -> tuple[pd.DataFrame, dict[int, str]]:
     width, needed = len(layout.names), _last_reading(layout) + 1
     rows, misfits, short = {}, {}, []
     for index, line in records(text.replace(_UNIT_SEPARATOR, "").split("\n")):
@@ -113,14 +114,12 @@ def _read_line_by_line(
         if is_short:
             short.append(number)
         rows[number] = _UNIT_SEPARATOR.join(cells[:width] + [""] * (width - len(cells)))
-    if misfits:
-        _report_misfits(misfits, len(rows), width, notes)
     if short:
         notes.append(f"The last cells are absent from {counted(len(short), 'row')} ({on_lines(short)}).")
     if not rows:
-        return pd.DataFrame(columns=range(width), dtype=object)
+        return pd.DataFrame(columns=range(width), dtype=object), misfits
     source = io.BytesIO("\n".join(rows.values()).encode())
-    return _parse(source, sep=_UNIT_SEPARATOR, quoting=3, **options).set_axis(list(rows))
+    return _parse(source, sep=_UNIT_SEPARATOR, quoting=csv.QUOTE_NONE, **options).set_axis(list(rows)), misfits
 
 
 def _has_surplus(cells: list[str], layout: Layout) -> bool:
@@ -128,19 +127,6 @@ def _has_surplus(cells: list[str], layout: Layout) -> bool:
     if any(kind_of(cell) not in (Kind.EMPTY, Kind.TEXT) for cell in cells[len(layout.names) :]):
         return layout.kinds[-1] is not Kind.TEXT or kind_of(cells[len(layout.names) - 1]) is not Kind.TEXT
     return False
-
-
-def _report_misfits(misfits: dict[int, str], fitting: int, width: int, notes: list[str]) -> None:
-    number, line = next(iter(misfits.items()))
-    if len(misfits) > max(5, fitting / 4):
-        raise InputError(
-            f"{counted(len(misfits), 'line')} do not have the table's {width} cells; the first is line {number}: "
-            f"{excerpt(line)}. Check [log] separator and [log] header_line, or split the file where its columns change."
-        )
-    notes.append(
-        f"Dropped {counted(len(misfits), 'line')} without the table's {width} cells ({on_lines(misfits)}), "
-        f"such as {excerpt(line)}."
-    )
 
 
 def without_cut_line(text: bytes, start: int, layout: Layout, notes: list[str]) -> bytes:

@@ -31,22 +31,25 @@ def find_time_columns(layout: Layout, settings: LogSettings, notes: list[str]) -
         if not wanted:
             raise InputError("[log] time_column is an empty list.")
         return _with_form([_position(layout, one) for one in wanted], layout, settings)
-    written, counted = _written_time(layout), _named_time(layout)
+    written, numeric = _written_time(layout), _named_time(layout)
     if settings.date_format:
         return TimeColumns(_matching_format(layout, settings.date_format, written), "dated")
-    if written and counted and _repeats(layout, written) and not _repeats(layout, counted):
-        if layout.kinds[written[0]] is Kind.DATE and len(written) == 1 and len(set(_cells(layout, written))) > 1:
-            raise InputError(
-                f"It is not clear how {layout.names[counted[0]]!r} adds to the dates in {layout.names[written[0]]!r}. "
-                "List both in [log] time_column and give their [log] date_format, or name the one that is the time."
-            )
-        notes.append(f"The stamps in {layout.names[written[0]]!r} repeat, so {layout.names[counted[0]]!r} is the time.")
+    is_coarse = bool(written) and _repeats(layout, written)
+    has_finer = bool(numeric) and not _repeats(layout, numeric)
+    is_dates_only = is_coarse and len(written) == 1 and layout.kinds[written[0]] is Kind.DATE
+    if is_dates_only and not settings.repeated_stamps and not (has_finer and stated_unit(layout, numeric[0])):
+        raise InputError(
+            f"The dates in {layout.names[written[0]]!r} repeat, and no time of day was recognised beside them. "
+            "Name the time in [log] time_column; for a date and a time, list both and give their [log] date_format."
+        )
+    if is_coarse and has_finer:
+        notes.append(f"The stamps in {layout.names[written[0]]!r} repeat, so {layout.names[numeric[0]]!r} is the time.")
         written = []
-    columns = written or _calendar(layout) or counted or _unnamed_time(layout, settings, notes)
+    columns = written or _calendar(layout) or numeric or _unnamed_time(layout, settings, notes)
     others = [
         name
         for column, name in enumerate(layout.names)
-        if column not in columns and (layout.kinds[column] in TIME_KINDS or (names_time(name) and counted == columns))
+        if column not in columns and (layout.kinds[column] in TIME_KINDS or (names_time(name) and numeric == columns))
     ]
     if others:
         notes.append(f"The time is {layout.names[columns[0]]!r}, not {listing(others, most=3)} ([log] time_column).")
@@ -129,12 +132,13 @@ def _calendar(layout: Layout) -> list[int]:
 def _named_time(layout: Layout) -> list[int]:
     """The first numeric column that is named as a time, preferring one that advances."""
     numeric = [column for column, kind in enumerate(layout.kinds) if kind is Kind.NUMBER]
-    named = [column for column in numeric if names_time(layout.names[column])]
-    named = [column for column in named if not re.search(r"step|index|zone|const", folded(layout.names[column]))] + [
+    named = [
         column
         for column in numeric
-        if _states_time_unit(layout, column) and _advances(_sample_numbers(layout, column)) and not _calendar(layout)
+        if names_time(name := layout.names[column]) and not re.search(r"step|index|zone|const", folded(name))
     ]
+    with_unit = [one for one in numeric if _states_time_unit(layout, one) and _advances(_sample_numbers(layout, one))]
+    named = named or with_unit
     return ([column for column in named if _advances(np.sort(_sample_numbers(layout, column)))] or named)[:1]
 
 

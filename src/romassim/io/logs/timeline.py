@@ -38,7 +38,7 @@ class Timeline:
         self._zone: tzinfo | None = given_zone(settings.time_zone) if settings.time_zone else zone_in_name(self._title)
         self._shown_zone = self._zone if settings.time_zone else None
         self._recent: pd.DatetimeIndex | None = None
-        self._last_clock, self._days_passed = np.nan, 0
+        self._last_clock, self._clock_offset = np.nan, 0
         self._is_scaled = False
 
     def read(self, cells: pd.DataFrame) -> pd.Index:
@@ -97,19 +97,23 @@ class Timeline:
             seconds = np.where(is_short, seconds / 60, seconds)
         is_known = ~np.isnan(seconds)
         if is_known.any():
-            known = seconds[is_known]
-            steps = np.diff(known, prepend=self._last_clock)
-            is_midnight = (steps < -0.75 * DAY) & (known - steps <= DAY)
-            # Back over midnight, in rows that are newest first or a little out of order.
-            is_before_midnight = (steps > 0.75 * DAY) & (known < DAY) & (np.abs(steps) > DAY - 3600)
-            days = self._days_passed + np.cumsum(is_midnight.astype(int) - is_before_midnight)
-            days -= min(days.min(), 0) if np.isnan(self._last_clock) else 0
-            if is_midnight.any() or is_before_midnight.any():
-                self._notes.append("The time of day passes midnight; a day was added to the times after it.")
-            self._last_clock, self._days_passed = known[-1], int(days[-1])
-            seconds[is_known] = known + DAY * days
+            has_hours = self.unit == "h" or not re.fullmatch(r"\d+:[\d.,]+", cells[is_known][0].strip())
+            seconds[is_known] = self._unwrapped(seconds[is_known], DAY if has_hours else 3600)
         self._notes.append(f"The times in {self._title!r} have no date, and were read as seconds from 0:00:00.")
         return seconds
+
+    def _unwrapped(self, seconds: Array, period: int) -> Array:
+        """Let a time of day run on past midnight, and minutes and seconds past the hour."""
+        steps = np.diff(seconds, prepend=self._last_clock)
+        is_round = max(seconds.max(), np.nan_to_num(self._last_clock)) <= period
+        # A step back over midnight comes from rows that are newest first, or a little out of order.
+        turns = ((steps < -0.75 * period).astype(int) - (steps > 0.95 * period)) * is_round
+        offsets = self._clock_offset + period * np.cumsum(turns)
+        if turns.any():
+            self._notes.append(f"The clock starts again from zero; {period:,} s were added to the times after it.")
+            offsets -= min(offsets.min(), 0) if np.isnan(self._last_clock) else 0
+        self._last_clock, self._clock_offset = seconds[-1], int(offsets[-1])
+        return seconds + offsets
 
     def _leading_unit(self, example: str, fields: Array) -> str:
         title = folded(self._title)
@@ -155,16 +159,11 @@ class Timeline:
         if self.origin is None and self.unit in (None, "d") and _EXCEL_RANGE[0] < values.min() < _EXCEL_RANGE[1]:
             if re.search(r"dat[eu]|excel|serial", folded(self._title)):
                 self.origin = "excel"
-            elif (
-                self.unit is None
-                and 0 < usual < 1
-                and _is_whole(usual * DAY, 0.02)
-                and not _is_whole(usual * 1e3, 1e-4)
-            ):
-                raise InputError(
-                    f"The time {values[0]} may be seconds, or a spreadsheet's date. "
-                    'Set [log] time_origin to "elapsed" or "excel".'
-                )
+            elif self.unit is None and usual <= 1:
+                doubt = f"The time {values[0]} may be seconds, or a spreadsheet's date"
+                if _is_whole(usual * DAY, 0.02) and not _is_whole(usual * 1e3, 1e-4):
+                    raise InputError(f'{doubt}. Set [log] time_origin to "elapsed" or "excel".')
+                self._notes.append(f"{doubt}; it was read as seconds ([log] time_origin).")
         if self.origin not in (None, "elapsed"):
             self.unit = self.unit or ("d" if self.origin == "excel" else "s")
             self._notes.append(

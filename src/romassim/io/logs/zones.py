@@ -66,8 +66,7 @@ def localise(stamps: pd.DatetimeIndex, zone: tzinfo, earlier: pd.DatetimeIndex |
     unclear = np.flatnonzero(local.isna() & stamps.notna())
     if not len(unclear):
         return local
-    known = stamps.dropna()
-    if earlier is None and known.is_monotonic_decreasing is False and np.mean(np.diff(known.asi8) < 0) > 0.75:
+    if earlier is None and _is_newest_first(stamps.dropna()):
         return localise(stamps[::-1], zone, None)[::-1]
     passes = [stamps[unclear].tz_localize(zone, np.full(len(unclear), first), "NaT") for first in (True, False)]
     if passes[0].hasnans:
@@ -89,12 +88,17 @@ def localise(stamps: pd.DatetimeIndex, zone: tzinfo, earlier: pd.DatetimeIndex |
     return pd.DatetimeIndex(instants[len(lead) :]).tz_localize(UTC).tz_convert(zone)
 
 
+def _is_newest_first(stamps: pd.DatetimeIndex) -> bool:
+    return bool(np.sign(np.diff(stamps[:1000].asi8)).sum() < 0)
+
+
 def _instants(stamps: pd.DatetimeIndex) -> Array:
     return stamps.tz_convert(None).to_numpy("datetime64[us]")
 
 
 def check_clock_changes(stamps: pd.DatetimeIndex, notes: list[str], strict: bool) -> None:
     """Look in stamps without a zone for a jump of one hour on a night when clocks are changed."""
+    stamps = stamps[::-1] if _is_newest_first(stamps) else stamps
     steps = np.diff(stamps.to_numpy())
     if len(steps) < 2:
         return
@@ -104,7 +108,7 @@ def check_clock_changes(stamps: pd.DatetimeIndex, notes: list[str], strict: bool
     tolerance = min(usual / 2, np.timedelta64(5, "m"))
     for row in np.flatnonzero(np.abs(np.abs(steps - usual) - _HOUR) <= tolerance)[:1000]:
         before, after = stamps[row], stamps[row + 1]
-        if after.dayofweek != 6 or after.month not in (3, 4, 9, 10, 11) or not 1 <= after.hour <= 4:
+        if after.weekday() != 6 or after.month not in (3, 4, 9, 10, 11) or not 1 <= after.hour <= 4:
             continue
         advice = 'Set [log] time_zone to the logger\'s zone, such as "Europe/Oslo"'
         if after > before:
