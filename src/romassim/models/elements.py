@@ -118,6 +118,11 @@ class Element:
         return np.array([_matching(half, self.with_order(2).nodes) for half in halves])
 
     @cached_property
+    def at_children(self) -> Array:
+        """The shape functions at the nodes of each half, (size, halves, size)."""
+        return self.values(self.with_order(2).nodes[:, self.children] @ self.with_order(1).values(self.nodes))
+
+    @cached_property
     def polynomials(self) -> tuple[Array, Array]:
         """Exponents (terms, dim) and coefficients (terms, size) of the shape functions, by rising degree.
 

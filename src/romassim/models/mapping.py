@@ -9,7 +9,6 @@ from romassim.models.cells import Cells
 from romassim.models.elements import Element, monomials
 
 CHUNK = 16_384  # cells handled at once: enough to hide Python's overhead, few enough to stay in the cache
-_NEWTON_STEPS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,12 +30,10 @@ class CellMaps:
         return CellMaps(self.element, self.coefficients.take(cells, axis=2))
 
     @property
-    def warp(self) -> float:
-        """How far the least affine of the maps is from affine, relative to the size of its cell."""
+    def warps(self) -> Array:
+        """How far each map is from affine, relative to the size of its cell."""
         linear, higher = np.split(np.abs(self.coefficients[1:]), [self.element.dim])
-        if not higher.size:
-            return 0.0
-        return float((higher.max(axis=(0, 1)) / np.maximum(linear.max(axis=(0, 1)), 1e-300)).max())
+        return higher.max(axis=(0, 1), initial=0.0) / linear.max(axis=(0, 1), initial=1e-300)
 
     def at(self, reference: Array) -> Array:
         """Where reference points (dim, ..., cells) lie: (space, ..., cells)."""
@@ -50,7 +47,7 @@ class CellMaps:
         """All derivatives, (space, dim, ..., cells)."""
         return np.stack([self.tangent(reference, axis) for axis in range(self.element.dim)], axis=1)
 
-    def pull_back(self, targets: Array) -> Array:
+    def pull_back(self, targets: Array, steps: int = 30) -> Array:
         """Reference points of `targets` (space, cells), by Newton's method held inside each cell.
 
         A target outside its cell gives a point on the cell's surface near it.
@@ -59,13 +56,13 @@ class CellMaps:
         reference = np.repeat(element.centre, targets.shape[1], axis=1)
         if element.dim == 0:
             return reference
-        affine = self.warp < 1e-13
+        affine = self.warps.max() < 1e-13
         if not affine:  # from the centre of a strongly bent cell, the first step can lead astray
             starts = element.quadrature()[0]
             misses = np.square(self.at(starts[:, :, None]) - targets[:, None]).sum(axis=0)
             reference = starts[:, misses.argmin(axis=0)]
         moving = np.arange(targets.shape[1])
-        for _ in range(1 if affine else _NEWTON_STEPS):
+        for _ in range(1 if affine else steps):
             maps, before = self.take(moving), reference[:, moving]
             step = np.einsum("ijc,jc->ic", inverse(maps.jacobian(before)), targets[:, moving] - maps.at(before))
             reference[:, moving] = after = element.clamp(before + step)
@@ -81,10 +78,10 @@ class CellMaps:
 
 
 def warp_of(points: Array, cells: Cells) -> float:
-    """The largest `CellMaps.warp` of a block of any size."""
+    """The largest of the `CellMaps.warps` in a block of any size."""
     if cells.element.size == cells.element.dim + 1:
         return 0.0
-    return max((CellMaps.of(points, chunk).warp for chunk in cells.chunks(CHUNK)), default=0.0)
+    return max((CellMaps.of(points, chunk).warps.max() for chunk in cells.chunks(CHUNK)), default=0.0)
 
 
 def determinant(matrix: Array) -> Array:

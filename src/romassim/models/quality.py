@@ -82,7 +82,7 @@ def pieces(mesh: Mesh) -> Array:
 def _faults(points: Array, cells: Cells) -> Array:
     """Whether each cell is degenerate, tangled, folded only at a node, or reversed: (4, cells)."""
     element, maps = cells.element, CellMaps.of(points, cells)
-    affine = maps.warp < 1e-9
+    affine = maps.warps.max() < 1e-9
     inner, outer = (element.centre,) * 2 if affine else (element.quadrature(warped=True)[0], element.nodes)
     jacobian = maps.jacobian(inner[:, :, None])
     volumes = determinant(jacobian)

@@ -47,7 +47,6 @@ def halve(points: Array, blocks: Sequence[Cells]) -> tuple[Array, list[Cells]]:
         return placed, children
     placed, children = convert(placed, children, elements)
     for parent, child, element in zip(blocks, children, elements, strict=True):  # follow the parents' curves
-        reference = element.with_order(2).nodes[:, element.children] @ element.with_order(1).values(element.nodes)
-        weights = element.values(reference).reshape(element.size, -1)
+        weights = element.at_children.reshape(element.size, -1)
         placed[child.nodes.reshape(len(parent), -1)] = weights.T @ points[parent.nodes]
     return placed, children

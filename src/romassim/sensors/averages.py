@@ -5,7 +5,8 @@ So the cost does not depend on the ratio of their sizes, and the result is conti
 """
 
 import itertools
-from functools import cache
+from collections.abc import Iterator
+from functools import cache, partial
 
 import numpy as np
 from scipy import sparse
@@ -17,45 +18,43 @@ from romassim.sensors.search import Search
 
 _POINTS_AT_ONCE = 60_000
 _AFFINE = 1e-7  # a warp below which a cell counts as affine
+_WARPED = 0.03  # a warp across the ball above which it is halved first
 
 
 def ball_integrals(search: Search, centres: Array, radii: Array, resolution: int) -> Sparse:
     """A row of ∫ φ for each ball. `resolution` is the number of Gauss points across a cut cell."""
-    shape = (len(centres), len(search.points))
-    dim = search.blocks[0].element.dim
-    size = max(1, _POINTS_AT_ONCE // resolution ** max(dim - 1, 0))
-    entries = []
+    rows, done = [], 0
     for balls, indices in search.near(centres, radii):
-        whole = search.within(indices, centres[balls], radii[balls]) | (dim == 0)
-        batch = []
-        for is_whole, pairs in ((True, np.flatnonzero(whole)), (False, np.flatnonzero(~whole))):
-            for cells, positions in search.chunks(indices[pairs], 4096 if is_whole else size):
-                own = balls[pairs[positions]]
-                _, first, repeats = np.unique(indices[pairs[positions]], return_index=True, return_inverse=True)
-                maps = CellMaps.of(search.points, cells.take(first))
-                if is_whole:
-                    integrals = _whole_cells(maps)[:, repeats]
-                else:
-                    affine = maps.warp < _AFFINE
-                    integrals = _cut_cells(maps.take(repeats), affine, centres[own].T, radii[own], resolution)
-                batch.append((integrals.T.ravel(), np.repeat(own, len(integrals)), cells.nodes.ravel()))
-        entries.append(_triplets(_summed(batch, shape)))
-    return _summed(entries, shape)
+        if len(balls):
+            values, owners, nodes = zip(
+                *_pair_integrals(search, balls, indices, centres, radii, resolution), strict=True
+            )
+            places = (np.concatenate(owners, dtype=np.int32) - done, np.concatenate(nodes, dtype=np.int32))
+            shape = (int(balls.max()) + 1 - done, len(search.points))
+            rows.append(sparse.csr_array((np.concatenate(values), places), shape=shape))
+            rows[-1].eliminate_zeros()
+            rows[-1] = rows[-1].copy()  # frees the room that the duplicate entries took
+            done += shape[0]
+    return sparse.vstack([*rows, sparse.csr_array((len(centres) - done, len(search.points)))], format="csr")
 
 
-def _summed(entries: list[tuple[Array, Array, Array]], shape: tuple[int, int]) -> Sparse:
-    if not entries:
-        return sparse.csr_array(shape)
-    values, rows, columns = zip(*entries, strict=True)
-    places = (np.concatenate(rows, dtype=np.int32), np.concatenate(columns, dtype=np.int32))
-    matrix = sparse.csr_array((np.concatenate(values), places), shape=shape)
-    matrix.eliminate_zeros()
-    return matrix
-
-
-def _triplets(matrix: Sparse) -> tuple[Array, Array, Array]:
-    listed = matrix.tocoo()
-    return listed.data, listed.row, listed.col
+def _pair_integrals(
+    search: Search, balls: Array, indices: Array, centres: Array, radii: Array, resolution: int
+) -> Iterator[tuple[Array, Array, Array]]:
+    """Each cell's share of its ball's row: values, rows and columns."""
+    dim = search.blocks[0].element.dim
+    cut_at_once = max(1, _POINTS_AT_ONCE // resolution ** max(dim - 1, 0))
+    whole = search.within(indices, centres[balls], radii[balls]) | (dim == 0)
+    for is_whole, pairs in ((True, np.flatnonzero(whole)), (False, np.flatnonzero(~whole))):
+        for cells, positions in search.chunks(indices[pairs], 4096 if is_whole else cut_at_once):
+            own = balls[pairs[positions]]
+            _, first, repeats = np.unique(indices[pairs[positions]], return_index=True, return_inverse=True)
+            maps = CellMaps.of(search.points, cells.take(first))
+            if is_whole:
+                integrals = _whole_cells(maps)[:, repeats]
+            else:
+                integrals = _cut_cells(maps.take(repeats), centres[own].T, radii[own], resolution)
+            yield integrals.T.ravel(), np.repeat(own, len(integrals)), cells.nodes.ravel()
 
 
 def _whole_cells(maps: CellMaps) -> Array:
@@ -65,8 +64,34 @@ def _whole_cells(maps: CellMaps) -> Array:
     return (maps.element.values(reference) * weights) @ measure(maps.jacobian(reference[:, :, None]))
 
 
-def _cut_cells(maps: CellMaps, affine: bool, centres: Array, radii: Array, resolution: int) -> Array:
+def _cut_cells(maps: CellMaps, centres: Array, radii: Array, resolution: int) -> Array:
     """∫ φ over each cell's part in its ball, (nodes, cells)."""
+    integrals, warps = np.empty((maps.element.size, len(radii))), maps.warps
+    # The limits come from a linearised map, whose error falls fourfold each time a cell is halved.
+    size = np.abs(maps.coefficients[1 : maps.element.dim + 1]).max(axis=(0, 1))
+    split = (warps * np.minimum(radii / size, 1.0) > _WARPED) & (resolution >= 12)
+    for chosen, integrate in (
+        (warps <= _AFFINE, partial(_between_limits, affine=True)),
+        ((warps > _AFFINE) & ~split, partial(_between_limits, affine=False)),
+        (split, _by_halves),
+    ):
+        if len(some := np.flatnonzero(chosen)):
+            integrals[:, some] = integrate(maps.take(some), centres[:, some], radii[some], resolution)
+    return integrals
+
+
+def _by_halves(maps: CellMaps, centres: Array, radii: Array, resolution: int) -> Array:
+    element = maps.element
+    weights = element.at_children
+    places = maps.at(element.nodes[:, :, None]) - centres[:, None]
+    coefficients = np.einsum("tk,nhk,snc->tshc", element.polynomials[1], weights, places, optimize=True)
+    halves = CellMaps(element, coefficients.reshape(*coefficients.shape[:2], -1))
+    reach = np.tile(radii, weights.shape[1])
+    integrals = _cut_cells(halves, np.zeros((len(centres), len(reach))), reach, resolution // 2)
+    return np.einsum("nhk,khc->nc", weights, integrals.reshape(element.size, -1, len(radii)))
+
+
+def _between_limits(maps: CellMaps, centres: Array, radii: Array, resolution: int, affine: bool) -> Array:
     element = maps.element
     # A cell's longest axis goes last, where the limits are exact. Near ties must not be left to rounding.
     lengths = np.linalg.norm(maps.coefficients[1 : element.dim + 1], axis=1)
@@ -88,7 +113,7 @@ def _cut_rule(
 ) -> tuple[Array, Array]:
     """Reference points (dim, points, cells) and weights (points, cells) for each cell's part in its ball."""
     element, count = maps.element, len(radii)
-    anchor = element.centre if affine else maps.pull_back(centres)
+    anchor = element.centre if affine else maps.pull_back(centres, steps=4)
     jacobian = maps.jacobian(anchor)
     offset = centres - maps.at(anchor) + (jacobian * anchor).sum(axis=1)
     triangle, target, aside = _triangular(jacobian[:, axes], offset)
@@ -104,11 +129,15 @@ def _cut_rule(
         slope = triangle[level, level]
         middle = (target[level] - sum(triangle[level, before] * at for before, at in enumerate(placed))) / slope
         half = np.sqrt(np.maximum(room, 0.0)) / slope
+        low, high = np.clip(middle - half, 0.0, top), np.clip(middle + half, 0.0, top)
         if last and not affine:  # the innermost limits can follow the true map, and not only its linearisation
-            through = np.stack([*placed, np.broadcast_to(np.clip(middle, 0.0, top), half.shape)])[np.argsort(axes)]
-            middle, half = _chord(maps, through, axis, centres, radii)
-        low = np.clip(middle - half, 0.0, top)
-        length = np.clip(middle + half, 0.0, top) - low
+            low, high = (
+                np.clip(
+                    _chord_end(maps, np.stack([*placed, end])[np.argsort(axes)], axis, side, centres, radii), 0, top
+                )
+                for side, end in ((-1, low), (1, high))
+            )
+        length = np.maximum(high - low, 0.0)
         nodes, node_weights = _gauss(element.order + (not affine) if last else resolution)
         at = low + nodes * length
         weights = (node_weights * (weights * length)).reshape(-1, count)
@@ -134,14 +163,14 @@ def _triangular(jacobian: Array, offset: Array) -> tuple[Array, Array, Array]:
     return products[:, 1:], products[:, 0], np.square(columns[0]).sum(axis=0)
 
 
-def _chord(maps: CellMaps, through: Array, axis: int, centres: Array, radii: Array) -> tuple[Array, Array]:
-    """Middle and half-length of the ball's chord along one reference axis through given reference points."""
+def _chord_end(maps: CellMaps, through: Array, axis: int, side: int, centres: Array, radii: Array) -> Array:
+    """Where the tangent along one reference axis enters (side -1) or leaves (side 1) the ball."""
     tangent = maps.tangent(through, axis)
     offset = centres[:, None] - maps.at(through)
     speed = np.square(tangent).sum(axis=0)
     shift = (tangent * offset).sum(axis=0) / speed
     room = radii**2 - np.square(offset - shift * tangent).sum(axis=0)
-    return through[axis] + shift, np.sqrt(np.maximum(room, 0.0) / speed)
+    return through[axis] + shift + side * np.sqrt(np.maximum(room, 0.0) / speed)
 
 
 @cache

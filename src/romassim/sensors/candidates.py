@@ -12,7 +12,7 @@ from romassim.models.mesh import Mesh
 from romassim.sensors.functionals import average_rows
 from romassim.sensors.search import search_of
 
-_RESOLUTION = 4
+_RESOLUTION = {1: 1, 2: 12, 3: 4}  # by dimension
 _MOST_PAIRS = 8_000_000  # of a candidate and a cell near it, which bounds both the work and the non-zeros
 
 
@@ -35,7 +35,7 @@ def candidates(
         nodes = _thinned(mesh.points, allowed, max(1, int(0.95 * len(nodes) * _MOST_PAIRS / pairs)))
 
     positions = mesh.points[nodes]
-    rows = average_rows(mesh, positions, np.full(len(nodes), float(radius)), on_surface[nodes], _RESOLUTION)
+    rows = average_rows(mesh, positions, np.full(len(nodes), float(radius)), on_surface[nodes], _RESOLUTION[mesh.dim])
     pointwise = np.flatnonzero(np.diff(rows.indptr) == 0)
     rows += sparse.csr_array((np.ones(len(pointwise)), (pointwise, nodes[pointwise])), shape=rows.shape)
     return positions, rows, on_surface[nodes]
@@ -61,18 +61,19 @@ def _allowed_nodes(mesh: Mesh, on: Sequence[str]) -> tuple[Array, Array]:
 
 
 def _pairs(mesh: Mesh, nodes: Array, on_surface: Array, radius: float) -> float:
-    """An estimate from a sample of the nodes."""
+    """An estimate from a sample of the nodes, in which costly cells count several times."""
     sample = nodes[np.linspace(0, len(nodes) - 1, min(len(nodes), 200)).astype(int)]
-    total = 0
+    total = 0.0
     for surface in (False, True):
         centres = mesh.points[sample[on_surface[sample] == surface]]
         if len(centres):
-            total += search_of(mesh, surface).counts(centres, np.full(len(centres), radius)).sum()
+            search = search_of(mesh, surface)
+            total += search.effort * search.counts(centres, np.full(len(centres), radius)).sum()
     return total * len(nodes) / len(sample)
 
 
 def _thinned(points: Array, nodes: Array, most: int) -> Array:
-    """The most central node in each box of the finest grid that has at most `most` occupied boxes."""
+    """The most central node in each box of the coarsest grid with enough occupied boxes, less the few to spare."""
     if len(nodes) <= most:
         return nodes
     offsets = points[nodes] - points[nodes].min(axis=0)
@@ -87,7 +88,8 @@ def _thinned(points: Array, nodes: Array, most: int) -> Array:
     for _ in range(14):
         spacing = np.sqrt(fine * coarse)
         occupied = 1 + np.count_nonzero(np.diff(np.sort(boxes(spacing)[0])))
-        fine, coarse = (spacing, coarse) if occupied > most else (fine, spacing)
-    box, off_centre = boxes(coarse)
+        fine, coarse = (spacing, coarse) if occupied >= most else (fine, spacing)
+    box, off_centre = boxes(fine)
     order = np.lexsort((off_centre, box))
-    return np.sort(nodes[order[np.diff(box[order], prepend=-1) > 0]])
+    central = nodes[order[np.diff(box[order], prepend=-1) > 0]]
+    return np.sort(central[np.linspace(0, len(central) - 1, min(most, len(central))).round().astype(int)])

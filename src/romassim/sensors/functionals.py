@@ -14,7 +14,7 @@ from romassim.sensors.averages import ball_integrals
 from romassim.sensors.location import Location, locate
 from romassim.sensors.search import search_of
 
-_RESOLUTION = 24
+_RESOLUTION = {1: 1, 2: 96, 3: 32}  # by dimension
 _UNITS = {1e-3: "millimetres", 1e-2: "centimetres", 0.0254: "inches", 1e-6: "micrometres"}
 
 
@@ -39,9 +39,10 @@ def sensor_rows(
     if not location.found.all():
         raise _outside(mesh, points, location, labels)
 
-    averages = average_rows(mesh, location.landed, reach, on_surface, _RESOLUTION)
+    averages = average_rows(mesh, location.landed, reach, on_surface, _RESOLUTION[mesh.dim])
     pointwise = np.diff(averages.indptr) == 0
-    for sensor in np.flatnonzero(pointwise & on_surface & (reach > 0) & ~location.on_surface):
+    if (buried := pointwise & on_surface & (reach > 0) & ~location.on_surface).any():
+        sensor = int(buried.argmax())
         raise InputError(
             f"{labels[sensor]} averages over the surface, but no surface lies within its radius of "
             f"{reach[sensor]:g} m around {place(points[sensor])}."
@@ -71,7 +72,9 @@ def average_rows(mesh: Mesh, centres: Array, radii: Array, on_surface: Array, re
         if len(chosen):
             parts.append(ball_integrals(search_of(mesh, surface), centres[chosen], radii[chosen], resolution))
             order.append(chosen)
-    rows = sparse.vstack(parts, format="csr")[np.argsort(np.concatenate(order))]
+    rows = sparse.vstack(parts, format="csr")
+    parts.clear()  # a copy of 100,000 candidates' rows is large
+    rows = rows[np.argsort(np.concatenate(order))]
     rows.data /= np.repeat(rows.sum(axis=1), np.diff(rows.indptr))
     return rows
 
@@ -121,7 +124,10 @@ def _unit_hint(mesh: Mesh, points: Array) -> str:
         if size > 5 * reach and size * factor > 1e-4 and size > 2 and locate(mesh, points / factor).found.all():
             return f" If the mesh is drawn in {unit}, set `[mesh] scale = {factor:g}`."
     if reach > 20 * size and locate(mesh, points * 1e-3).found.all():
-        return " The positions look like millimetres: give them in metres, which `[mesh] scale` does not do for you."
+        return (
+            " The positions are 1000 times too large for the mesh: give them in metres, not millimetres, "
+            "and set `[mesh] scale` only if the mesh is not in metres."
+        )
     if size > 10 and size > 50 * reach:
         return " If the mesh is drawn in millimetres, set `[mesh] scale = 0.001`."
     return ""

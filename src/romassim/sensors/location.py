@@ -37,7 +37,7 @@ def locate(mesh: Mesh, points: Array) -> Location:
     """
     points = _checked(mesh, points)
     body, surface = search_of(mesh), search_of(mesh, surface=True)
-    cells, reference, miss = _best_cells(body, points, np.zeros(len(points)))
+    cells, reference, miss = _best_cells(body, points)
     inside = miss <= 1e-8 * body.radii[cells] + 1e-14 * np.abs(mesh.extent).max()
     outside = np.flatnonzero(~inside)
 
@@ -49,7 +49,7 @@ def locate(mesh: Mesh, points: Array) -> Location:
     found, on_surface = inside.copy(), gap <= reach
     if len(outside):
         landed[outside], distance[outside] = nearest[outside], gap[outside]
-        cells[outside], reference[outside], _ = _best_cells(body, landed[outside], np.zeros(len(outside)))
+        cells[outside], reference[outside], _ = _best_cells(body, landed[outside])
         tolerance = SURFACE_TOLERANCE * _shortest_edges(body, cells[outside]) + _sag(surface, facets[outside])
         found[outside] = on_surface[outside] = gap[outside] <= tolerance
     return Location(found, cells, reference, landed, distance, on_surface)
@@ -66,10 +66,10 @@ def _checked(mesh: Mesh, points: Array) -> Array:
     return points
 
 
-def _best_cells(body: Search, points: Array, reach: Array) -> tuple[Array, Array, Array]:
+def _best_cells(body: Search, points: Array) -> tuple[Array, Array, Array]:
     """For each point the cell that misses it least, the reference point there, and the miss (infinite if no cell)."""
     best, reference, miss = np.zeros(len(points), int), np.zeros_like(points), np.full(len(points), np.inf)
-    for balls, indices in body.near(points, reach):
+    for balls, indices in body.near(points, np.zeros(len(points))):
         for cells, pairs in body.chunks(indices):
             maps, targets = CellMaps.of(body.points, cells), points[balls[pairs]].T
             pulled = maps.pull_back(targets)

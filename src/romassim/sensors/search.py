@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from romassim.core.arrays import Array
 from romassim.models.cells import Cells, select
-from romassim.models.mapping import CHUNK
+from romassim.models.mapping import CHUNK, warp_of
 from romassim.models.mesh import Mesh
 
 _PAIRS_AT_ONCE = 400_000
@@ -55,6 +55,12 @@ class Search:
         for start in range(0, len(indices), size):
             for cells, positions in select(self.blocks, indices[start : start + size]):
                 yield cells, start + positions
+
+    @cached_property
+    def effort(self) -> float:
+        """Roughly the work of integrating over one cell, relative to a trilinear brick."""
+        costs = [block.element.size / (1.5 if warp_of(self.points, block) > 1e-7 else 8) for block in self.blocks]
+        return max(1.0, float(np.average(costs, weights=[len(block) for block in self.blocks])))
 
     @cached_property
     def _levels(self) -> list[tuple[KDTree, Array, float]]:

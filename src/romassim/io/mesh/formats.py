@@ -4,6 +4,7 @@ import io
 import warnings
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
+from typing import Any
 
 import meshio
 import numpy as np
@@ -27,6 +28,7 @@ _TAG_ARRAYS = (
     "MaterialIDs",
 )
 _NO_GROUP = {"gmsh:physical": 0, "CellEntityIds": -1}
+_GUARDED_MODES = {"mdpa": "binary", "ply": "binary", "nastran": "text", "off": "text", "tecplot": "text"}
 _GEOMETRY = (".geo", ".step", ".stp", ".iges", ".igs", ".brep")
 
 
@@ -37,6 +39,9 @@ def read_with_meshio(path: Path) -> Contents:
         if block.nodes.shape[1:] != (block.element.size,):
             raise InputError(f"The file is truncated or malformed: its {block.kind} cells have too few or many nodes.")
     blocks = [Cells(block.kind, block.nodes.astype(int)) for block in blocks]
+    # Some formats have no end marker, so spare nodes are the only sign of a cut-off list of cells.
+    if spare := int(np.isin(np.arange(len(mesh.points)), _all_nodes(blocks), invert=True).sum()):
+        notes.append(f"{spare} nodes belong to no cell and are left out. If that is a surprise, the file is truncated.")
     parts = _tagged_parts(mesh, blocks, notes)
     for name, selections in mesh.cell_sets.items():
         if name.startswith("gmsh:"):
@@ -50,6 +55,10 @@ def read_with_meshio(path: Path) -> Contents:
     return Contents(np.asarray(mesh.points), [part for part in parts if len(part.cells)], node_sets, notes)
 
 
+def _all_nodes(blocks: list[Cells]) -> np.ndarray:
+    return np.concatenate([np.zeros(0, int), *(block.nodes.ravel() for block in blocks)])
+
+
 def _read_quietly(path: Path) -> tuple[meshio.Mesh, list[str]]:
     """meshio prints its warnings, exits on a bad file, and lets any error of its parsers through."""
     if path.suffix.lower() in _GEOMETRY:
@@ -60,7 +69,7 @@ def _read_quietly(path: Path) -> tuple[meshio.Mesh, list[str]]:
     printed = io.StringIO()
     try:
         with redirect_stdout(printed), redirect_stderr(printed), warnings.catch_warnings(action="ignore"):
-            mesh = meshio.read(path)
+            mesh = _read(path)
     except ImportError as error:
         raise InputError(f"Reading this format needs another package: pip install {error.name}") from error
     except (Exception, SystemExit) as error:
@@ -69,6 +78,34 @@ def _read_quietly(path: Path) -> tuple[meshio.Mesh, list[str]]:
         raise InputError(f"The file is truncated or malformed, or has unsupported cells{detail}.") from error
     said = dict.fromkeys(" ".join(text.split()) for text in printed.getvalue().split("Warning:"))
     return mesh, [f"meshio warns: {text}" for text in said if text]
+
+
+class _EndOfFileGuard(io.FileIO):
+    """A file that fails when it is read again and again at its end."""
+
+    _empty_reads = 0
+
+    def readinto(self, buffer: Any) -> int | None:
+        count = super().readinto(buffer)
+        self._empty_reads += not count
+        if self._empty_reads > 100:
+            raise EOFError("the file ends too early")
+        return count
+
+
+def _read(path: Path) -> meshio.Mesh:
+    """Several of meshio's readers wait for ever for a line that a truncated file lacks."""
+    suffix = path.suffix.lower()
+    if suffix in (".node", ".ele"):
+        for partner in (path.with_suffix(".node"), path.with_suffix(".ele")):
+            with partner.open() as lines:
+                if not any(line.strip() and not line.lstrip().startswith("#") for line in lines):
+                    raise EOFError(f"{partner.name} holds no data")
+    name = meshio.extension_to_filetypes.get(suffix, [""])[0]
+    if name not in _GUARDED_MODES:
+        return meshio.read(path)
+    with io.BufferedReader(_EndOfFileGuard(path)) as file:
+        return meshio.read(file if _GUARDED_MODES[name] == "binary" else io.TextIOWrapper(file, "utf-8-sig"), name)
 
 
 def _tagged_parts(mesh: meshio.Mesh, blocks: list[Cells], notes: list[str]) -> list[Part]:
