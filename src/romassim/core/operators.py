@@ -27,8 +27,9 @@ def as_matrix(value: Any, columns: int, name: str) -> Any:
         raise InputError(f"{name} has shape {matrix.shape}, but the prior's state has size {columns}.")
     if not np.isfinite(matrix if isinstance(matrix, np.ndarray) else matrix.data).all():
         raise InputError(f"{name} holds NaN or infinity.")
-    small = matrix.shape[0] * columns <= 40_000
-    return matrix.toarray() if small and not isinstance(matrix, np.ndarray) else matrix
+    if not isinstance(matrix, np.ndarray):
+        return matrix.toarray(order="F") if matrix.shape[0] * columns <= 40_000 else matrix
+    return np.asfortranarray(matrix)  # members are multiplied by its transpose
 
 
 class UserFunction:

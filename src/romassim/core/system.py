@@ -11,7 +11,6 @@ import scipy.linalg
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from romassim.core import limits
 from romassim.core.arrays import Array
 from romassim.core.beliefs import Prior
 from romassim.core.covariance import Covariance
@@ -63,12 +62,10 @@ class System(StateSpace):
             raise InputError(f"The prior must be Gaussian(mean, cov), not {type(prior).__name__}.")
         if chunk_size is not None and not (isinstance(chunk_size, int | np.integer) and chunk_size > 0):
             raise InputError(f"chunk_size must be a positive whole number, not {chunk_size!r}.")
-        self._initial, self._vectorised = prior, vectorised
+        self._initial, self._vectorised, self._chunk = prior, vectorised, chunk_size
         self.parameters = Parameters.of(parameters)
         self.state_size = n = len(prior.mean)
         self.size = n + len(self.parameters)
-        # A vectorised function may round differently on fewer rows, so its split must not depend on the workers.
-        self.chunk_size = chunk_size or (limits.MEMBERS if vectorised or not callable(step) else None)
 
         self._step = self._function(step, "step", "x t0 t1") if callable(step) else as_matrix(step, n, "step")
         self._H = self._function(H, "H", "x t", 1) if callable(H) else as_matrix(H, n, "H")
@@ -88,6 +85,7 @@ class System(StateSpace):
         self._Q = UserFunction(Q, "Q", ["t0", "t1"]) if callable(Q) else self._checked_noise(Q)
         self._drift = self.parameters.score_drift**2
         self.linear = not callable(step) and not callable(H)
+        self.stationary = self.linear and not callable(R) and not callable(Q)
         if not callable(H):
             self.fixed_observation = _padded(self._H, len(self.parameters))
         self._layout = layout_of(positions, sensor_positions, period, n, len(self.sensor_names), self._H)
@@ -161,6 +159,10 @@ class System(StateSpace):
             return differentiate(lambda members: self.observe(members, time), vector, self._scale)[1]
         H = self._derivative(self._H_jacobian, vector, time, (time,), (len(self.sensor_names), self.state_size))
         return np.hstack([H, self._by_scores(lambda members: self.observe(members, time), vector)])
+
+    def chunk_size(self, members: int) -> int | None:
+        # A vectorised function may round differently on fewer rows, so its split must not depend on the workers.
+        return self._chunk or (members if self._vectorised or not isinstance(self._step, UserFunction) else None)
 
     def layout(self) -> Layout | None:
         return self._layout

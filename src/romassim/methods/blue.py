@@ -42,22 +42,19 @@ def blue(background: Gaussian, y: ArrayLike, H: Any, R: Any) -> Analysis:
     R = Covariance.of(R, len(y), "R")
     mean, root, K = background.mean, spread_of(background).root, np.zeros(H.shape[::-1])
     if len(present := np.flatnonzero(~np.isnan(y))) and len(root):
-        Y = root @ H[present].T
-        W = whitener(R.select(present), np.vecdot(Y.T, Y.T), y[present])
-        transform = Transform(whiten(Y, W))
-        K[:, present] = transform.increments(np.diag(W) if W.ndim == 1 else W, root).T
-        mean, root = mean + K[:, present] @ (y - H @ mean)[present], transform.shrink(root)
+        K[:, present], root = root_update(root, H[present], R.select(present), y[present])
+        mean = mean + K[:, present] @ (y - H @ mean)[present]
     analysis = Analysis(mean, Covariance("root", root))
     analysis.gain = K
     return analysis
 
 
-def solve_innovations(P: Array, H: Array, R: Covariance, values: Array, right: Array | None = None) -> Array:
-    """S⁻¹ `right` for S = H P Hᵀ + R. By default `right` is H P, which gives the transposed gain."""
-    HP = H.dot(P)
+def solve_innovations(P: Array, HP: Array, H: Array, R: Covariance, values: Array, right: Array) -> Array:
+    """S⁻¹ `right` for S = H P Hᵀ + R, by the pseudo-inverse if exact sensors repeat each other."""
     if R.whitener is None:
         R = floored(R, (H * H).dot(P.diagonal()), values)
-    S, right = HP.dot(H.T) + R.matrix, HP if right is None else right
+    S = HP.dot(H.T)
+    S += R.matrix
     factor, solution, failed = lapack.dposv(S, right)
     if not failed and min((factor.diagonal() ** 2 / S.diagonal()).tolist()) > _DEPENDENT:
         return solution
@@ -65,33 +62,26 @@ def solve_innovations(P: Array, H: Array, R: Covariance, values: Array, right: A
     return np.linalg.pinv(S / std / std.T, rtol=_DEPENDENT, hermitian=True) @ (right / std) / std
 
 
-def joseph(P: Array, K: Array, H: Array, R: Covariance) -> Array:
-    """(I − K H) P (I − K H)ᵀ + K R Kᵀ: a sum of two covariances, whatever the rounding errors in K."""
-    A = K.dot(-H)
-    A.ravel()[:: len(A) + 1] += 1
-    P = A.dot(P).dot(A.T) + K.dot(R.matrix).dot(K.T)
-    P += P.T.copy()
+def joseph(P: Array, H: Array, R: Covariance, values: Array) -> tuple[Array, Array]:
+    """The gain K, and (I − K H) P (I − K H)ᵀ + K R Kᵀ, which stays a covariance whatever the rounding errors in K."""
+    HP = H.dot(P)
+    K = solve_innovations(P, HP, H, R, values, HP).T
+    P = P - K.dot(HP)
+    P -= (P.dot(H.T) - K.dot(R.matrix)).dot(K.T)
+    P = P + P.T
     P *= 0.5
-    return P
+    return K, P
 
 
-def root_update(root: Array, H: Array, R: Covariance, values: Array, innovation: Array) -> tuple[Array, Array]:
-    """The mean's increment and the new root, for P = rootᵀ root. No matrix is larger than the state."""
+def root_update(root: Array, H: Array, R: Covariance, values: Array) -> tuple[Array, Array]:
+    """The gain and the new root, for P = rootᵀ root. No system that is solved is larger than the state."""
     Y = root @ H.T
     W = whitener(R, np.vecdot(Y.T, Y.T), values)
     transform = Transform(whiten(Y, W))
-    return transform.weights(whiten(innovation, W)) @ root, transform.shrink(root)
+    return whiten(transform.gain(root).T, W.T), transform.shrink(root)
 
 
-def update(
-    P: Array, H: Array, R: Covariance, values: Array, innovation: Array, form: str = "auto"
-) -> tuple[Array, Array]:
-    """The mean's increment and the new covariance.
-
-    The information form is P ← Sᵀ (I + S Hᵀ R⁻¹ H Sᵀ)⁻¹ S with P = Sᵀ S, so that P may be singular.
-    """
-    if form == "information" or (form == "auto" and len(H) > len(P)):
-        increment, root = root_update(root_of(P), H, R, values, innovation)
-        return increment, root.T @ root
-    K = solve_innovations(P, H, R, values).T
-    return K.dot(innovation), joseph(P, K, H, R)
+def information(P: Array, H: Array, R: Covariance, values: Array) -> tuple[Array, Array]:
+    """The gain, and (P⁻¹ + Hᵀ R⁻¹ H)⁻¹ as Sᵀ (I + S Hᵀ R⁻¹ H Sᵀ)⁻¹ S with P = Sᵀ S, so that P may be singular."""
+    K, root = root_update(root_of(P), H, R, values)
+    return K, root.T @ root

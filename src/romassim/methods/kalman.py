@@ -18,6 +18,8 @@ from romassim.methods.inflation import inflated_covariance, inflated_root
 from romassim.methods.noise import resisting
 from romassim.methods.transform import root_of
 
+_ROUNDING = 1e-14
+
 
 @dataclass(frozen=True)
 class Factored(Moments):
@@ -28,6 +30,27 @@ class Factored(Moments):
     @classmethod
     def of(cls, mean: Array, root: Array) -> Factored:
         return cls(mean, root.T @ root, root)
+
+
+@dataclass(frozen=True)
+class Recurring(Moments):
+    """Moments of a system that never changes, whose covariances may settle into one forecast and one analysis."""
+
+    analysed: bool
+    earlier: Array | None  # the covariance half a cycle ago, if no reading was missed since
+    gain: Array | None = None  # set once they have settled
+
+    def swapped(self, mean: Array) -> Recurring:
+        assert self.earlier is not None
+        return Recurring(mean, self.earlier, not self.analysed, self.covariance, self.gain)
+
+
+def _same(P: Array, other: Array | None) -> bool:
+    """Whether two covariances differ by rounding alone, in any units."""
+    if other is None or abs(P.item(0) - other.item(0)) > _ROUNDING * P.item(0):
+        return False
+    std = np.sqrt(np.abs(P.diagonal()))
+    return bool((np.abs(P - other) <= _ROUNDING * std * std[:, None]).all())
 
 
 def linearised_reading(
@@ -57,6 +80,8 @@ class KalmanFilter(Method):
         forecast   x ← F x,            P ← F P Fᵀ + Q
         analysis   x ← x + K (y − H x),  P ← (I − K H) P,   K = P Hᵀ (H P Hᵀ + R)⁻¹
 
+    Where F, Q, H and R are constant, P converges; once it has, to rounding, the gain is reused.
+
     form: "joseph", "information" or "square-root", which carries a root of P and so keeps twice the range of
         variances. "auto" takes Joseph's form, or the information form when sensors outnumber unknowns.
     inflation: multiplies the standard deviations before each forecast.
@@ -78,23 +103,39 @@ class KalmanFilter(Method):
 
     def start(self, system: StateSpace, prior: Prior, rng: Generator) -> Moments:
         moments = prior.moments()
-        return Factored.of(moments.mean, root_of(moments.covariance)) if self.form == "square-root" else moments
+        if self.form == "square-root":
+            return Factored.of(moments.mean, root_of(moments.covariance))
+        if system.stationary and self.outliers is None:
+            return Recurring(moments.mean, moments.covariance, False, None)
+        return moments
 
     def forecast(self, state: Moments, system: StateSpace, interval: Interval, rng: Generator) -> Moments:
         mean, F = system.linearise(state.mean, interval)
+        if isinstance(state, Recurring) and state.analysed and state.gain is not None:
+            return state.swapped(mean)
         Q = system.model_noise(interval, state.mean)
         if isinstance(state, Factored):
             root = inflated_root(state.root, self.inflation, system) @ F.T
             return Factored.of(mean, root if Q is None else np.linalg.qr(np.vstack([root, Q.root]), mode="r"))
-        return Moments(mean, propagated(inflated_covariance(state.covariance, self.inflation, system), F, Q))
+        P = propagated(inflated_covariance(state.covariance, self.inflation, system), F, Q)
+        if isinstance(state, Recurring):
+            return Recurring(mean, P, False, state.covariance if state.analysed else None)
+        return Moments(mean, P)
 
     def analyse(self, state: Moments, system: StateSpace, reading: Reading, rng: Generator) -> Moments:
         H, R, innovation = linearised_reading(state.mean, state.covariance, system, reading, self.outliers)
+        if isinstance(state, Recurring) and state.gain is not None and reading.sensors is None:
+            return state.swapped(state.mean + state.gain.dot(innovation))
         if isinstance(state, Factored):
-            increment, root = blue.root_update(state.root, H, R, reading.values, innovation)
-            return Factored.of(state.mean + increment, root)
-        increment, P = blue.update(state.covariance, H, R, reading.values, innovation, self.form)
-        return Moments(state.mean + increment, P)
+            K, root = blue.root_update(state.root, H, R, reading.values)
+            return Factored.of(state.mean + K.dot(innovation), root)
+        by_state = self.form == "information" or (self.form == "auto" and len(H) > system.size)
+        K, P = (blue.information if by_state else blue.joseph)(state.covariance, H, R, reading.values)
+        mean = state.mean + K.dot(innovation)
+        if isinstance(state, Recurring):
+            settled = reading.sensors is None and _same(P, state.earlier)
+            return Recurring(mean, P, True, state.covariance, K if settled else None)
+        return Moments(mean, P)
 
 
 @dataclass(frozen=True, kw_only=True)

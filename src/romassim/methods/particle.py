@@ -31,9 +31,9 @@ class ParticleFilter(Method):
     After each part the members are resampled, and moved apart by a normal kernel shaped like their covariance.
 
     resample: the effective share of the members at which they are resampled.
-    bandwidth: the kernel's width, as a multiple of Scott's N^(-1/(n + 4)).
+    bandwidth: the kernel's width, as a multiple of Scott's N^(-1/(n + 4)); by default 1 with `shrink`, else 0.4.
     shrink: pull the members in as much as the kernel spreads them (Liu and West 2001), which keeps their covariance.
-        By default it is on when there are parameters. A chaotic model without noise needs the extra spread.
+        By default it is on for linear models and for those with parameters. Chaotic ones need the extra spread.
     inflation: multiplies the members' distances from their mean at each analysis.
     """
 
@@ -41,15 +41,15 @@ class ParticleFilter(Method):
     members: int = 64
     inflation: float = 1.0
     _: KW_ONLY
-    resample: float = 0.3
-    bandwidth: float = 1.0
+    resample: float = 0.2
+    bandwidth: float | None = None
     shrink: bool | None = None
 
     def __post_init__(self) -> None:
         checks.whole_number(self, "members", 2, limits.MEMBERS)
         checks.positive(self, "inflation")
         checks.positive(self, "resample", most=0.9)
-        checks.positive(self, "bandwidth")
+        checks.positive(self, "bandwidth", optional=True)
         checks.one_of(self, "shrink", (None, False, True))
 
     def start(self, system: StateSpace, prior: Prior, rng: Generator) -> Ensemble:
@@ -63,6 +63,7 @@ class ParticleFilter(Method):
         assert state.weights is not None
         members, weights, remaining = state.members, state.weights, 1.0
         W, fewest = departures(members, system, reading).W, self.resample * self.members
+        shrink = (system.linear or system.size > system.state_size) if self.shrink is None else self.shrink
         for left in reversed(range(_MOST_STAGES)):
             misfits = whiten(reading.values - system.predict(members, reading), W)
             surprise = np.vecdot(misfits, misfits) / 2
@@ -70,22 +71,23 @@ class ParticleFilter(Method):
             weights, remaining = _reweighted(weights, share * surprise), remaining - share
             if remaining <= 0:
                 break
-            members, weights = self._renewed(members, weights, system, rng), np.full(self.members, 1 / self.members)
+            members, weights = self._renewed(members, weights, shrink, rng), np.full(self.members, 1 / self.members)
+            shrink = True  # spreading at every part would compound
         if self.inflation != 1:
             mean, scale = weights @ members, np.sqrt(np.maximum(weights, 1e-100))[:, None]
             members = mean + inflated_root(scale * (members - mean), self.inflation, system) / scale
         return Ensemble(members, weights)
 
-    def _renewed(self, members: Array, weights: Array, system: StateSpace, rng: Generator) -> Array:
+    def _renewed(self, members: Array, weights: Array, shrink: bool, rng: Generator) -> Array:
         count, size = members.shape
         mean = weights @ members
         root = np.sqrt(weights / max(1 - weights @ weights, 1 / count))[:, None] * (members - mean)
         root = np.linalg.qr(root, mode="r") if size < count else root
         chosen = np.searchsorted(np.cumsum(weights)[:-1], (rng.random() + np.arange(count)) / count)
         X = members[chosen] - average(members[chosen])
-        width = self.bandwidth * count ** (-1 / (size + 4))
+        width = (self.bandwidth or (1.0 if shrink else 0.4)) * count ** (-1 / (size + 4))
         jitter = unrelated_draws(X if count > 2 * size else X[:, :0], len(root), rng) @ root
-        if self.shrink or (self.shrink is None and system.size > system.state_size):
+        if shrink:
             width = min(width, 1)
             X = X * math.sqrt(1 - width**2)
         return mean + X + width * jitter

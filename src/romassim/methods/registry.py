@@ -26,6 +26,12 @@ METHODS = {
     "ienks": "ienks:IEnKS",
     "eki": "eki:EKI",
     "pf": "particle:ParticleFilter",
+    "pbdw": "pbdw:PBDW",
+    "pbdw-blue": "pbdw:PBDWBLUE",
+    "pbdw-rom": "pbdw:PBDWROM",
+    "pbdw-kf": "hybrids:PBDWKalman",
+    "pbdw-enkf": "hybrids:PBDWEnKF",
+    "mfenkf": "multifidelity:MFEnKF",
 }
 
 

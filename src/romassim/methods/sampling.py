@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.random import Generator
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 from romassim.core.arrays import Array
 from romassim.core.covariance import Covariance
@@ -74,7 +74,7 @@ def rotated(X: Array, rng: Generator) -> Array:
     """Anomalies with the same zero mean and covariance, mixed by a uniformly random rotation."""
     count, size = X.shape
     root = np.linalg.qr(X, mode="r") if 2 * size < count else _contrasts(count).T @ X
-    draws = rng.standard_normal((len(root), count)).T
+    draws = rng.standard_normal((count, len(root)))
     return _orthonormal(draws - average(draws), count - 1) @ root
 
 
@@ -87,7 +87,7 @@ def _contrasts(count: int) -> Array:
 def _orthonormal(draws: Array, freedom: int | None = None) -> Array:
     """The Q of a QR factorisation with a positive diagonal, so that normal draws give a uniformly random frame."""
     if (freedom or len(draws)) >= draws.shape[1] + 8:  # well conditioned, so Cholesky's quicker way is accurate
-        return blas.dtrsm(1.0, lapack.dpotrf(draws.T @ draws)[0], draws, side=1)
+        return draws.dot(lapack.dtrtri(lapack.dpotrf(draws.T.dot(draws))[0])[0])
     reflections, factors, _, _ = lapack.dgeqrf(draws)
     return lapack.dorgqr(reflections, factors)[0] * np.sign(reflections.diagonal())
 

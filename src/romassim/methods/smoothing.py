@@ -44,10 +44,10 @@ class Step(Moments):
 
     def analysis(self, H: Array, R: Covariance, values: Array, innovation: Array) -> Step:
         """The step that assimilates a reading after this one."""
-        P = self.covariance
-        K, weighted = (part.T for part in np.hsplit(solve_innovations(P, H, R, values, np.hstack([H @ P, H])), 2))
+        K, P = joseph(self.covariance, H, R, values)
+        weighted = solve_innovations(self.covariance, H @ self.covariance, H, R, values, H).T  # Hᵀ S⁻¹
         A = np.eye(len(P)) - K @ H
-        return Step(self.mean + K @ innovation, joseph(P, K, H, R), self.time, A, weighted @ innovation, weighted @ H)
+        return Step(self.mean + K @ innovation, P, self.time, A, weighted @ innovation, weighted @ H)
 
     def then(self, later: Step) -> Step:
         """Both steps as one."""

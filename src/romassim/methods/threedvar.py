@@ -14,7 +14,7 @@ from romassim.core.covariance import Covariance
 from romassim.core.statespace import Interval, Reading, StateSpace
 from romassim.methods import checks
 from romassim.methods.base import Method
-from romassim.methods.blue import joseph, solve_innovations
+from romassim.methods.blue import joseph
 from romassim.methods.kalman import linearised_reading, propagated
 from romassim.methods.subspace import most_likely, whitener_for
 from romassim.methods.transform import root_of
@@ -101,8 +101,7 @@ def _gain(B: Array, H: Array, R: Covariance, reading: Reading, system: StateSpac
     last = system.memo.get("3dvar")
     if last is not None and last[0] is B and last[1] is R:
         return last[2]
-    K = solve_innovations(B, H, R, reading.values).T
-    found = K, joseph(B, K, H, R)
+    found = joseph(B, H, R, reading.values)
     if reading.sensors is None and R.whitener is not None:
         system.memo["3dvar"] = B, R, found
     return found

@@ -39,8 +39,12 @@ class Transform:
         """C⁻¹ Y d."""
         return (self._U @ (self._Z @ d[..., None] / self._precision))[..., 0]
 
+    def gain(self, X: Array) -> Array:
+        """Yᵀ C⁻¹ X, the transposed gain of the whitened sensors."""
+        return (self._Z / self._precision).mT @ (self._U.mT @ X)
+
     def increments(self, D: Array, X: Array) -> Array:
-        """`weights`(d) X for every row d of D."""
+        """`weights`(d) X for every row d of D, without forming the gain."""
         return (D @ (self._Z / self._precision).mT) @ (self._U.mT @ X)
 
     def shrink(self, X: Array) -> Array:
