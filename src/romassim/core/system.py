@@ -62,7 +62,7 @@ class System(StateSpace):
             raise InputError(f"The prior must be Gaussian(mean, cov), not {type(prior).__name__}.")
         if chunk_size is not None and not (isinstance(chunk_size, int | np.integer) and chunk_size > 0):
             raise InputError(f"chunk_size must be a positive whole number, not {chunk_size!r}.")
-        self._initial, self._vectorised, self._chunk = prior, vectorised, chunk_size
+        self._initial, self._vectorised, self.chunk_size = prior, vectorised, chunk_size
         self.parameters = Parameters.of(parameters)
         self.state_size = n = len(prior.mean)
         self.size = n + len(self.parameters)
@@ -160,9 +160,9 @@ class System(StateSpace):
         H = self._derivative(self._H_jacobian, vector, time, (time,), (len(self.sensor_names), self.state_size))
         return np.hstack([H, self._by_scores(lambda members: self.observe(members, time), vector)])
 
-    def chunk_size(self, members: int) -> int | None:
+    def members_per_chunk(self, members: int) -> int | None:
         # A vectorised function may round differently on fewer rows, so its split must not depend on the workers.
-        return self._chunk or (members if self._vectorised or not isinstance(self._step, UserFunction) else None)
+        return self.chunk_size or (members if self._vectorised or not isinstance(self._step, UserFunction) else None)
 
     def layout(self) -> Layout | None:
         return self._layout
