@@ -48,6 +48,7 @@ SAME_TABLE = {
     "power cut": PLAIN + "6,23\0\0\0\0",
     "cut in last value": PLAIN + "6,23.5,3",
     "no last line end": PLAIN.rstrip(),
+    "two header lines": "Time,a,b\n,Last (C),Last (C)\n" + ROWS,
     "serial greeting": "\x00\xff.5,30.1\nBooting v1.2\n" + PLAIN,
     "serial noise": PLAIN.replace("4,", "3,21.3,21.9,31.9\n4,"),
     "labelled": "Ready\nt=0 a=20.5 b=30.5\nt=2 a=21.5 b=31.5\nt=4 b=32.5 a=22.5\n",
@@ -68,6 +69,18 @@ def test_the_table_is_found(read, text):
 def test_a_damaged_first_row_is_reported(read):
     log = read("time,a\nabout 0,20.5\n1,21.5\n2,22.5\n")
     assert (log.to_dict(), "line 2" in log.attrs["notes"][0]) == ({"a": {1: 21.5, 2: 22.5}}, True)
+
+
+@pytest.mark.parametrize("cell", ["", "NaN", "Open TC"])
+def test_a_missing_first_reading_before_the_time(read, cell):
+    log = read(f"a,b,time\n{cell},2.5,0\n1.5,2.6,1\n1.7,2.7,2\n")
+    assert log["b"].tolist() == [2.5, 2.6, 2.7]
+
+
+def test_units_between_blanks_are_not_shifted(read):
+    assert read("time a b\ndegF K\n0 212 273.15\n").iloc[0].tolist() == [100, 0]
+    with pytest.raises(InputError, match="2 units for 3 columns"):
+        read("time a b\ns K\n0 212 273.15\n")
 
 
 def test_a_steady_log_has_one_row(read):
@@ -154,6 +167,14 @@ def test_encodings(read, name, encoding):
 def test_refusals_name_the_file_and_the_cause(read, content, message):
     with pytest.raises(InputError, match=rf"log\.csv: .*{message}"):
         read(content)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252"])
+@pytest.mark.parametrize("remark", ["", "fünf"])
+def test_long_files_in_each_encoding(read, encoding, remark):
+    rows = "".join(f"{second},212,\r\n" for second in range(8000))
+    log = read(f"time,a (°F),remark\r\n{rows}8000,212,{remark}\r\n".encode(encoding))
+    assert log["a (°F)"].tolist() == [100] * 8001
 
 
 def test_a_file_past_the_limit_is_refused(read, monkeypatch):

@@ -127,6 +127,15 @@ def test_a_counter_is_not_time(read):
     assert read("1,0.0,20.5\n2,0.5,20.6\n3,1.0,20.7\n").index.tolist() == [0, 0.5, 1]
 
 
+def test_a_rising_temperature_is_not_time(read):
+    with pytest.raises(InputError, match="No time column"):
+        read("20.5,21.5\n20.6,21.6\n20.7,21.7\n")
+
+
+def test_a_clock_that_was_not_set_is_reported(read):
+    assert "leap from 1970" in read(table("time", [0, 1_700_000_000, 1_700_000_001])).attrs["notes"][-1]
+
+
 def autumn(step):
     return pd.date_range("2024-10-27 00:00", "2024-10-27 05:00", freq=step, tz="Europe/Oslo")
 

@@ -36,7 +36,8 @@ _ACCOUNTING_MINUS = re.compile(r"\((\d[\d.,' ]*)\)|(\d[\d.,' ]*)-")
 _CLOCK = re.compile(
     r"(?<![\d:])(?P<first>\d{1,6}):(?P<second>\d\d?)(?::(?P<third>\d\d?))?(?:[.,:](?P<fraction>\d+))?(?![\d:])"
     r"(?: ?(?P<half>[AaPp])\.? ?[Mm]\b\.?)?"
-    r"(?: ?(?P<zone>Z\b|(?:UTC|GMT)? ?[-+]\d\d?(?::?\d\d)?(?![\d/.-])|UTC\b|[A-Z]{1,3}T\b))?"
+    r"(?: ?(?P<zone>(?:(?:UTC|GMT) ?[-+]\d\d?(?::?\d\d)?|[-+]\d\d:?\d\d|(?<! )[-+]\d\d)(?![\d/.-])"
+    r"|(?:Z|UTC|[A-Z]{1,3}T)\b))?"
 )
 _COMPACT_STAMP = re.compile(r"((?:19|20)\d\d)-?(\d\d)-?(\d\d)[T_ ](\d\d)[-.]?(\d\d)(?:[-.]?(\d\d))?(?![\d:])")
 _DOTTED_CLOCK = re.compile(r"(?<=\d )(\d\d?)\.(\d\d)\.(\d\d)$")

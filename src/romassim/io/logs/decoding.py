@@ -3,6 +3,8 @@
 import codecs
 import re
 
+import numpy as np
+
 from romassim.core.errors import InputError
 
 _BYTE_ORDER_MARKS = {
@@ -29,6 +31,7 @@ _DEGREE_SIGNS = {
     "mac-roman": rb"\xa1 ?[CF]\b",
 }
 _COMMON_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp866", "cp932", "gb18030", "big5", "cp949"]
+_EXTENDS_ASCII = ("utf-8", "cp1252")
 _SAMPLE = 2**16
 
 
@@ -65,6 +68,12 @@ def _guessed_encoding(data: bytes) -> str:
     return "cp1252"
 
 
+def _ascii_tail(data: bytes) -> int:
+    """Where plain ASCII starts. Often only the header needs decoding, which spares two copies of a large file."""
+    is_plain = len(data) > _SAMPLE and np.frombuffer(data, np.uint8, offset=_SAMPLE - 4).max() < 128
+    return _SAMPLE if is_plain else len(data)
+
+
 def _is_utf8(data: bytes) -> bool:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(data)
@@ -98,8 +107,11 @@ class Transcoder:
                 end = max(data.rfind(b"\n"), data.rfind(b"\r"), len(data) - _SAMPLE) + 1
                 data, self._held = data[:end], data[end:]
             if not data.isascii():
-                self._guess(data)
-        if self.encoding is not None:
+                self._guess(data[: _ascii_tail(data)])
+        if self.encoding in _EXTENDS_ASCII and (end := _ascii_tail(data)) < len(data):
+            head = self._to_utf8(data[:end], self.encoding)
+            data = data if head == data[:end] else head + memoryview(data)[end:]
+        elif self.encoding is not None:
             data = self._to_utf8(data, self.encoding)
         return self._with_line_feeds(data)
 
@@ -128,6 +140,6 @@ class Transcoder:
         if split_pair:
             data = data[1:]
         if b"\r" in data:
-            data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            data = re.sub(rb"\r(?!\n)", b"\n", data).replace(b"\r", b"")
         # A power cut leaves zero bytes, and DOS ended files with Ctrl-Z.
         return data.translate(None, b"\0\x1a") if b"\0" in data or b"\x1a" in data else data

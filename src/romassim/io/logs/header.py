@@ -10,7 +10,7 @@ from romassim.core.errors import InputError
 
 from .cells import TIME_KINDS, Kind, kind_of
 from .lines import MONITOR_ARROW, SEPARATORS, split
-from .names import is_unit, names_time
+from .names import is_time_unit, is_unit, names_time, temperature_unit
 from .wording import counted, excerpt
 
 _REACH = 8  # lines above the first row that may hold its names
@@ -53,10 +53,9 @@ def find_header(above: list[Line], rows: list[Line], separator: str, renamed: bo
     if not fitting:
         return Header([], [], None)
     worded = [(line, names) for line, names in fitting if not (_is_unit_row(names) or Kind.NUMBER in line.kinds)]
-    # `Time zone, UTC` in a block of settings does not outrank a full line of names below it.
-    timed = [pair for pair in timed if not worded or _filled(pair[1]) >= _filled(worded[0][1]) > 2 or pair == worded[0]]
+    timed = [(line, names) for line, names in timed if not worded or _outranks(names, worded[0][1])]
     line, names = (timed or worded or fitting)[0]
-    units = _units([other for other in above if other.number > line.number], rows, names)
+    units = _units([other for other in above if other.number > line.number], rows, names, separator)
     for other in labelled_units:
         if not units and other is not line and _filled(other.cells) > 1 and len(other.cells) >= rows[0].filled_width:
             units = ["", *other.cells[1:]] if rows[0].filled_width > 2 or len(other.cells) > 2 else []
@@ -73,7 +72,9 @@ def given_header(lines: list[Line], rows: list[Line], separator: str, number: in
     if not _fits(names, rows, separator):
         raise _misfit(line, rows, separator)
     return Header(
-        names, _units([other for other in lines if number < other.number < rows[0].number], rows, names), number
+        names,
+        _units([other for other in lines if number < other.number < rows[0].number], rows, names, separator),
+        number,
     )
 
 
@@ -85,13 +86,28 @@ def _is_unit_row(cells: list[str]) -> bool:
     return sum(is_unit(cell) for cell in cells if cell) >= _filled(cells) / 2
 
 
-def _units(between: list[Line], rows: list[Line], names: list[str]) -> list[str]:
+def _outranks(timed: list[str], nearest: list[str]) -> bool:
+    """Whether a line that names a time is the header, though another lies nearer. `Time zone, UTC` is a setting."""
+    return timed is nearest or not nearest[0] or _filled(timed) >= max(_filled(nearest), 3)
+
+
+def _units(between: list[Line], rows: list[Line], names: list[str], separator: str) -> list[str]:
     for line in between:
         units = _spread_over_stamp(line.cells, rows[0]) if len(line.cells) < len(names) else line.cells
-        if _is_unit_row(units) or (len(units) == len(names) and any(map(is_unit, units))):
-            # Between blanks, an empty unit under the time leaves no trace.
-            is_indented = line.text[0] == " " and line.cells == line.text.split()
-            return [""] * (len(names) - len(units)) * is_indented + units
+        has_unit = any(is_unit(unit) or temperature_unit(unit) for unit in units)
+        if not (_is_unit_row(units) or (len(units) == len(names) and has_unit)):
+            continue
+        if separator != " " or len(units) == len(names):
+            return units
+        # Between blanks, an empty unit leaves no trace.
+        leading = rows[0].kinds.index(Kind.CLOCK) + 1 if Kind.CLOCK in rows[0].kinds else 1
+        if len(names) - len(line.cells) == leading and not is_time_unit(units[0]):
+            return [""] * leading + line.cells
+        if any(temperature_unit(f"({unit})") in ("F", "K") for unit in units):
+            raise InputError(
+                f"Line {line.number} has {counted(len(line.cells), 'unit')} for {counted(len(names), 'column')}. "
+                "Put '-' where a column has none, or remove the line and set [log] units."
+            )
     return []
 
 

@@ -116,7 +116,8 @@ def _layout_of(head: list[str], settings: LogSettings, notes: list[str]) -> Layo
     width = max(len(header.names), mode(len(row.cells) for row in rows))
     if header.line is None:
         width = max(width, max(len(row.cells) for row in rows[:2]), len(settings.column_names or ()))
-    _report_skipped([line for line in lines if line.number < rows[0].number], header, settings, notes)
+    first_line = _first_line(lines, rows[0], header)
+    _report_skipped([line for line in lines if line.number < first_line], header, settings, notes)
     if header.line is None and not labels and not settings.column_names:
         notes.append("The table has no header, so its columns are named 'column 1', 'column 2' and so on.")
     return Layout(
@@ -124,7 +125,7 @@ def _layout_of(head: list[str], settings: LogSettings, notes: list[str]) -> Layo
         names=_unique_names(_padded(_chosen_names(header, rows, settings), width), notes),
         units=_padded(header.units, width),
         header_line=header.line,
-        first_line=rows[0].number,
+        first_line=first_line,
         sample=[_padded(row.cells, width) for row in rows[: _HEAD_SIZES[0]]],
         labels=labels,
         has_arrows=MONITOR_ARROW in rows[0].text,
@@ -185,6 +186,19 @@ def _table_start(
     while len(rows) > 2 and len(rows[0].cells) < usual and Kind.TEXT in rows[0].kinds:
         rows = rows[1:]
     return rows, Header([], [], None)
+
+
+def _first_line(lines: list[Line], row: Line, header: Header) -> int:
+    """Where the table starts, counting rows whose signature differs only because a reading is missing."""
+    between = (line for line in lines if (header.line or row.number) < line.number < row.number)
+    for line in between:
+        alike = (
+            one is other and one in (Kind.NUMBER, *TIME_KINDS)
+            for one, other in zip(line.kinds, row.kinds, strict=False)
+        )
+        if len(line.cells) == len(row.cells) and MONITOR_ARROW not in line.text and any(alike):
+            return line.number
+    return row.number
 
 
 def _report_skipped(lines: list[Line], header: Header, settings: LogSettings, notes: list[str]) -> None:

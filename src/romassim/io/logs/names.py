@@ -103,7 +103,7 @@ def names_counter(name: str) -> bool:
 
 def time_unit(name: str) -> str | None:
     """The unit of time that a name states, as in 'Time (ms)' or 'elapsed_minutes'."""
-    units = [_TIME_UNITS[word] for word in words_of(name) if word in _TIME_UNITS]
+    units = [_TIME_UNITS[word] for word in words_of(name.replace("of day", "")) if word in _TIME_UNITS]
     return units[-1] if units else "ms" if _squeezed(name).endswith(("timems", "stampms")) else None
 
 

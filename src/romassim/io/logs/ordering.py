@@ -22,8 +22,17 @@ def seconds_of(index: pd.Index) -> Array:
 
 
 def in_order(frame: pd.DataFrame, repeated: str | None, notes: list[str]) -> pd.DataFrame:
-    if frame.index.is_monotonic_increasing and frame.index.is_unique:
-        return frame
+    if not (frame.index.is_monotonic_increasing and frame.index.is_unique):
+        frame = _merge_repeats(_sorted(frame, repeated, notes), repeated, notes)
+    if isinstance(frame.index, pd.DatetimeIndex) and frame.index[-1].year - frame.index[0].year > 1:
+        steps = np.diff(seconds_of(frame.index))
+        if steps.max() > 0.9 * steps.sum():
+            before, after = frame.index[steps.argmax() :][:2]
+            notes.append(f"The stamps leap from {before} to {after}. If the clock was wrong, remove those rows.")
+    return frame
+
+
+def _sorted(frame: pd.DataFrame, repeated: str | None, notes: list[str]) -> pd.DataFrame:
     times = seconds_of(frame.index)
     steps_back = np.flatnonzero(np.diff(times) < 0) + 1
     if len(steps_back) and frame.index.is_monotonic_decreasing:
@@ -37,7 +46,7 @@ def in_order(frame: pd.DataFrame, repeated: str | None, notes: list[str]) -> pd.
             f"to {frame.index[steps_back[0]]}; the rows were sorted."
         )
         frame = frame.sort_index(kind="stable")
-    return _merge_repeats(frame, repeated, notes)
+    return frame
 
 
 def _refuse_restart(frame: pd.DataFrame, times: Array, steps_back: Array) -> None:

@@ -182,8 +182,9 @@ def _unnamed_time(layout: Layout, settings: LogSettings, notes: list[str]) -> li
             counter = f" The column {name!r} looks like a count of the rows."
             continue
         is_steady = np.mean(np.abs(steps / np.median(steps) - 1) < 0.25) > 0.7
-        # After a counter, a steady rise could as well be a temperature.
-        is_likely = column == 0 or values[0] == 0 or values[0] > 1e8
+        # A short steady rise could as well be a temperature, and so could any after a counter.
+        is_likely = abs(values[0]) <= np.median(steps) or values[0] > 1e8
+        is_likely |= column == 0 and (len(values) >= 20 or values[0] >= 1000)
         if name == f"column {column + 1}" and is_steady and is_likely:
             notes.append(f"No column is named as the time, so {name!r} was taken for it ([log] time_column).")
             return [column]

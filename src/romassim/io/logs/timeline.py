@@ -172,7 +172,7 @@ class Timeline:
             )
         elif self.unit not in (None, "s"):
             self._notes.append(f"The time {self._title!r} was converted from {self.unit} to seconds.")
-        elif self.unit is None and usual >= 100 and usual % 60 and np.all(values % 1 == 0):
+        elif self.unit is None and usual >= 100 and usual % 60 and self._layout.sample[0][self.columns[0]].isdecimal():
             doubt = f"The time {self._title!r} has no unit, and its steps of {usual:g} may be seconds or milliseconds"
             if self._layout.header_line is None and not self._settings.time_column:
                 raise InputError(f"{doubt}. Set [log] time_unit.")
