@@ -83,6 +83,10 @@ def test_units_between_blanks_are_not_shifted(read):
         read("time a b\ns K\n0 212 273.15\n")
 
 
+def test_a_counter_named_like_a_comment(read):
+    assert list(read("\t#\ttime\ta\n\t1\t0\t20.5\n")) == ["#", "a"]
+
+
 def test_a_steady_log_has_one_row(read):
     log = read("time,s01,s02\n0.0,1.5,-2.25\n")
     assert (log.index.name, log.index.dtype, log.attrs["notes"]) == ("time", float, [])
@@ -203,3 +207,15 @@ def test_workbooks(tmp_path):
     assert read_log(path, sheet="elapsed").index.tolist() == [0, 72_000, 144_000]
     with pytest.raises(InputError, match="'Dated', 'Elapsed'"):
         read_log(path, sheet=4)
+
+
+def test_a_fault_in_the_main_sheet_is_not_passed_over(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [["Time", "a"], *([f"00:{minute}", 20.5] for minute in range(10, 30))]:
+        book.active.append(row)
+    events = book.create_sheet("Events")
+    events.append(["time", "code"])
+    events.append([5, 1])
+    book.save(tmp_path / "log.xlsx")
+    with pytest.raises(InputError, match=r"time_unit.*sheet can choose among 'Events'"):
+        read_log(tmp_path / "log.xlsx")

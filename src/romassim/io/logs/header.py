@@ -120,9 +120,8 @@ def _fits(names: list[str], rows: list[Line], separator: str) -> bool:
 
 def _names(line: Line, rows: list[Line], separator: str) -> list[str] | None:
     """A line as one name for each column, if it can be cut that way."""
-    text = re.sub(r"^\s*(#+|%|//)\s*(?=[^\s,;|#])", "", line.text)
-    if separator != " " and re.match(r"#\s*[\t,;]", line.text):  # the name of a row counter
-        text = line.text
+    # A comment sign may open the header, but `#` in a cell of its own names a row counter.
+    text = re.sub(r"^ *(#+|%|//) *(?=[^\s,;|#])", "", line.text)
     has_arrow = MONITOR_ARROW in text
     cuts = [split(text, separator)]
     if separator == "," and len(cuts[0]) > len(rows[0].cells):  # perhaps from `Temp, °C` without quotes

@@ -13,6 +13,7 @@ from romassim.core import limits
 from romassim.core.errors import InputError, listing, suggestion
 
 from .decoding import Transcoder
+from .layout import NoTable
 from .ordering import in_order, merge_files
 from .parser import Parser
 from .settings import LogSettings
@@ -130,18 +131,21 @@ def _contents(path: Path) -> bytes:
 
 
 def _read_workbook(data: bytes, path: Path, settings: LogSettings) -> _File:
-    """The first sheet that holds a log."""
-    errors = []
+    """The first sheet that holds a log, unless a larger table before it has a fault that the user must hear of."""
+    faults: list[tuple[int, str]] = []
     for sheet, others, text in sheets_as_text(data, settings.sheet):
         notes = [f"Read the sheet {sheet!r}, not {listing(others)} ([log] sheet)."] if others else []
         try:
-            with naming(f"sheet {sheet!r}"):
-                return _read_text(text, settings, notes, {"file": path.name, "sheet": sheet})
+            file = _read_text(text, settings, notes, {"file": path.name, "sheet": sheet})
         except AmbiguousDates:
             raise
         except InputError as error:
-            errors.append((len(text), error))
-    raise max(errors, key=lambda pair: pair[0])[1]  # the largest sheet is most likely the one meant
+            advice = f" [log] sheet can choose among {listing(others)}." if others else ""
+            faults.append((0 if isinstance(error, NoTable) else len(text), f"In the sheet {sheet!r}: {error}{advice}"))
+            continue
+        if all(size < len(text) for size, _ in faults):
+            return file
+    raise InputError(max(faults, key=lambda fault: fault[0])[1])
 
 
 def _read_text(text: bytes, settings: LogSettings, notes: list[str], origin: dict[str, Any]) -> _File:

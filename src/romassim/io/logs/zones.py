@@ -48,7 +48,7 @@ def given_zone(name: str) -> tzinfo:
 
 def zone_in_name(name: str) -> tzinfo | None:
     """The zone that a header states, as in 'Date Time, GMT-08:00'."""
-    if match := re.search(r"(?:UTC|GMT) ?[-+]\d\d?(?::?\d\d)?|[-+]\d\d:?\d\d\b", name.replace("−", "-")):
+    if match := re.search(r"(?i:UTC|GMT) ?[-+]\d\d?(?::?\d\d)?|[-+]\d\d:?\d\d\b", name.replace("−", "-")):
         return fixed_zone(match[0])
     words = re.findall(r"(?<![A-Za-z])(?:[A-Z]{3,4}|utc)(?![A-Za-z])", name)
     for pair, place in _PAIRS.items():
