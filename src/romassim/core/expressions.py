@@ -1,0 +1,166 @@
+"""Users' formulas: parsed against a list of allowed operations, evaluated with NumPy, never given to `eval`."""
+
+from __future__ import annotations
+
+import ast
+import math
+import operator
+import re
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+import scipy.special
+
+from romassim.core import limits
+from romassim.core.errors import InputError, suggestion
+
+Scope = Mapping[str, Any]
+
+
+def _number(test: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *values: 1.0 * test(*values)
+
+
+_OPERATORS: dict[type, tuple[str, Callable[..., Any]]] = {
+    ast.Add: ("+", operator.add),
+    ast.Sub: ("-", operator.sub),
+    ast.Mult: ("*", operator.mul),
+    ast.Div: ("/", np.divide),
+    ast.Pow: ("**", np.power),
+    ast.Mod: ("%", np.mod),
+    ast.Lt: ("<", _number(np.less)),
+    ast.LtE: ("<=", _number(np.less_equal)),
+    ast.Gt: (">", _number(np.greater)),
+    ast.GtE: (">=", _number(np.greater_equal)),
+    ast.And: ("and", _number(np.logical_and)),
+    ast.Or: ("or", _number(np.logical_or)),
+}
+_UNARY = ["sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"]
+_UNARY += ["exp", "log", "log10", "sqrt", "abs", "sign", "floor", "ceil"]
+# Each with its number of arguments; None for two or more.
+FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
+    **{name: (getattr(np, name), 1) for name in _UNARY},
+    "erf": (scipy.special.erf, 1),
+    "erfc": (scipy.special.erfc, 1),
+    "atan2": (np.arctan2, 2),
+    "hypot": (np.hypot, 2),
+    "min": (lambda *values: reduce(np.minimum, values), None),
+    "max": (lambda *values: reduce(np.maximum, values), None),
+    "clip": (np.clip, 3),
+    "where": (lambda test, yes, no: np.where(test != 0, yes, no), 3),
+}
+_EVALUATE = dict(_OPERATORS.values()) | {name: function for name, (function, _) in FUNCTIONS.items()}
+KEYWORDS = ("if", "else", "and", "or")
+_IDENTIFIER = re.compile(r"(?<![\w.])[^\W\d]\w*")
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A number, a name, or an operation on other expressions."""
+
+    head: float | str
+    arguments: tuple[Expression, ...] = ()
+
+    @classmethod
+    def parse(cls, value: float | str) -> Expression:
+        if not isinstance(value, str):
+            return cls(float(value))
+        if len(value) > limits.EXPRESSION_LENGTH:
+            raise InputError(f"An expression may have {limits.EXPRESSION_LENGTH} characters, not {len(value)}.")
+        # The prefix lets a parameter be called `lambda`, or by any other word that Python keeps for itself.
+        text = _IDENTIFIER.sub(lambda word: word[0] if word[0] in KEYWORDS else f"_{word[0]}", " ".join(value.split()))
+        try:
+            if "#" in text:
+                raise SyntaxError
+            with warnings.catch_warnings(action="ignore"):
+                tree = ast.parse(text.replace("−", "-"), mode="eval").body
+            return _convert(tree, 0)
+        except (SyntaxError, RecursionError, MemoryError, OverflowError):
+            reason = "it is not a formula, or is nested too deeply"
+        except ValueError as error:
+            reason = str(error)
+        raise InputError(f"The expression {value[:80]!r} is not allowed: {reason}.")
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        if not self.arguments:
+            return frozenset([self.head] if isinstance(self.head, str) else [])
+        return frozenset().union(*(argument.names for argument in self.arguments))
+
+    def __call__(self, scope: Scope) -> Any:
+        if self.arguments:
+            return _EVALUATE[self.head](*[argument(scope) for argument in self.arguments])  # type: ignore[index]
+        return scope[self.head] if isinstance(self.head, str) else self.head
+
+    def __str__(self) -> str:
+        if not self.arguments:
+            return f"({self.head})" if str(self.head).startswith("-") else str(self.head)
+        if self.head in FUNCTIONS:
+            return f"{self.head}({', '.join(map(str, self.arguments))})"
+        return f"({f' {self.head} '.join(map(str, self.arguments))})"
+
+    def __mul__(self, other: Expression) -> Expression:
+        return self if other == ONE else other if self == ONE else operation("*", self, other)
+
+    def __add__(self, other: Expression) -> Expression:
+        return operation("+", self, other)
+
+
+ZERO, ONE = Expression(0.0), Expression(1.0)
+
+
+def operation(head: str, *arguments: Expression) -> Expression:
+    """An operation, worked out at once if its arguments are numbers."""
+    expression = Expression(head, arguments)
+    if expression.names:
+        return expression
+    with np.errstate(all="ignore"):
+        value = float(expression({}))
+    if not math.isfinite(value):
+        raise InputError(f"{expression} is not a finite number")
+    return Expression(value)
+
+
+def _convert(node: ast.AST, depth: int) -> Expression:
+    def apply(head: str, *nodes: ast.AST) -> Expression:
+        return operation(head, *(_convert(child, depth + 1) for child in nodes))
+
+    if depth > limits.EXPRESSION_DEPTH:
+        raise InputError(f"it is nested deeper than the limit of {limits.EXPRESSION_DEPTH}")
+    match node:
+        case ast.Constant(value=int() | float() as value) if math.isfinite(value):
+            return Expression(float(value))
+        case ast.Name(id=name):
+            return Expression(math.pi if name == "_pi" else name[1:])
+        case ast.UnaryOp(op=ast.UAdd() | ast.USub() as sign, operand=operand):
+            return Expression(-1.0 if isinstance(sign, ast.USub) else 1.0) * _convert(operand, depth + 1)
+        case ast.BinOp(op=ast.BitXor()):
+            raise InputError("write a power with **, not with ^")
+        case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
+            return apply(_OPERATORS[type(op)][0], left, right)
+        case ast.BoolOp(op=logic, values=[first, *rest]):
+            return apply(_OPERATORS[type(logic)][0], first, rest[0] if len(rest) == 1 else ast.BoolOp(logic, rest))
+        case ast.Compare(left=left, ops=ops, comparators=rights) if all(type(op) in _OPERATORS for op in ops):
+            if len(ops) > 2:
+                raise InputError("a comparison may have three parts at most")
+            pairs = zip(ops, [left, *rights], rights, strict=False)
+            return reduce(operator.mul, (apply(_OPERATORS[type(op)][0], a, b) for op, a, b in pairs))
+        case ast.IfExp(test=test, body=yes, orelse=no):
+            return apply("where", test, yes, no)
+        case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+            _check_call(name[1:], len(arguments))
+            return apply(name[1:], *arguments)
+    raise InputError("only numbers, names, + - * / ** %, comparisons and mathematical functions may be used")
+
+
+def _check_call(name: str, count: int) -> None:
+    if name not in FUNCTIONS:
+        hint = suggestion(name, FUNCTIONS).removesuffix("?")
+        raise InputError(f"{name!r} is not one of the functions {', '.join(FUNCTIONS)}{hint and '.'}{hint}")
+    needed = FUNCTIONS[name][1]
+    if count != needed and (needed is not None or count < 2):
+        raise InputError(f"{name} takes {needed or 'two or more'} argument{'s' * (needed != 1)}, not {count}")

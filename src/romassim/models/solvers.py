@@ -1,0 +1,126 @@
+"""Sparse linear solvers, chosen by size and dimension."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+from scipy.sparse import csr_array, csr_matrix, eye_array
+from scipy.sparse.linalg import splu
+
+from romassim.core.arrays import Array, Sparse
+from romassim.core.errors import ForecastError
+
+# Unknowns up to which a factorisation beats multigrid, by dimension.
+_DIRECT_SIZE = {1: np.inf, 2: 1_000_000, 3: 20_000}
+_RECYCLED = 40
+_ITERATIONS = 500
+
+
+class Solver(Protocol):
+    def solve(self, right: Array, accuracy: float | None = None) -> Array:
+        """Solve for a vector or for columns, to within `accuracy` in every entry, or else to nearly every digit."""
+
+
+def is_direct(size: int, dimension: int, symmetric: bool) -> bool:
+    return not symmetric or size <= _DIRECT_SIZE[dimension]
+
+
+def sparse_solver(matrix: Sparse, dimension: int, symmetric: bool = True) -> Solver:
+    return Direct(matrix, symmetric) if is_direct(matrix.shape[0], dimension, symmetric) else Multigrid(matrix)
+
+
+class Direct:
+    def __init__(self, matrix: Sparse, symmetric: bool) -> None:
+        # Without pivoting and with a symmetric ordering, SuperLU does about half the work.
+        options = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}} if symmetric else {}
+        try:
+            self._factors = splu((matrix.T if symmetric else matrix).tocsc(), permc_spec="MMD_AT_PLUS_A", **options)
+        except RuntimeError as error:
+            raise ForecastError("the system of equations is singular") from error
+
+    def solve(self, right: Array, accuracy: float | None = None) -> Array:
+        return self._factors.solve(right)
+
+
+class Multigrid:
+    """Conjugate gradients with an algebraic multigrid preconditioner.
+
+    Each solve starts from the reduced solution in the span of the earlier ones. The steps of a trajectory lie close to
+    a small space, so after the first dozen they need hardly any iterations.
+    """
+
+    def __init__(self, matrix: Sparse) -> None:
+        import pyamg
+
+        self._matrix = csr_array(matrix)
+        indices, pointers = (part.astype(np.int32) for part in (self._matrix.indices, self._matrix.indptr))
+        hierarchy = pyamg.smoothed_aggregation_solver(
+            csr_matrix((self._matrix.data, indices, pointers), shape=matrix.shape),
+            smooth=("jacobi", {"weighting": "local"}),  # the default estimates a norm from a random vector
+            presmoother=("gauss_seidel", {"sweep": "forward"}),
+            postsmoother=("gauss_seidel", {"sweep": "backward"}),
+            max_coarse=500,
+            coarse_solver="splu",
+        )
+        self._cycle = hierarchy.aspreconditioner()
+        self._earlier = np.empty((_RECYCLED, matrix.shape[0]))  # orthonormal in the matrix's inner product
+        self._count = 0
+
+    def solve(self, right: Array, accuracy: float | None = None) -> Array:
+        if right.ndim == 2:
+            return np.array([self.solve(column, accuracy) for column in right.T]).reshape(right.T.shape).T
+        earlier = self._earlier[: self._count]
+        start = (earlier @ right) @ earlier
+        residual = right - self._matrix @ start
+        accuracy = accuracy or 1e-11 * np.abs(self._cycle @ right).max()
+        new = conjugate_gradients(self._matrix.dot, self._cycle.dot, residual[:, None], accuracy)[:, 0]
+        if new.any():
+            self._remember(new, start + new)
+        return start + new
+
+    def _remember(self, new: Array, solution: Array) -> None:
+        if self._count == _RECYCLED:
+            new, self._count = solution, 0
+        earlier = self._earlier[: self._count]
+        new = new - (earlier @ (self._matrix @ new)) @ earlier
+        self._earlier[self._count] = new / np.sqrt(new @ (self._matrix @ new))
+        self._count += 1
+
+
+def conjugate_gradients(
+    apply: Callable[[Array], Array], precondition: Callable[[Array], Array], right: Array, accuracy: float
+) -> Array:
+    """Solve for every column at once; `apply` may give each its own matrix. The preconditioned residual, which
+    estimates the error, ends below `accuracy`."""
+    solution, residual = np.zeros_like(right), right.copy()
+    direction, previous = np.zeros_like(right), np.ones(right.shape[1])
+    for _ in range(_ITERATIONS):
+        error = precondition(residual)
+        if not np.abs(error).max() > accuracy:
+            return solution
+        energy = np.einsum("ij,ij->j", residual, error)
+        direction = error + direction * _ratio(energy, previous)
+        image = apply(direction)
+        length = _ratio(energy, np.einsum("ij,ij->j", direction, image))
+        solution += length * direction
+        residual -= length * image
+        previous = energy
+    raise ForecastError(f"the linear solver did not converge in {_ITERATIONS} iterations")
+
+
+def _ratio(above: Array, below: Array) -> Array:
+    return np.divide(above, below, out=np.zeros_like(above), where=below != 0)
+
+
+def is_semidefinite(matrix: Sparse) -> bool:
+    """For a symmetric matrix: by diagonal dominance or, where that fails, by the signs of its pivots."""
+    diagonal, scale = matrix.diagonal(), abs(matrix).max()
+    if (2 * diagonal >= abs(matrix).sum(axis=1) - 1e-12 * scale).all():
+        return True
+    if (diagonal < 0).any() or len(diagonal) > 50_000:  # too large to test: then no bound is certified
+        return False
+    shifted = (matrix + 1e-11 * scale * eye_array(len(diagonal))).tocsc()
+    factors = splu(shifted, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+    return bool((factors.U.diagonal() > 0).all())
