@@ -1,0 +1,65 @@
+"""POD-greedy (Haasdonk and Ohlberger, 2008): solve only where the error bound is largest."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+
+from romassim.core.arrays import Array, Sparse
+from romassim.core.progress import Progress
+from romassim.reduction.bound import BoundBuilder
+from romassim.reduction.galerkin import Projector
+from romassim.reduction.pod import new_directions, norms, weigh
+from romassim.reduction.snapshots import Scenario, Trajectory
+
+_COMPANIONS = 0.25  # with the error's first mode come those at least this large
+_MOST_AT_ONCE = 3
+
+
+@dataclass(frozen=True)
+class Greedy:
+    modes: Array
+    builder: BoundBuilder
+    history: list[tuple[int, float]]  # modes, and the largest relative bound over the training set
+
+
+def pod_greedy(
+    projector: Projector,
+    training: Scenario,
+    solve: Callable[[Scenario], Trajectory],
+    modes: Array,
+    most: int,
+    tolerance: float,
+    progress: Progress,
+) -> Greedy:
+    """Extend `modes` until there are `most`, or the relative bound is below `tolerance` for all of `training`."""
+    energy, builder, history = projector.products.energy, BoundBuilder(projector), []
+    first = int(projector.products.model.stepping.steady)
+    exhausted = np.zeros(len(training), bool)  # solutions that the basis holds to the last digit
+    worst = 0
+    for _ in progress(count(), "POD-greedy", most):
+        scenario = training[worst]
+        snapshots = projector.homogeneous(solve(scenario), scenario.conditions)[first:].condensed()
+        new = _leading_errors(snapshots, modes, energy)[: most - len(modes)]
+        exhausted[worst] = not len(new)
+        modes = np.vstack([modes, new])
+        if len(modes):
+            model = projector.reduce(modes)
+            bounds = builder.bound(modes, model)(model, training)
+            relative = float(np.max(bounds.history[-1] / np.maximum(bounds.size, 1e-3 * bounds.size.max() or 1)))
+            history.append((len(modes), relative))
+            if relative <= tolerance or len(modes) >= most:
+                break
+        if exhausted.sum() >= min(5, len(training)):
+            break
+        worst = int(np.argmax(np.where(exhausted, -1, bounds.history[-1] if len(modes) else 1)))
+    return Greedy(modes, builder, history)
+
+
+def _leading_errors(snapshots: Array, modes: Array, energy: Sparse) -> Array:
+    """The leading POD modes of the snapshots' projection error."""
+    rounding = 1e-12 * np.linalg.norm(norms(snapshots, energy))
+    new = new_directions(snapshots, modes, energy, rounding, _MOST_AT_ONCE)
+    sizes = np.linalg.norm(snapshots @ weigh(new, energy).T, axis=0)
+    return new[sizes >= _COMPANIONS * sizes.max(initial=0)]

@@ -1,0 +1,180 @@
+"""The reduced model: small dense terms, marched for all members at once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import numpy as np
+
+from romassim.core.arrays import Array
+from romassim.core.errors import ForecastError
+from romassim.core.expressions import Scope
+from romassim.models.terms import NONLINEAR_ITERATIONS, NONLINEAR_TOLERANCE, ROLES, Conditions, Role, Stepping, Term
+from romassim.reduction.kernels import march_numpy
+from romassim.reduction.snapshots import Scenario
+
+_STEPS_AT_ONCE = 128
+
+
+@dataclass(frozen=True, eq=False)
+class ReducedModel:
+    """A state holds the coordinates of the `free` modes, then one for each lifting of a boundary temperature.
+
+    Matrix parts are (points, free, size) and load parts (points, free). Initial and boundary parts, and the rows of
+    `initial_root`, are mass products with the modes, which `gram` turns into coordinates of the initial state.
+    """
+
+    terms: tuple[Term, ...]
+    stepping: Stepping
+    gram: Array
+    initial_root: Array
+    symmetric: bool
+
+    @property
+    def free(self) -> int:
+        return len(self.gram)
+
+    @cached_property
+    def size(self) -> int:
+        return self.free + sum(len(term.part) for term in self.of("boundary"))
+
+    @cached_property
+    def nonlinear(self) -> bool:
+        return any(term.probe is not None for term in self.terms)
+
+    def of(self, *roles: Role) -> list[Term]:
+        """The terms of these roles, in the order of `ROLES`."""
+        return [term for role in ROLES if role in roles for term in self.terms if term.role == role]
+
+    def coordinates(self, modes: int) -> Array:
+        """The coordinates that remain with only the leading modes."""
+        return np.r_[: min(modes, self.free), self.free : self.size]
+
+    def truncated(self, modes: int) -> ReducedModel:
+        kept = self.coordinates(modes)
+
+        def cut(term: Term) -> Term:
+            part = term.part[:, :modes, kept] if term.part.ndim == 3 else term.part[:, :modes]
+            return replace(term, part=part, probe=None if term.probe is None else term.probe[:, kept])
+
+        terms = tuple(map(cut, self.terms))
+        return ReducedModel(
+            terms, self.stepping, self.gram[:modes, :modes], self.initial_root[:, :modes], self.symmetric
+        )
+
+    def initial(self, conditions: Conditions, draws: Array) -> Array:
+        """The projection of the full-order model's initial states, in the mass product."""
+        scope, members = conditions.scope(slice(1)), len(draws)
+        terms = self.of("boundary", "initial")
+        weights = weights_of(terms, scope, 1, members)[0]
+        moments = weights @ np.vstack([np.empty((0, self.free)), *(term.part for term in terms)])
+        moments += draws @ self.initial_root[: draws.shape[1]]
+        return np.hstack([np.linalg.solve(self.gram, moments.T).T, weights[:, : self.size - self.free]])
+
+    def boundary_values(self, conditions: Conditions, members: int) -> Array:
+        """The liftings' coordinates at every time, (times, members, liftings)."""
+        return weights_of(self._boundary, conditions.scope(slice(None)), len(conditions.times), members)
+
+    def march(self, states: Array, conditions: Conditions) -> Iterator[Array]:
+        """The states after each step, in blocks of shape (steps, members, size)."""
+        for piece in conditions.pieces(1 if self.nonlinear else _STEPS_AT_ONCE):
+            block = self._iterate(states, piece) if self.nonlinear else self._solve(states, piece, None)
+            states = block[-1]
+            yield block
+
+    def advance(self, states: Array, conditions: Conditions) -> Array:
+        """The states after the last step."""
+        for block in self.march(states, conditions):
+            states = block[-1]
+        return states
+
+    def solve(self, scenario: Scenario, times: Array | None = None) -> Array:
+        """The states at all times, the initial one included, or at those indices: (times, members, size)."""
+        start = self.initial(scenario.conditions, scenario.draws)
+        wanted = np.isin(np.arange(scenario.conditions.steps + 1), times) | (times is None)
+        blocks, done = [start[None][wanted[:1]]], 1
+        for block in self.march(start, scenario.conditions):
+            blocks.append(block[wanted[done : done + len(block)]])
+            done += len(block)
+        return np.concatenate(blocks)
+
+    def step_weights(self, conditions: Conditions, members: int, states: Array | None = None) -> Array:
+        """The weights of the mass, stiffness and load parts in each step: at its end, or the mean of both ends."""
+        if self.stepping.implicitness == 1:
+            return weights_of(self._driving, conditions.scope(slice(1, None)), conditions.steps, members, states)
+        weights = weights_of(self._driving, conditions.scope(slice(None)), conditions.steps + 1, members, states)
+        return (weights[:-1] + weights[1:]) / 2
+
+    def _solve(self, states: Array, conditions: Conditions, middle: Array | None) -> Array:
+        members, stepping = len(states), self.stepping
+        weights = self.step_weights(conditions, members, middle)
+        fixed = weights_of(
+            self._boundary, conditions.scope(slice(1, None)) if self._boundary else {}, len(weights), members
+        )
+        dt = 1.0 if stepping.steady else conditions.duration
+        varying = not self._operator_names.isdisjoint(("t", *conditions.inputs))
+        return self._kernel(
+            *self._parts, weights, fixed, np.ascontiguousarray(states), dt, stepping.implicitness, varying
+        )
+
+    def _iterate(self, old: Array, step: Conditions) -> Array:
+        """Picard's iteration. Each member stops on its own, so its result does not depend on the others."""
+        theta, new, active = self.stepping.implicitness, old.copy(), np.arange(len(old))
+        previous, relaxation = np.full(len(old), np.inf), np.ones(len(old))
+        for _ in range(NONLINEAR_ITERATIONS):
+            middle = theta * new[active] + (1 - theta) * old[active]
+            with np.errstate(all="ignore"):
+                change = self._solve(old[active], step.of_members(active), middle)[0] - new[active]
+            size = np.abs(change).max(axis=1)
+            relaxation[active] = np.maximum(relaxation[active] / (1 + (size > 0.9 * previous[active])), 0.1)
+            new[active] += relaxation[active, None] * change
+            previous[active] = size
+            active = active[size > NONLINEAR_TOLERANCE * np.abs(new[active]).max(axis=1)]
+            if not len(active):
+                return new[None]
+        raise ForecastError("the iteration on the temperature-dependent terms did not converge", int(active[0]))
+
+    @cached_property
+    def _driving(self) -> list[Term]:
+        return self.of("mass", "stiffness", "load")
+
+    @cached_property
+    def _boundary(self) -> list[Term]:
+        return self.of("boundary")
+
+    @cached_property
+    def _operator_names(self) -> frozenset[str]:
+        return frozenset().union(*(term.coefficient.names for term in self.of("mass", "stiffness")))
+
+    @cached_property
+    def _parts(self) -> tuple[Array, int, Array]:
+        matrices = np.concatenate([term.part for term in self.of("mass", "stiffness")]).transpose(1, 2, 0)
+        loads = np.vstack([np.empty((0, self.free)), *(term.part for term in self.of("load"))]).T
+        masses = sum(len(term.part) for term in self.of("mass"))
+        return np.ascontiguousarray(matrices), masses, np.ascontiguousarray(loads)
+
+    @property
+    def _kernel(self) -> Callable[..., Array]:
+        return _compiled() if self.symmetric else march_numpy
+
+
+@cache
+def _compiled() -> Callable[..., Array]:
+    import numba
+
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return march_numpy
+    from romassim.reduction.compiled import march_compiled
+
+    return march_compiled
+
+
+def weights_of(terms: list[Term], scope: Scope, times: int, members: int, states: Array | None = None) -> Array:
+    """The weights of all the terms' parts, (times, members, parts)."""
+    weights = np.empty((times, members, sum([len(term.part) for term in terms])))
+    first = 0
+    for term in terms:
+        weights[:, :, first : (first := first + len(term.part))] = term.evaluate(scope, states)
+    return weights

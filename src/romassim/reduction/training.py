@@ -1,0 +1,104 @@
+"""What a model is trained and validated on. It is built before its log exists, so the inputs are made up."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from romassim.core.arrays import Array
+from romassim.core.parameters import Parameters
+from romassim.models.full import FullModel
+from romassim.models.terms import Conditions, Stepping
+from romassim.reduction.snapshots import Scenario
+
+TRAINED_SCORE = 3.3  # training reaches the priors' quantiles 0.05% and 99.95%
+_WAVES = 12
+_INITIAL_MODES = 8
+
+
+@dataclass(frozen=True)
+class Sampler:
+    parameters: Parameters
+    ranges: Mapping[str, tuple[float, float]]  # of the inputs
+    stepping: Stepping
+    initial_rank: int
+
+    @property
+    def is_certain(self) -> bool:
+        """Whether every scenario is the same."""
+        return not (len(self.parameters) or self.ranges or self.initial_rank)
+
+    def wide(self, count: int, rng: np.random.Generator) -> Scenario:
+        return self.scenario(self.parameters.named(self.wide_scores(count, rng)), count, rng)
+
+    def wide_scores(self, count: int, rng: np.random.Generator) -> Array:
+        """The priors' medians, then an even cover that reaches into both tails of each."""
+        scores = self._scores(count - 1, rng)
+        if count > 2:
+            low, high = scores.min(axis=0), scores.max(axis=0)
+            scores = TRAINED_SCORE * np.where(scores > 0, scores / np.abs(high), scores / np.abs(low))
+        return np.vstack([np.zeros(len(self.parameters)), scores])
+
+    def typical(self, count: int, rng: np.random.Generator) -> Scenario:
+        """An even sample of the priors."""
+        scores = np.clip(self._scores(count, rng), -TRAINED_SCORE, TRAINED_SCORE)
+        return self.scenario(self.parameters.named(scores), count, rng)
+
+    def scenario(self, parameters: Mapping[str, Array], count: int, rng: np.random.Generator) -> Scenario:
+        times = self.stepping.times()
+        inputs = {
+            name: low + (high - low) * self._signals(times, count, rng) for name, (low, high) in self.ranges.items()
+        }
+        return Scenario(Conditions(times, parameters, inputs), rng.standard_normal((count, self.initial_rank)))
+
+    def reference(self) -> Conditions:
+        """The priors' medians and the middle of the inputs' ranges, up to half the training time."""
+        middles = {name: np.full((2, 1), (low + high) / 2) for name, (low, high) in self.ranges.items()}
+        medians = self.parameters.named(np.zeros((1, len(self.parameters))))
+        return Conditions(np.array([0, self.stepping.end / 2]), medians, middles)
+
+    def _scores(self, count: int, rng: np.random.Generator) -> Array:
+        from scipy.stats import qmc
+
+        if not len(self.parameters) or not count:
+            return np.zeros((count, len(self.parameters)))
+        with warnings.catch_warnings(action="ignore"):  # Sobol points are most even in powers of two
+            return ndtri(np.clip(qmc.Sobol(len(self.parameters), rng=rng).random(count), 1e-9, 1 - 1e-9))
+
+    def _signals(self, times: Array, count: int, rng: np.random.Generator) -> Array:
+        """Between 0 and 1, with waves from a few steps to twice the training time, the slow ones larger."""
+        if self.stepping.step is None:
+            return np.tile(rng.uniform(size=count), (len(times), 1))
+        slowest = 2 * self.stepping.end
+        periods = np.geomspace(min(8 * self.stepping.step, slowest), slowest, _WAVES)[:, None]
+        periods = periods * rng.uniform(0.8, 1.25, (_WAVES, count))
+        amplitudes = periods / np.linalg.norm(periods, axis=0)
+        phases = rng.uniform(0, 2 * np.pi, periods.shape)
+        waves = sum(
+            a * np.sin(2 * np.pi * times[:, None] / p + s)
+            for a, p, s in zip(amplitudes**0.75, periods, phases, strict=True)
+        )
+        return (1 + np.tanh(0.7 * waves)) / 2
+
+
+def responses(model: FullModel, conditions: Conditions, liftings: Array, state: Array) -> Array:
+    """How each load, lifting and leading initial mode moves the free unknowns, from one step to far beyond training.
+
+    Trajectories alone would lose a small load beside a large one, and a log that runs longer than they do.
+    """
+    step, end, scope = model.stepping.step, model.stepping.end, conditions.scope(slice(-1, None))
+    M, A = (model.matrix(model.of(role), scope, state) for role in ("mass", "stiffness"))
+    loads = [term.part for term in model.of("load") if term.points is None]
+    stored = [M @ row for row in (*liftings, *model.initial_root[:_INITIAL_MODES])] if step else []
+    if not loads and not stored:
+        return np.empty((0, model.size))
+    forcing, free, found = np.array([*loads, *stored]).T, model.free, []
+    for dt in [step, np.sqrt(step * end), 10 * end] if step else [1.0]:
+        fields = np.zeros_like(forcing)
+        fields[free] = model.solver(M + dt * A).solve(forcing[free])
+        found.append(fields.T)
+    return np.vstack(found)

@@ -1,0 +1,64 @@
+"""Background spaces for PBDW, one for each time window, by POD-greedy on transient snapshots (Benaceur and Ern)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from romassim.core.arrays import Array
+from romassim.core.recovery import Background
+
+_WINDOWS = 10
+_LEAST_TIMES = 4  # in a window
+
+
+@dataclass(frozen=True)
+class Library:
+    """Many states in small coordinates: (times, members, size), less the boundary values that are known."""
+
+    times: Array
+    states: Array
+
+    def edges(self, windowed: bool) -> Array:
+        """The end of each window. There are none if the course of a run is not known in advance."""
+        count = min(_WINDOWS, len(self.times) // _LEAST_TIMES) if windowed else 0
+        return np.array([part[-1] for part in np.array_split(self.times, count)] if count > 1 else [])
+
+    def split(self, edges: Array) -> list[Array]:
+        """The states of each window, then all of them."""
+        return [*(self.states[rows] for rows in windows(self.times, edges)), self.states]
+
+
+def windows(times: Array, edges: Array) -> list[Array]:
+    index = np.searchsorted(edges, times * (1 - 1e-9))
+    return [np.flatnonzero(index == window) for window in range(len(edges))]
+
+
+def greedy_modes(states: Array, most: int) -> Array:
+    """Orthonormal rows: each is the first POD mode of the trajectory that those before it approximate worst."""
+    rest = (states - states.mean(axis=(0, 1))).transpose(1, 0, 2).copy()
+    floor, modes = 1e-9 * np.linalg.norm(states, axis=(0, 2)).max(), np.empty((0, states.shape[2]))
+    while len(modes) < most and (errors := np.linalg.norm(rest, axis=(1, 2))).max() > floor:
+        mode = np.linalg.svd(rest[np.argmax(errors)], full_matrices=False)[2][0]
+        mode -= (modes @ mode) @ modes
+        modes = np.vstack([modes, mode / np.linalg.norm(mode)])
+        rest -= (rest @ modes[-1])[..., None] * modes[-1]
+    if not len(modes):
+        return modes
+    # The greedy search found the space; ordering it by variance makes its leading subspaces good on average too.
+    coefficients = (states - states.mean(axis=(0, 1))).reshape(-1, states.shape[2]) @ modes.T
+    return np.linalg.eigh(coefficients.T @ coefficients)[1].T[::-1] @ modes
+
+
+def background(training: Array, validation: Array, outside: Array, most: int) -> Background:
+    """From training states (times, members, size), validation states (count, size), and the distance of each of the
+    latter from the coordinates' span."""
+    mean, modes = training.mean(axis=(0, 1)), greedy_modes(training, 2 * most)[:most]
+    trained, unseen = training.reshape(-1, len(mean)) - mean, validation - mean
+    coefficients = np.vstack([trained, unseen]) @ modes.T
+    squares = np.r_[np.vecdot(trained, trained) + outside.max() ** 2, np.vecdot(unseen, unseen) + outside**2]
+    left = squares[:, None] - np.cumsum(np.pad(coefficients**2, ((0, 0), (1, 0))), axis=1)
+    distance = np.sqrt(np.maximum(left.max(axis=0), 1e-14 * squares.max()))
+    spread = unseen.T @ unseen / len(unseen)
+    return Background(mean, modes, coefficients.min(axis=0), coefficients.max(axis=0), spread, distance)

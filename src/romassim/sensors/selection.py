@@ -1,0 +1,108 @@
+"""Choose sensors among candidates. Functionals are rows of their values on the modes of an orthonormal basis."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from romassim.core.arrays import Array
+
+_SHORTLIST = 6
+_RESCORED = 2000
+
+
+def select_qr(given: Array, candidates: Array, count: int) -> list[int]:
+    """Pivoted QR on as many leading POD modes as there will be sensors, after the given sensors' columns."""
+    rest, chosen = np.vstack([given, candidates])[:, : len(given) + count], list[int]()
+    floor = 1e-10 * np.abs(rest).max(initial=0)
+    for step in range(len(given) + count):
+        lengths = np.linalg.norm(rest, axis=1)
+        pivot = step if step < len(given) else int(np.argmax(lengths))
+        if lengths[pivot] > floor:
+            rest = rest - np.outer(rest @ rest[pivot], rest[pivot]) / lengths[pivot] ** 2
+            chosen += [pivot - len(given)] if step >= len(given) else []
+    return chosen
+
+
+def select_sgreedy(
+    spaces: Sequence[Array], values: Array, given: int, count: int, gram_column: Callable[[int], Array]
+) -> list[int]:
+    """Add the functional that best sees the least observed direction of any of the background spaces.
+
+    `values` holds the given sensors first, then the candidates; `gram_column(i)` gives the products of functional i's
+    Riesz representer with all the others. The spaces grow with the sensors, up to their own dimension. A second pass
+    offers each new sensor a better place, given all the others.
+    """
+    columns: dict[int, Array] = {}
+
+    def weakest(sensors: list[int], dimension: int) -> tuple[float, Array]:
+        """β over all spaces, and what each functional sees of that direction beyond what the sensors see."""
+        columns.update({sensor: gram_column(sensor) for sensor in sensors if sensor not in columns})
+        gram = np.array([columns[sensor] for sensor in sensors]).reshape(len(sensors), len(values))
+        inverse = np.linalg.pinv(gram[:, sensors], rcond=1e-12, hermitian=True)
+        options = []
+        for space in spaces:
+            B = values[sensors] @ space[:dimension].T
+            squares, directions = np.linalg.eigh(B.T @ inverse @ B)
+            options.append((np.sqrt(max(squares[0], 0)), directions[:, 0] @ space[:dimension]))
+        beta, direction = min(options, key=lambda option: option[0])
+        return beta, values @ direction - (inverse @ values[sensors] @ direction) @ gram
+
+    def best_addition(sensors: list[int], dimension: int, rivals: list[int]) -> int | None:
+        unseen = np.abs(weakest(sensors, dimension)[1])
+        unseen[:given] = unseen[sensors] = 0
+        # Representers differ in length, so the largest value need not be the best: try a few distinct peaks.
+        for _ in range(_SHORTLIST):
+            if unseen.max() > 0:
+                rivals = [*rivals, peak := int(np.argmax(unseen))]
+                columns[peak] = columns[peak] if peak in columns else gram_column(peak)
+                unseen *= np.clip(1 - columns[peak] / columns[peak][peak], 0, 1)
+                unseen[peak] = 0
+        return max(rivals, key=lambda rival: weakest([*sensors, rival], dimension)[0], default=None)
+
+    spaces, sensors = [space for space in spaces if len(space)], list(range(given))
+    while (
+        spaces and len(sensors) < given + count and (best := best_addition(sensors, len(sensors) + 1, [])) is not None
+    ):
+        sensors.append(best)
+    for index in range(given, len(sensors)):
+        best = best_addition(sensors[:index] + sensors[index + 1 :], len(sensors), [sensors[index]])
+        sensors[index] = sensors[index] if best is None else best
+    return [sensor - given for sensor in sensors[given:]]
+
+
+def select_information(sensitivities: Array, given: Array, candidates: Array, count: int) -> list[int]:
+    """Greedily raise the mean over the prior of log det(I + Fisher information on the parameters' scores).
+
+    `sensitivities` is (samples, parameters, times, size), and functionals come divided by their noise. A candidate's
+    gain can only shrink as sensors are added, so only those whose last gain was among the best are scored again.
+    """
+
+    def information(functionals: Array) -> Array:
+        J = np.moveaxis(sensitivities @ functionals.T, -1, 0)
+        return J @ J.mT
+
+    known = np.eye(sensitivities.shape[1]) + information(given).sum(axis=0)
+    gains, chosen = np.full(len(candidates), np.inf), list[int]()
+    while len(chosen) < min(count, len(candidates)):
+        stale, base = gains > -np.inf, np.linalg.slogdet(known)[1].mean()
+        while stale[np.argmax(gains)]:
+            batch = np.argsort(np.where(stale, -gains, np.inf))[: min(_RESCORED, stale.sum())]
+            gains[batch] = np.linalg.slogdet(known + information(candidates[batch]))[1].mean(axis=1) - base
+            stale[batch] = False
+        chosen.append(best := int(np.argmax(gains)))
+        known = known + information(candidates[[best]])[0]
+        gains[best] = -np.inf
+    return chosen
+
+
+def spread_out(chosen: list[int], taken: Array, positions: Array, count: int) -> list[int]:
+    """Complete a selection that ran out of things to see, each time with the candidate farthest from all sensors."""
+    chosen, distance = list(chosen), np.full(len(positions), np.inf)
+    for position in (*taken, *positions[chosen]):
+        distance = np.minimum(distance, np.linalg.norm(positions - position, axis=1))
+    distance[chosen] = -1
+    while len(chosen) < count:
+        chosen.append(best := int(np.argmax(distance)))
+        distance = np.minimum(distance, np.linalg.norm(positions - positions[best], axis=1))
+        distance[best] = -1
+    return chosen
