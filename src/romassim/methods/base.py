@@ -23,6 +23,8 @@ class Method(ABC):
     space: ClassVar[Literal["any", "extended", "both"]] = "any"
     # Whether a steady problem's reading may be fed in parts, with a solve between them.
     tempers: ClassVar[bool] = True
+    # Further numbers that `figures` gives for each cycle; the run records them over time.
+    figure_names: ClassVar[tuple[str, ...]] = ()
 
     def check(self, system: StateSpace) -> None:  # noqa: B027
         """Raise an InputError of one sentence if the method does not apply to this system."""
@@ -41,6 +43,9 @@ class Method(ABC):
 
     def belief(self, state: Any) -> Belief:
         return state
+
+    def figures(self, state: Any) -> tuple[float, ...]:
+        return ()
 
     def hindsight(self, state: Any, system: StateSpace) -> Sequence[tuple[float, Belief]]:
         """A smoother's revised beliefs, by time. They replace those cycles' analyses in the run."""

@@ -1,0 +1,108 @@
+"""The parametrised-background data-weak solve (Maday, Patera, Penn and Yano, 2015), as a gain on the readings.
+
+With Z the background space, A the Gram matrix of the sensors' Riesz representers Q, and B = H Z, it solves
+
+    [ A + ξ I   B ] [η]   [y − H u_bg]
+    [ Bᵀ        0 ] [z] = [    0     ],        u* = u_bg + Z z + Q η.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtri
+
+from romassim.core.arrays import Array
+from romassim.core.recovery import Background, Recovery, inf_sup
+
+_REGULARISATIONS = np.geomspace(1e-4, 1e2, 7)  # times the representers' mean square
+_LEAST_BETA = 1e-6
+NOISE_QUANTILE = 0.999
+
+
+@dataclass(frozen=True)
+class Reconstruction:
+    """u* − u_bg = `gain` d for the innovation d, of which Z z = modesᵀ `coefficients` d."""
+
+    H: Array
+    gain: Array
+    coefficients: Array
+    update: Array  # the gain for what z leaves of d
+    weights: Array  # z minimises ‖weights (d − B z)‖
+    background: Background
+    covariance: Array  # of the error, over the validation states and the noise
+    regularisation: float
+    beta: float
+    bound: float
+
+    @property
+    def dimension(self) -> int:
+        return len(self.coefficients)
+
+    def increment(self, innovation: Array, box: bool = False) -> Array:
+        """u* − u_bg. With `box`, z stays in the range that it had in training."""
+        z, modes = self.coefficients @ innovation, self.background.modes[: self.dimension]
+        lower, upper = self.background.lower[: self.dimension], self.background.upper[: self.dimension]
+        if not box or ((lower <= z) & (z <= upper)).all():
+            return self.gain @ innovation
+        from scipy.optimize import lsq_linear
+
+        B = self.H @ modes.T
+        z = lsq_linear(self.weights @ B, self.weights @ innovation, (lower, upper), method="bvls").x
+        return z @ modes + self.update @ (innovation - B @ z)
+
+
+def reconstruction(
+    recovery: Recovery,
+    background: Background,
+    H: Array,
+    noise: Array,
+    dimension: int | None = None,
+    regularisation: float | None = None,
+) -> Reconstruction:
+    """For these sensors and their noise variances. The dimension and ξ that are not given are those with the least
+    mean square error over the validation states; exact sensors get ξ = 0."""
+    Q = H * recovery.free
+    A = Q @ Q.T
+    relative = noise / noise.mean() if noise.any() else np.ones(len(noise))
+    if regularisation is None and noise.any():
+        choices = _REGULARISATIONS * A.diagonal().mean()
+    else:
+        choices = np.array([regularisation or 0.0])
+
+    # The space shrinks until these sensors can see all of it.
+    most = min(len(background.modes), len(H), len(H) if dimension is None else dimension)
+    while (beta := inf_sup(Q, background.modes[:most])) < _LEAST_BETA:
+        most -= 1
+    Z = background.modes[:most]
+    seen, B = H @ background.spread, H @ Z.T
+    S = seen @ H.T + np.diag(noise)
+
+    values, vectors = np.linalg.eigh(A + choices[:, None, None] * np.diag(relative))
+    kept = values > 1e-14 * values[:, -1:]
+    weights = (vectors * (kept / np.sqrt(np.where(kept, values, 1)))[:, None]).mT
+    update = Q.T @ weights.mT @ weights
+    # One QR factorisation serves every dimension: each further mode adds a term of rank one to the gain.
+    orthonormal, triangle = np.linalg.qr(weights @ B)
+    readers = orthonormal.mT @ weights
+    shapes = np.linalg.solve(triangle.mT, Z - (update @ B).mT)
+    terms = np.concatenate([update[:, None], shapes[..., None] * readers[:, :, None]], axis=1)
+    gains = np.cumsum(terms, axis=1)
+    errors = ((recovery.mass @ gains) * (gains @ S - 2 * seen.T)).sum(axis=(2, 3))
+    least = most if dimension is not None else min(most, 1)
+    best, size = np.unravel_index(np.argmin(errors[:, least:]), errors[:, least:].shape)
+    size += least
+
+    gain = gains[best, size]
+    coefficients = np.linalg.solve(triangle[best, :size, :size], readers[best, :size])
+    rest = np.eye(len(gain)) - gain @ H
+    covariance = rest @ background.spread @ rest.T + (gain * noise) @ gain.T
+    # ‖u − u*‖ ≤ ‖I − G H‖ dist(u, u_bg + Z) + ‖G e‖. For ξ = 0 the first factor is 1/β.
+    magnification = max(np.linalg.norm(rest[:, recovery.free], 2), 1)
+    noise_part = np.linalg.norm(gain * np.sqrt(noise), 2) * np.sqrt(chdtri(len(H), 1 - NOISE_QUANTILE))
+    bound = float(magnification * background.distance[size] + noise_part)
+    beta = beta if size == most else inf_sup(Q, Z[:size])
+    return Reconstruction(
+        H, gain, coefficients, update[best], weights[best], background, covariance, float(choices[best]), beta, bound
+    )
