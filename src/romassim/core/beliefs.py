@@ -4,11 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from functools import lru_cache
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from romassim.core.arrays import Array
+
+if TYPE_CHECKING:
+    from romassim.core.statespace import Interval
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,12 @@ class Ensemble:
 
     @property
     def mean(self) -> Array:
-        return self.members.mean(axis=0) if self.weights is None else self.weights @ self.members
+        return (_equal_weights(len(self.members)) if self.weights is None else self.weights).dot(self.members)
+
+
+@lru_cache(maxsize=8)
+def _equal_weights(count: int) -> Array:
+    return np.full(count, 1 / count)  # a product with these is several times quicker than `mean`
 
 
 Belief: TypeAlias = Moments | Ensemble
@@ -38,6 +47,7 @@ class Prior:
 
     rank: int
     realise: Callable[[Array], Array]
+    interval: Interval | None = None  # what it was made for, where it depends on the inputs
 
     def root(self) -> Array:
         """Exact where `realise` is linear; otherwise its secant over one standard deviation each way."""

@@ -15,6 +15,7 @@ from romassim.core.beliefs import Prior
 from romassim.core.covariance import Covariance
 from romassim.core.errors import ForecastError
 from romassim.core.parameters import Parameters
+from romassim.core.recovery import Recovery
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -67,9 +68,15 @@ class StateSpace(ABC):
     trained_scores: Array | None = None  # (2, parameters): the range in which a reduced model was trained
     steady: bool = False  # `step` solves for the state from the parameters alone
     linear: bool = False  # `step` and `observe` are affine in the whole vector
+    stationary: bool = False  # linear, with the same F, Q, H and R at every cycle
     fixed_observation: Array | None = None  # H, dense or sparse, when `observe` is one matrix at all times
+    recovery: Recovery | None = None  # set when the basis is extended for PBDW
     keeps_frames: bool = False  # whether a run needs the state covariance, to lift it to a field
     chunk_size: int | None = None  # members that must be stepped together; None if any split gives the same result
+    celsius: bool = False  # the sensors read temperatures
+    temperature_inputs: tuple[int, ...] = ()  # and so do these inputs
+    screened: bool = False  # whether readings pass through quality control
+    surrogate: Surrogate | None = None  # a reduced twin, set for estimators that use both fidelities
     spread: Callable[[Array, Interval], Array] | None = None  # set by the loop: steps chunks on workers
 
     @abstractmethod
@@ -136,6 +143,9 @@ class StateSpace(ABC):
         H = self.observation_matrix(vector, reading.time)
         return H if reading.sensors is None else H[reading.sensors]
 
+    def members_per_chunk(self, members: int) -> int | None:
+        return self.chunk_size
+
     def layout(self) -> Layout | None:
         """Where state components and sensors lie, or None if they have no position."""
         return None
@@ -147,6 +157,14 @@ class StateSpace(ABC):
     def annotate(self, run: xr.Dataset) -> xr.Dataset:
         """Add to a finished run what a reader needs to interpret its state."""
         return run
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    """A cheap system with the same parameters and sensors. Its states times `fields` are states of the costly one."""
+
+    system: StateSpace
+    fields: Array
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from romassim.core.errors import listing
 from romassim.core.statespace import StateSpace
 from romassim.diagnostics.identifiability import undetermined
 from romassim.diagnostics.innovations import Evidence
+from romassim.diagnostics.quality import STUCK
 
 _MOST_SENSORS = 500
 _COLLAPSED = 0.1  # the share of a miss that an analysis still corrects
@@ -22,6 +23,7 @@ def warnings(run: xr.Dataset, system: StateSpace, evidence: Evidence, score_cova
     return [
         *_innovation_warnings(run, system, evidence),
         *_untrained(run, system),
+        *_set_aside(run),
         *_collapse(run),
         *undetermined(system.parameters, score_covariance),
     ]
@@ -64,6 +66,18 @@ def _innovation_warnings(run: xr.Dataset, system: StateSpace, evidence: Evidence
         found.append(
             f"The innovations are too large, {np.sqrt(evidence.excess[0]):.2g} times their predicted size: "
             f"the noise of the sensors or of the model is understated.{widened}"
+        )
+    return found
+
+
+def _set_aside(run: xr.Dataset) -> list[str]:
+    flags, names, found = run["sensor_flag"].values, run["sensor"].values, []
+    if (stuck := (flags == STUCK).sum(axis=0) >= 10).any():
+        found.append(f"Quality control found {listing(names[stuck], 8)} stuck, and set those readings aside.")
+    readings = np.isfinite(run["sensor_observed"].values).sum(axis=0)
+    if (poor := ((flags > 0) & (flags != STUCK)).sum(axis=0) > np.maximum(0.05 * readings, 2)).any():
+        found.append(
+            f"Quality control set aside over 5% of the readings of {listing(names[poor], 8)} as spikes or impossible."
         )
     return found
 

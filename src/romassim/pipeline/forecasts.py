@@ -31,7 +31,7 @@ class _Spreader:
 
     def __call__(self, members: Array, interval: Interval) -> Array:
         system, count = self._workers.shared, len(members)
-        size = system.chunk_size or -(-count // self._workers.count)
+        size = system.members_per_chunk(count) or -(-count // self._workers.count)
         began = time.perf_counter()
         if size >= count:
             advanced = _step(system, (0, members, interval))

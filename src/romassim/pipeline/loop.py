@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ from romassim.core.arrays import Array
 from romassim.core.beliefs import Belief
 from romassim.core.covariance import Covariance
 from romassim.core.errors import InputError
-from romassim.core.statespace import Interval, Reading, StateSpace
+from romassim.core.statespace import Drive, Interval, Reading, StateSpace
+from romassim.diagnostics.quality import Screen
+from romassim.diagnostics.summary import summarise
 from romassim.methods.base import Method
 from romassim.pipeline.inputs import InputTrack, Upcoming
 from romassim.pipeline.recorder import Cycle
@@ -28,6 +31,7 @@ class Position:
     time: float
     state: Any
     inputs: InputTrack | None
+    screen: Screen | None = None
 
 
 class Loop:
@@ -48,16 +52,23 @@ class Loop:
             raise InputError(f"Readings must come in time order, but time {time:g} follows {self.position.time:g}.")
         interval, state, track = self._forecast(time, inputs, ahead, self.rng)
         forecast = method.belief(state)
-        noise = system.sensor_noise(interval, lambda: forecast.mean)
+        usable, flags, screen = values, None, None
+        if system.screened:
+            mean = forecast.mean
+            noise = system.sensor_noise(interval, lambda: mean)
+            flags, screen = self._screen(time, values, forecast, mean, noise)
+            usable = values if flags is None else np.where(flags, np.nan, values)
+        else:
+            noise = system.sensor_noise(interval, lambda: forecast.mean)
         analysis = forecast
-        if (reading := self._reading(time, values, noise)) is not None:
+        if (reading := self._reading(time, usable, noise)) is not None:
             if system.steady and method.tempers and not system.linear:
                 state = self._temper(state, interval, reading)
             else:
                 state = method.analyse(state, system, reading, self.rng)
             analysis = method.belief(state)
-        self.position = Position(time, state, track)
-        return Cycle(time, values, None, noise, forecast, analysis)
+        self.position = Position(time, state, track, screen)
+        return Cycle(time, values, flags, noise, forecast, analysis, inputs, method.figures(state))
 
     def preview(self, time: float, inputs: Array | None) -> Belief:
         """The belief at a later time. The run, its random state included, stays as it is."""
@@ -84,6 +95,18 @@ class Loop:
             drive, _ = track.drive(0.0, 0.0, track.value, None)
         return Position(0.0, self.method.start(self.system, self.system.prior(Interval(0.0, 0.0, drive)), rng), track)
 
+    def _screen(
+        self, time: float, values: Array, forecast: Belief, mean: Array, noise: Covariance
+    ) -> tuple[Array | None, Screen]:
+        system, screen = self.system, (self.position and self.position.screen) or Screen.begin(len(values))
+
+        def spread() -> Array:
+            # A steady model's forecast is far from normal until it has had a reading.
+            unsure = system.steady and self.position is None
+            return np.full(len(values), np.inf) if unsure else summarise(system, [forecast], [time]).sensor_variance[0]
+
+        return screen.judge(values, system.observe(mean[None], time)[0], noise.diagonal, spread, system.celsius)
+
     def _reading(self, time: float, values: Array, noise: Covariance) -> Reading | None:
         if not self._any_held_out and values.dot(values) >= 0:  # the quickest test for NaN
             return Reading(time, values, noise)
@@ -92,11 +115,12 @@ class Loop:
 
     def _temper(self, state: Any, interval: Interval, reading: Reading) -> Any:
         """A steady reading holds all its information at once, too much for one linear update of the parameters."""
-        again = Interval(interval.end, interval.end, interval.drive)
-        for share in _TEMPERING:
-            noise = self.system.sensor_noise(interval, lambda state=state: self.method.belief(state).mean)  # type: ignore[misc]
+        system, method, drive = self.system, self.method, interval.drive
+        held = drive and Drive(drive.end, drive.end, np.ones_like(drive.carry), np.zeros_like(drive.carry))
+        for index, share in enumerate(_TEMPERING):
+            if index:
+                state = method.forecast(state, system, Interval(interval.end, interval.end, held), self.rng)
+            noise = system.sensor_noise(interval, partial(getattr, method.belief(state), "mean"))
             noise = noise if reading.sensors is None else noise.select(reading.sensors)
-            part = Reading(reading.time, reading.values, noise.scaled(1 / share), reading.sensors)
-            state = self.method.analyse(state, self.system, part, self.rng)
-            state = self.method.forecast(state, self.system, again, self.rng)
+            state = method.analyse(state, system, replace(reading, noise=noise.scaled(1 / share)), self.rng)
         return state

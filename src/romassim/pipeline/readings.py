@@ -14,6 +14,7 @@ from romassim.core.arrays import Array
 from romassim.core.errors import InputError, listing
 from romassim.core.observations import Observations
 from romassim.core.statespace import StateSpace
+from romassim.diagnostics.quality import input_flags
 from romassim.io.logs import find_column
 
 
@@ -54,14 +55,14 @@ def column_names(system: StateSpace) -> tuple[str, ...]:
     return system.columns or (*system.sensor_names, *system.input_names)
 
 
-def match_columns(system: StateSpace, available: pd.Index) -> dict[str, str]:
-    """The column that each sensor and input gets, by its name."""
-    matched = {}
-    for name, column in zip((*system.sensor_names, *system.input_names), column_names(system), strict=True):
+def match_columns(sensors: Mapping[str, str], inputs: Mapping[str, str], available: pd.Index) -> dict[str, str]:
+    """The log's column for each sensor and input, given the column that each asks for."""
+    matched, labels = {}, [str(label) for label in available]
+    for name, column in {**sensors, **inputs}.items():
         try:
-            matched[name] = find_column([str(label) for label in available], column)
+            matched[name] = find_column(labels, column)
         except InputError as error:
-            raise InputError(f"{'Sensor' if name in system.sensor_names else 'Input'} {name!r}: {error}") from None
+            raise InputError(f"{'Sensor' if name in sensors else 'Input'} {name!r}: {error}") from None
     return matched
 
 
@@ -75,13 +76,33 @@ def table(system: StateSpace, data: pd.DataFrame | Observations, clock: Clock) -
             raise InputError("The log has no rows.")
         if system.positional and data.shape[1] == width and not set(map(str, data)) & set(system.sensor_names):
             return Observations(clock.seconds(data.index), data.to_numpy())
-        columns = list(match_columns(system, data.columns).values())
+        wanted = iter(column_names(system))
+        sensors, inputs = (
+            {name: next(wanted) for name in names} for names in (system.sensor_names, system.input_names)
+        )
+        columns = list(match_columns(sensors, inputs, data.columns).values())
         return Observations(clock.seconds(data.index), data.rename(columns=str)[columns].to_numpy())
     if not isinstance(data, Observations):
         raise InputError(f"Readings must be a DataFrame from read_log, or Observations, not {type(data).__name__}.")
     if data.values.shape[1] != width:
         raise InputError(f"The observations have {data.values.shape[1]} values a time, but {_expected(system)}.")
     return data
+
+
+def screened_inputs(system: StateSpace, table: Observations) -> tuple[Observations, list[str]]:
+    """The table without spikes and impossible values in its temperature inputs, and a note on each that had any."""
+    if not (system.screened and system.temperature_inputs):
+        return table, []
+    values, notes = table.values.copy(), []
+    for index in system.temperature_inputs:
+        column = values[:, len(system.sensor_names) + index]
+        if len(rows := np.flatnonzero(input_flags(column))):
+            column[rows] = np.nan
+            notes.append(
+                f"Quality control set aside {len(rows)} spikes or impossible values of the input "
+                f"{system.input_names[index]!r}, the first at {table.times[rows[0]]:g} s, and bridged them."
+            )
+    return Observations(table.times, values), notes
 
 
 def row(system: StateSpace, readings: Any) -> Array:

@@ -29,6 +29,8 @@ class Cycle(NamedTuple):
     noise: Covariance
     forecast: Belief
     analysis: Belief
+    inputs: Array | None
+    figures: tuple[float, ...]  # the method's own
 
 
 @dataclass
@@ -52,8 +54,9 @@ class Ledger:
 
 
 class Recorder:
-    def __init__(self, system: StateSpace, history: bool) -> None:
+    def __init__(self, system: StateSpace, figure_names: tuple[str, ...], history: bool) -> None:
         self.system = system
+        self._figure_names = figure_names
         self.ledger = Ledger()
         self.history: list[Columns] | None = [] if history else None
         self.frames: dict[int, Array] = {}  # state covariances by cycle
@@ -100,6 +103,9 @@ class Recorder:
         self._keep_covariances(analysis)
 
         state = slice(system.state_size)
+        extras = dict(zip(self._figure_names, np.array([cycle.figures for cycle in cycles], float).T, strict=True))
+        if system.input_names:
+            extras["input_observed"] = np.array([cycle.inputs for cycle in cycles])
         return {
             "time": np.array(times, dtype=float),
             **estimates(system, analysis, evidence),
@@ -110,6 +116,7 @@ class Recorder:
             "nis": np.where(used.any(axis=1), forecast.nis(innovation, scale, noise), np.nan),
             "sensors_used": used.sum(axis=1),
             "variance_removed": (forecast.variance[:, state] - analysis.variance[:, state]).sum(axis=1),
+            **extras,
         }
 
     def _keep_covariances(self, analysis: Summary) -> None:

@@ -20,7 +20,7 @@ from romassim.pipeline.loop import Loop
 from romassim.pipeline.readings import Clock
 from romassim.pipeline.recorder import DENSE_SIZE, Columns, Recorder, estimates
 
-_SECOND_AXIS = {"state": "state", "parameter": "parameter", "nuisance": "nuisance"}
+_SECOND_AXIS = {"state": "state", "parameter": "parameter", "nuisance": "nuisance", "input": "input"}
 
 
 def assemble_run(loop: Loop, recorder: Recorder, clock: Clock, seconds: float, notes: list[str]) -> xr.Dataset:
@@ -42,12 +42,14 @@ def assemble_run(loop: Loop, recorder: Recorder, clock: Clock, seconds: float, n
             "sensor": np.array(system.sensor_names, dtype=str),
         },
     )
+    if system.input_names:
+        run.coords["input"] = np.array(system.input_names, dtype=str)
     if clock.origin is not None:
         origin = pd.Timestamp(clock.origin)
         run.coords["date"] = ("time", origin.tz_localize(None) + pd.to_timedelta(columns["time"], unit="s"))
         run.attrs["start"] = clock.origin
     if frames:
-        run["frame_cycle"] = ("frame", np.array(sorted(frames)))
+        run.coords["frame"] = columns["time"][sorted(frames)]
         run["state_covariance"] = (("frame", "state", "other_state"), np.array([frames[k] for k in sorted(frames)]))
     run["held_out"] = ("sensor", system.held_out)
     std = np.sqrt(np.maximum(score_covariance.diagonal(), np.finfo(float).tiny))

@@ -53,7 +53,7 @@ class Tracker:
         system, self.method = _pair(model, method, full_order, settings)
         self.system = with_workers(system, jobs)
         self._loop = Loop(self.system, self.method, np.random.default_rng(seed))
-        self._recorder = Recorder(self.system, history)
+        self._recorder = Recorder(self.system, self.method.figure_names, history)
         self._clock = ordering.Clock()
         self._seconds = 0.0
         self._notes: list[str] = []
@@ -77,7 +77,10 @@ class Tracker:
     def feed(self, log: pd.DataFrame | Observations, progress: Progress = silent) -> None:
         """Assimilate many readings. Unlike `update`, this can bridge an input's gap by looking ahead."""
         table = ordering.table(self.system, log, self._clock)
-        self._notes += [note for note in getattr(log, "attrs", {}).get("notes", ()) if note not in self._notes]
+        table, set_aside = ordering.screened_inputs(self.system, table)
+        self._notes += [
+            note for note in (*getattr(log, "attrs", {}).get("notes", ()), *set_aside) if note not in self._notes
+        ]
         inputs = table.values[:, len(self.system.sensor_names) :]
         has_gap, ahead = np.isnan(inputs).any(axis=1).tolist(), upcoming(table.times, inputs)
         times = table.times.tolist()

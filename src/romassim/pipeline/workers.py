@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
@@ -14,6 +15,7 @@ from romassim.core.errors import InputError
 
 _received: dict[str, Any] = {}  # on a worker: the shared objects, by token
 _KEPT = 2
+_WORTH_WORKERS = 5.0  # seconds of work; starting them takes about one
 
 
 class _Unknown:
@@ -67,6 +69,19 @@ class Workers:
 
     def _parallel(self) -> joblib.Parallel:
         return joblib.Parallel(self.count, return_as="generator", batch_size=1, max_nbytes=None)
+
+
+def spread_tasks(
+    shared: Any, function: Callable[[Any, Any], Any], tasks: Sequence[Any], jobs: int | None
+) -> Iterator[Any]:
+    """`Workers.map` for tasks of about equal length. Without `jobs`, the first one's time decides on workers."""
+    count = worker_count(jobs, 0, _WORTH_WORKERS)
+    if tasks and count == 1:
+        began = time.perf_counter()
+        result = function(shared, tasks[0])
+        count, tasks = worker_count(jobs, (time.perf_counter() - began) * (len(tasks) - 1), _WORTH_WORKERS), tasks[1:]
+        yield result
+    yield from Workers(shared, count if len(tasks) > 1 else 1).map(function, tasks)
 
 
 def _call(function: Callable[[Any, Any], Any], token: str, parcel: tuple[Any, ...], task: Any) -> Any:

@@ -1,0 +1,3 @@
+from romassim.cli import main
+
+main()

@@ -1,0 +1,203 @@
+"""`check`, `simulate` and `build`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import romassim as ra
+from romassim.cli.options import CaseFile, Jobs, Json, Seed, assignments, check_outputs
+from romassim.cli.printing import print_json, print_remarks, print_table, progress, say
+from romassim.core.errors import InputError, listing, suggestion
+
+
+def check(
+    case: CaseFile,
+    logs: Annotated[list[Path] | None, typer.Argument(metavar="[LOG]...", help="Logger files.")] = None,
+    json: Json = False,
+) -> None:
+    """Show how the mesh and the log were understood."""
+    from romassim.pipeline.inspection import inspect_case
+
+    found = inspect_case(ra.load_case(case), logs or ())
+    if json:
+        return print_json(found)
+    _print_mesh(found["mesh"], found["materials"])
+    print_table(
+        ["sensor", "landed at (m)", "moved (m)", "where", "use"],
+        [
+            [
+                name,
+                _point(s["at"]),
+                s["moved"],
+                ("on " if s["on_surface"] else "in ") + s["material"],
+                "held out" if s["hold_out"] else "assimilated",
+            ]
+            for name, s in found["sensors"].items()
+        ],
+    )
+    if found["to_place"]:
+        say("", f"build will place {found['to_place']} sensors.")
+    print_table(["input", "trained from", "to"], [[name, *ends] for name, ends in found["inputs"].items()])
+    if "log" in found:
+        _print_log(found["log"])
+    return print_remarks(found["warnings"], found.get("log", {}).get("notes", ()))
+
+
+def simulate(
+    case: CaseFile,
+    values: Annotated[
+        list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="A parameter, or a constant input.")
+    ] = None,
+    inputs: Annotated[Path | None, typer.Option(help="A logger file that gives the inputs.")] = None,
+    log: Annotated[Path | None, typer.Option(help="Write the sensors' readings to this CSV file.")] = None,
+    noise: Annotated[bool, typer.Option(help="Add the sensors' noise to the log.")] = True,
+    out: Annotated[Path | None, typer.Option(help="Write the temperature field to this NetCDF file.")] = None,
+    seed: Seed = 0,
+    jobs: Jobs = None,
+    json: Json = False,
+) -> None:
+    """Solve the full-order model once. Parameters that are not set take their prior's median."""
+    from romassim.io.logs import find_column
+    from romassim.io.runs import save_run
+    from romassim.io.tables import write_csv
+
+    loaded, given = ra.load_case(case), assignments(values)
+    check_outputs([log, out], [case, inputs, loaded.mesh_path])
+    for name, value in given.items():
+        if name not in (known := [*loaded.parameters, *loaded.inputs]):
+            raise InputError(
+                f"--set: no parameter or input {name!r}; there are: {listing(known)}.{suggestion(name, known)}"
+            )
+        if isinstance(value, str | bool):
+            raise InputError(f"--set {name}: {value!r} is not a finite number.")
+    signals = {name: given.pop(name) for name in loaded.inputs if name in given}
+    if inputs is not None:
+        table = ra.read_log(inputs, loaded.log)
+        signals |= {
+            name: table[find_column(list(table), i.column)] for name, i in loaded.inputs.items() if name not in signals
+        }
+    truth = ra.simulate(loaded, given, signals, noise=noise, seed=seed, jobs=jobs, progress=progress)
+    if log is not None:
+        write_csv(truth.log, log)
+    if out is not None:
+        save_run(truth.to_dataset(), out)
+
+    last, final = truth.trajectory[-1:].states(), truth.readings.iloc[-1].to_dict()
+    notes = [
+        f"The input {name!r} was not given, so it follows a made-up signal."
+        for name in loaded.inputs
+        if name not in signals
+    ]
+    result = {
+        "times": len(truth.times),
+        "end": float(truth.times[-1]),
+        "parameters": truth.parameters,
+        "sensors": final,
+    }
+    if json:
+        return print_json(result | {"min": float(last.min()), "max": float(last.max()), "notes": notes})
+    when = "The steady temperature" if loaded.time is None else f"At {result['end']:g} s the temperature"
+    say(f"{when} lies between {last.min():.6g} and {last.max():.6g} °C.")
+    print_table(["parameter", "value"], truth.parameters.items())
+    print_table(["sensor", "°C, without noise"], [[name, f"{value:.6g}"] for name, value in final.items()])
+    return print_remarks((), notes)
+
+
+def build(
+    case: CaseFile,
+    out: Annotated[Path, typer.Option(help="The model file to write.")] = Path("model.nc"),
+    checkpoint: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Keep finished runs here, to resume from.")
+    ] = None,
+    picture: Annotated[
+        Path | None, typer.Option(help="Draw the sensors' layout into this PNG, SVG or PDF file.")
+    ] = None,
+    seed: Seed = 0,
+    jobs: Jobs = None,
+    json: Json = False,
+) -> None:
+    """Reduce a case, place its sensors, and validate the result."""
+    loaded = ra.load_case(case)
+    check_outputs([out, picture], [case, loaded.mesh_path])
+    if picture is not None and picture.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"--picture must end in .png, .svg or .pdf, not {picture.suffix!r}.")
+    model = ra.build(loaded, seed=seed, jobs=jobs, checkpoint=checkpoint, progress=progress)
+    model.save(out)
+    if picture is not None:
+        from romassim.report import save_layout
+
+        save_layout(model, picture)
+    if json:
+        return print_json(model.report | {"sensors": model.sensors.to_dict("index")})
+    return print_model(model)
+
+
+def print_model(model: Any) -> None:
+    report, sensors = model.report, model.sensors
+    validation, layout = report["validation"], report["placement"]
+    say(
+        f"{report['modes']} modes ({report['method']}) for {report['unknowns']:,} unknowns, in {report['seconds']:.3g} s.",
+        f"Field error over {validation['runs']} validation runs: {validation['field_rmse']:.2g} K RMS "
+        f"(relative: median {validation['field_error']:.2g}, largest {validation['field_error_max']:.2g}).",
+    )
+    if bound := validation.get("bound"):
+        kind = "certified bound" if bound["certified"] else "error estimate (not a bound for this model)"
+        say(f"The {kind} is {bound['effectivity']:.2g} times the true error, as a median.")
+    if layout["dimension"]:
+        say(
+            f"Sensors: β = {layout['beta']:.2g} at dimension {layout['dimension']}, Lebesgue constant {layout['lebesgue']:.3g}."
+        )
+    axes = list(sensors.columns[: sensors.columns.get_loc("noise")]) if len(sensors) else []
+    print_table(
+        ["sensor", *(f"{axis} (m)" for axis in axes), "noise", "reduction error", ""],
+        [
+            [
+                name,
+                *(f"{row[axis]:.6g}" for axis in axes),
+                row["noise"],
+                f"{row['reduction_error']:.2g}",
+                "placed" if row["placed"] else "held out" * row["hold_out"],
+            ]
+            for name, row in sensors.iterrows()
+        ],
+    )
+    pointwise = len(axes) > 1 and (sensors["radius"] == 0)[~sensors["hold_out"]].any()
+    notes = (
+        ["β of point sensors falls as a 2D or 3D mesh is refined. For PBDW, give them a radius."] if pointwise else []
+    )
+    print_remarks(report["warnings"], notes)
+
+
+def _point(coordinates: list[float]) -> str:
+    return ", ".join(f"{value:.6g}" for value in coordinates)
+
+
+def _print_mesh(mesh: dict[str, Any], materials: dict[str, int]) -> None:
+    cells = ", ".join(f"{count:,} {kind}" for kind, count in mesh["cells"].items())
+    extent = ", ".join(f"{axis} from {low:g} to {high:g}" for axis, (low, high) in mesh["extent"].items())
+    say(
+        f"Mesh: {mesh['dim']}D, order {mesh['order']}, {mesh['nodes']:,} nodes; cells: {cells}.",
+        f"Extent (m): {extent}.",
+    )
+    kinds = {"regions": "cells", "boundaries": "facets", "marks": "nodes"}
+    print_table(
+        ["group", "holds"], [[name, f"{n:,} {unit}"] for kind, unit in kinds.items() for name, n in mesh[kind].items()]
+    )
+    print_table(["material", "cells"], materials.items())
+
+
+def _print_log(log: dict[str, Any]) -> None:
+    step = "" if log["step"] is None else f", usually {log['step']:.4g} s apart"
+    say(
+        "",
+        f"Log: {log['rows']:,} rows from {log['start']} to {log['end']} ({log['span']:g} s){step}; {log['gap_count']} gaps.",
+    )
+    print_table(
+        ["longest gaps, from", "to", "seconds"],
+        [[str(g["start"]), str(g["end"]), g["seconds"]] for g in log["gaps"][:5]],
+    )
+    print_table(
+        ["sensor or input", "column", "valid", "min", "mean", "max"],
+        [[n, *c.values()] for n, c in log["columns"].items()],
+    )

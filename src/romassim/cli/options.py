@@ -1,0 +1,53 @@
+"""Arguments that several commands share."""
+
+import math
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from romassim.core.errors import InputError
+from romassim.io.files import check_writable
+
+CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="A TOML case file.")]
+Seed = Annotated[int, typer.Option(min=0, help="The seed of all random draws.")]
+Jobs = Annotated[int | None, typer.Option(help="Workers; -1 for one a core. By default they start when that pays.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+Members = Annotated[int | None, typer.Option(help="The size of an ensemble.")]
+FullOrder = Annotated[bool, typer.Option("--full-order", help="Forecast on the mesh, not in reduced coordinates.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="A setting of the method or the model, as in [assimilation]."),
+]
+
+
+def assignments(pairs: Iterable[str] | None) -> dict[str, Any]:
+    """NAME=VALUE pairs. A value is a whole number, a number, true or false where it can be, and else text."""
+    found: dict[str, Any] = {}
+    for pair in pairs or ():
+        name, equals, text = (part.strip() for part in pair.partition("="))
+        if not (name and equals and text) or name in found:
+            raise InputError(f"--set takes NAME=VALUE, once for each name; {pair!r} does not fit.")
+        found[name] = _value(text)
+    return found
+
+
+def _value(text: str) -> Any:
+    for kind in (int, float):
+        try:
+            if math.isfinite(number := kind(text)):
+                return number
+        except (ValueError, OverflowError):
+            continue
+    return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None] = ()) -> None:
+    """Refuse, before any work, an output that cannot be written or that would replace another of the command's files."""
+    taken = {path.resolve() for path in inputs if path}
+    for path in filter(None, outputs):
+        check_writable(path)
+        if path.resolve() in taken:
+            raise InputError(f"Writing {path} would replace another file of this command. Choose another name.")
+        taken.add(path.resolve())

@@ -1,0 +1,79 @@
+"""Tables and JSON on standard output; progress bars on standard error, and only on a terminal."""
+
+import json
+import math
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from romassim.core.wording import interval, printable
+
+
+def progress(items: Iterable[Any], label: str, total: int) -> Iterator[Any]:
+    if not sys.stderr.isatty():
+        yield from items
+        return
+    from rich.console import Console
+    from rich.progress import track
+
+    yield from track(items, label, total=total, console=Console(stderr=True), transient=True)
+
+
+def print_json(value: Any, indent: int | None = 2) -> None:
+    print(json.dumps(_strict(value), indent=indent), flush=True)
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    if isinstance(value, Mapping):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def say(*lines: str) -> None:
+    for line in lines:
+        print(printable(line))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Aligned columns after an empty line; nothing if there are no rows. No cell is ever cut to fit a terminal."""
+    if not (cells := [[_cell(value) for value in row] for row in rows]):
+        return
+    widths = [max(map(len, column)) for column in zip(header, *cells, strict=True)]
+    print()
+    for row in (header, ["-" * width for width in widths], *cells):
+        print("  ".join(text.ljust(width) for text, width in zip(row, widths, strict=True)).rstrip())
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return "-" if math.isnan(value) else f"{value:.4g}"
+    return "-" if value is None else printable(str(value))
+
+
+def print_remarks(warnings: Sequence[str], notes: Sequence[str] = ()) -> None:
+    if warnings or notes:
+        say("", *(f"Note: {note}" for note in notes), *(f"Warning: {warning}" for warning in warnings))
+
+
+def print_outcome(outcome: Mapping[str, Any], units: Mapping[str, str]) -> None:
+    """A run's `summary`."""
+    say(f"{outcome['method']}: {outcome['cycles']:,} cycles in {outcome['seconds']:.3g} s")
+    figures = {name: interval(**values) for name, values in outcome["parameters"].items()}
+    print_table(
+        ["parameter", "estimate", "95% interval", "unit"],
+        [[name, estimate, f"{lower} to {upper}", units[name]] for name, (estimate, lower, upper) in figures.items()],
+    )
+    print_table(
+        ["held out", "bias", "RMS miss", "without bias"], [[n, *s.values()] for n, s in outcome["held_out"].items()]
+    )
+    print_table(
+        ["sensor", "offset", "± std"], [[name, *values.values()] for name, values in outcome["offsets"].items()]
+    )
+    print_table(
+        ["sensor", "readings set aside"],
+        [[name, ", ".join(f"{n} {why}" for why, n in counts.items())] for name, counts in outcome["set_aside"].items()],
+    )
+    print_remarks(outcome["warnings"], outcome["notes"])

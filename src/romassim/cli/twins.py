@@ -1,0 +1,136 @@
+"""`demo` and `compare`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import romassim as ra
+from romassim.cli.offline import print_model
+from romassim.cli.options import FullOrder, Jobs, Json, Members, Seed, Settings, assignments, check_outputs
+from romassim.cli.printing import print_json, print_table, progress, say
+from romassim.core.wording import interval
+
+# The table's columns: the heading, and how a figure is written.
+_COLUMNS = {
+    "field_error": ("field error", "{:.3%}"),
+    "rmse": ("RMSE", "{:.3g}"),
+    "spread": ("spread", "{:.3g}"),
+    "crps": ("CRPS", "{:.3g}"),
+    "field_coverage": ("in band", "{:.0%}"),
+    "parameter_error": ("parameter error", "{:.3%}"),
+    "parameter_coverage": ("in interval", "{:.0%}"),
+    "nis": ("NIS/m", "{:.2f}"),
+    "autocorrelation": ("lag-1", "{:.2f}"),
+    "cycle_seconds": ("s/cycle", "{:.2g}"),
+    "failed": ("failed", "{:.0f}"),
+}
+
+
+def demo(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the report and the other files go.")] = Path("demo"),
+    seed: Seed = 0,
+    jobs: Jobs = None,
+    json: Json = False,
+) -> None:
+    """Run the bundled cold plate from end to end, and write its report."""
+    from romassim.examples import demo_case
+    from romassim.io.tables import write_csv
+
+    check_outputs([out / "report.html"])
+    model = ra.build(demo_case(), jobs=jobs, progress=progress)
+    result = ra.compare(model, ["etkf", "pbdw", "pbdw-kf"], repeats=1, seed=seed, jobs=1, progress=progress)
+    model.save(out / "model.nc")
+    write_csv(result.truth.log, out / "log.csv")
+    ra.save_run(result.runs["etkf"], out / "run.nc")
+    ra.write_report(result, out / "report.html")
+    estimates = {label: ra.summary(run)["parameters"] for label, run in result.runs.items()}
+    if json:
+        files = {"report": str(out / "report.html")}
+        return print_json(
+            {"methods": result.table.to_dict("index"), "truth": result.truth.parameters, "parameters": estimates}
+            | files
+        )
+    print_model(model)
+    print_table(
+        ["W/m/K", "truth", *(f"{label} (95%)" for label in estimates)],
+        [
+            [name, true, *("{} ({} to {})".format(*interval(**found[name])) for found in estimates.values())]
+            for name, true in result.truth.parameters.items()
+        ],
+    )
+    _print_scores(result)
+    return say("", f"Open {out / 'report.html'} for the pictures.")
+
+
+def compare(
+    source: Annotated[
+        str, typer.Argument(metavar="CASE", help="A case file, a model file (.nc), or a toy such as lorenz96.")
+    ],
+    methods: Annotated[str | None, typer.Option(help="Estimators, separated by commas.")] = None,
+    repeats: Annotated[int, typer.Option(help="How many truths to draw.")] = 10,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the scores and a report here.")] = None,
+    members: Members = None,
+    settings: Settings = None,
+    full_order: FullOrder = False,
+    extra_source: Annotated[str | None, typer.Option(help="A source (W/m³) that only the truth has.")] = None,
+    refine: Annotated[int, typer.Option(help="Halve the truth's cells so many times.")] = 0,
+    tails: Annotated[float | None, typer.Option(help="Student's t noise with these degrees of freedom.")] = None,
+    dropout: Annotated[float, typer.Option(help="The share of readings that are missing.")] = 0.0,
+    spikes: Annotated[float, typer.Option(help="The share of readings that are spikes.")] = 0.0,
+    stuck: Annotated[int, typer.Option(help="How many sensors freeze.")] = 0,
+    seed: Seed = 0,
+    jobs: Jobs = None,
+    json: Json = False,
+) -> None:
+    """Score methods on the same twin experiments."""
+    from romassim.io.case import split_settings
+    from romassim.io.tables import write_csv
+    from romassim.methods.registry import settings_of
+
+    check_outputs([out and out / "report.html"])
+    subject = _subject(source)
+    names = [
+        name.strip()
+        for name in (methods or ("etkf,enkf" if isinstance(subject, str) else "etkf,pbdw,pbdw-kf")).split(",")
+    ]
+    for name in names:
+        settings_of(name)  # a misspelt method should not wait for the build
+    of_model, of_method, of_log = split_settings(assignments(settings))
+    options = of_model | ({"full_order": True} if full_order else {})
+    result = ra.compare(
+        subject,
+        [(name, options) for name in names],
+        repeats=repeats,
+        truth=ra.Truth(
+            extra_source=extra_source, refine=refine, tails=tails, dropout=dropout, spikes=spikes, stuck=stuck
+        ),
+        seed=seed,
+        jobs=jobs,
+        progress=progress,
+        **of_method | of_log | ({} if members is None else {"members": members}),
+    )
+    if out is not None:
+        write_csv(result.table, out / "table.csv")
+        ra.save_run(result.scores, out / "scores.nc")
+        ra.write_report(result, out / "report.html")
+    if json:
+        return print_json({"repeats": repeats, "methods": result.table.to_dict("index")})
+    say(f"Medians over {repeats} twin runs; the shares in band and in interval should be 95%.")
+    return _print_scores(result)
+
+
+def _subject(source: str) -> Any:
+    path = Path(source)
+    if not path.suffix and not path.is_file():
+        return source
+    return ra.load_model(path) if path.suffix == ".nc" else ra.load_case(path)
+
+
+def _print_scores(result: Any) -> None:
+    table = result.table
+    keys = [key for key in _COLUMNS if key in table and (key != "failed" or table[key].any())]
+    print_table(
+        ["method", *(_COLUMNS[key][0] for key in keys)],
+        [[label, *(_COLUMNS[key][1].format(row[key]) for key in keys)] for label, row in table.iterrows()],
+    )

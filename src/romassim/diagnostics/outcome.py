@@ -1,0 +1,49 @@
+"""A run's answer in a few numbers."""
+
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from romassim.diagnostics.quality import REASONS
+from romassim.diagnostics.scores import held_out_scores
+
+
+def summary(run: xr.Dataset) -> dict[str, Any]:
+    """The final parameters, the held-out scores, the checks and the warnings, ready for `json.dumps`."""
+    last, used = run.isel(time=-1), int(run["sensors_used"].sum())
+    ends = ("estimate", "lower", "upper")
+    parameters = {
+        str(name): {end: float(last[f"parameter_{end}"].values[k]) for end in ends}
+        for k, name in enumerate(run["parameter"].values)
+    }
+    set_aside = {
+        str(name): {reason: count for flag, reason in REASONS.items() if (count := int((flags == flag).sum()))}
+        for name, flags in zip(run["sensor"].values, run["sensor_flag"].values.T, strict=True)
+        if flags.any()
+    }
+    return {
+        "method": run.attrs["method"],
+        "cycles": run.sizes["time"],
+        "seconds": float(run.attrs["seconds"]),
+        "warnings": json.loads(run.attrs["warnings"]),
+        "parameters": parameters,
+        "held_out": held_out_scores(run),
+        "offsets": _offsets(run),
+        "mean_nis": float(np.nansum(run["nis"].values) / used) if used else None,
+        "set_aside": set_aside,
+        "notes": json.loads(run.attrs["notes"]),
+    }
+
+
+def units(run: xr.Dataset) -> dict[str, str]:
+    """Each parameter's unit, or an empty string where the case does not tell."""
+    return dict.fromkeys(map(str, run["parameter"].values), "") | json.loads(run.attrs.get("parameter_units", "{}"))
+
+
+def _offsets(run: xr.Dataset) -> dict[str, dict[str, float]]:
+    if "sensor_offset" not in run:
+        return {}
+    rows = zip(run["sensor"].values, run["sensor_offset"].values, run["sensor_offset_std"].values, strict=True)
+    return {str(name): {"estimate": float(offset), "std": float(std)} for name, offset, std in rows if std > 0}

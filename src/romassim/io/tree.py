@@ -1,0 +1,73 @@
+"""Take nested dataclasses apart into JSON and arrays, and put them together again. Nothing is pickled.
+
+Class and field names are part of the file formats that use this. A renamed one needs a migration.
+"""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from romassim.core.arrays import Array
+
+
+def flatten(value: Any, arrays: dict[str, Array], path: str = "") -> Any:
+    """The value as JSON. Its arrays go into `arrays`, named after their place."""
+
+    def inner(item: Any, step: object) -> Any:
+        return flatten(item, arrays, f"{path}.{step}".lstrip("."))
+
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"float": str(value)}
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, np.ndarray):
+        if value.dtype.kind not in "biuf":
+            raise TypeError(f"Cannot store an array of {value.dtype} at {path}.")
+        arrays[path] = value
+        return {"array": path, "dtype": value.dtype.name, "shape": value.shape, "fortran": np.isfortran(value)}
+    if sparse.issparse(value):
+        rows = sparse.csr_array(value)
+        return {
+            "sparse": [inner(getattr(rows, part), part) for part in ("data", "indices", "indptr")],
+            "shape": rows.shape,
+        }
+    if isinstance(value, tuple | list):
+        return {"tuple" if isinstance(value, tuple) else "list": [inner(item, k) for k, item in enumerate(value)]}
+    if isinstance(value, Mapping):
+        return {"dict": [[inner(key, "key"), inner(item, k)] for k, (key, item) in enumerate(value.items())]}
+    if dataclasses.is_dataclass(value):
+        names = [field.name for field in dataclasses.fields(value) if field.init]
+        return {"class": type(value).__name__, "fields": {name: inner(getattr(value, name), name) for name in names}}
+    raise TypeError(f"Cannot store a {type(value).__name__} at {path}.")
+
+
+def rebuild(tree: Any, arrays: Mapping[str, Any], classes: Iterable[type]) -> Any:
+    """The inverse of `flatten`. Only the given classes are ever constructed."""
+    known = {kind.__name__: kind for kind in classes}
+
+    def build(node: Any) -> Any:
+        match node:
+            case {"float": text}:
+                return float(text)
+            case {"array": path, "dtype": dtype, "shape": shape, "fortran": fortran}:
+                values = np.asarray(arrays[path][...]).reshape(shape) if math.prod(shape) else np.empty(shape)
+                return values.astype(dtype, order="F" if fortran else "C", copy=False)
+            case {"sparse": parts, "shape": shape}:
+                return sparse.csr_array(tuple(map(build, parts)), shape=shape)
+            case {"tuple": items}:
+                return tuple(map(build, items))
+            case {"list": items}:
+                return list(map(build, items))
+            case {"dict": pairs}:
+                return {build(key): build(item) for key, item in pairs}
+            case {"class": name, "fields": fields}:
+                return known[name](**{field: build(item) for field, item in fields.items()})
+        return node
+
+    return build(tree)

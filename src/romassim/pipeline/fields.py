@@ -1,0 +1,114 @@
+"""Lift a run's states to temperatures with their error bars: everywhere, at any points, and at the hottest spot."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.sparse import eye_array
+
+from romassim.core.arrays import Array, Sparse
+from romassim.core.errors import InputError
+from romassim.diagnostics.innovations import Z95
+from romassim.io.runs import mesh_of
+
+_NUMBERS = 4_000_000  # of the fields held at once
+
+
+def field(run: xr.Dataset, time: float | Sequence[float] | Array | None = None) -> xr.Dataset:
+    """The temperature at every node, as `mean`, `std` and the 95% band `lower` to `upper`.
+
+    `time` is one time or several, in seconds, each taken to the nearest reading; by default the last.
+    """
+    cycles = nearest_cycles(run, time)
+    coords = {
+        name: ("node", run["node_position"].sel(axis=name).values)
+        for name in run.coords.get("axis", xr.DataArray([])).values
+    }
+    lifted = _banded(run, cycles, *lift(run, cycles), "node").assign_coords(coords)
+    return lifted if np.ndim(time) else lifted.isel(time=0)
+
+
+def virtual_sensors(
+    run: xr.Dataset, at: Mapping[str, Sequence[float]] | Sequence[Sequence[float]], radius: float = 0.0
+) -> xr.Dataset:
+    """What sensors at these points would have read throughout the run, with the variables of `field`."""
+    from romassim.sensors.functionals import sensor_rows
+
+    if (mesh := mesh_of(run)) is None:
+        raise InputError("Virtual sensors need a mesh, and this run has none.")
+    points = (
+        list(at.values())
+        if isinstance(at, Mapping)
+        else [at]
+        if np.ndim(at) < 2 and mesh.dim > 1
+        else np.atleast_1d(at)
+    )
+    names = [str(name) for name in at] if isinstance(at, Mapping) else [f"v{k + 1}" for k in range(len(points))]
+    rows, _ = sensor_rows(mesh, points, radius, names)  # type: ignore[arg-type]
+    cycles = np.arange(run.sizes["time"])
+    return _banded(run, cycles, *lift(run, cycles, rows), "sensor").assign_coords(sensor=names)
+
+
+def hottest(run: xr.Dataset, time: float | Sequence[float] | Array | None = None) -> xr.Dataset:
+    """The node with the highest mean temperature at each time (by default all), with the band at that node."""
+    cycles = np.arange(run.sizes["time"]) if time is None else nearest_cycles(run, time)
+    size = run.sizes.get("node", run.sizes["state"])
+    blocks = np.array_split(cycles, min(len(cycles), len(cycles) * size // _NUMBERS + 1))
+    nodes = np.concatenate([_means(run, block).argmax(axis=1) for block in blocks])
+    mean, std = np.empty((2, len(cycles), 1))
+    for node in np.unique(nodes):
+        mean[nodes == node], std[nodes == node] = lift(
+            run, cycles[nodes == node], eye_array(1, size, k=node, format="csr")
+        )
+    spot = _banded(run, cycles, mean, std, "spot").isel(spot=0).assign(node=("time", nodes))
+    for axis in run.coords.get("axis", xr.DataArray([])).values:
+        spot[axis] = ("time", run["node_position"].sel(axis=axis).values[nodes])
+    return spot if time is None or np.ndim(time) else spot.isel(time=0)
+
+
+def nearest_cycles(run: xr.Dataset, time: Any) -> Array:
+    if "fidelity" not in run.attrs:
+        raise InputError("Only the run of a heat model has a temperature field. A System's state is in `state_mean`.")
+    times = run["time"].values
+    wanted = np.atleast_1d(np.asarray(times[-1] if time is None else time, dtype=float))
+    slack = np.diff(times).max(initial=0) / 2 + 1e-9 * abs(times[-1])
+    if not ((wanted >= min(times[0], 0) - slack) & (wanted <= times[-1] + slack)).all():
+        raise InputError(f"The run goes from {times[0]:g} to {times[-1]:g} s, so it has no field at {time}.")
+    return np.searchsorted((times[:-1] + times[1:]) / 2, wanted)
+
+
+def lift(run: xr.Dataset, cycles: Array, rows: Sparse | None = None) -> tuple[Array, Array]:
+    """The mean and standard deviation (cycles, points) at the nodes, or of the functionals `rows`.
+
+    The variance adds the filter's own, the reduced model's error, and the systematic misfit seen at the sensors.
+    A long run keeps the state's covariance at a few hundred times; a cycle between them takes the one before it.
+    """
+    variance = run["misfit"].values[cycles, None] ** 2
+    if "basis" not in run:
+        std = run["state_std"].values[cycles]
+        # Without the nodes' correlations, a weighted sum of their deviations is the safe figure.
+        return _means(run, cycles, rows), np.sqrt(variance + (std if rows is None else std @ abs(rows).T) ** 2)
+    basis, unresolved = run["basis"].values, run["reduction_std"].values
+    if rows is not None:
+        basis, unresolved = basis @ rows.T, abs(rows) @ unresolved
+    frames = np.maximum(np.searchsorted(run["frame"].values, run["time"].values[cycles], side="right") - 1, 0)
+    distinct, which = np.unique(frames, return_inverse=True)
+    own = np.array([np.einsum("ij,ij->j", P @ basis, basis) for P in run["state_covariance"].values[distinct]])
+    variance = variance + np.maximum(own[which], 0) + np.outer(run["reduction_scale"].values[cycles], unresolved) ** 2
+    return run["state_mean"].values[cycles] @ basis, np.sqrt(variance)
+
+
+def _means(run: xr.Dataset, cycles: Array, rows: Sparse | None = None) -> Array:
+    states = run["state_mean"].values[cycles]
+    fields = states @ run["basis"].values if "basis" in run else states
+    return fields if rows is None else fields @ rows.T
+
+
+def _banded(run: xr.Dataset, cycles: Array, mean: Array, std: Array, dimension: str) -> xr.Dataset:
+    values = {"mean": mean, "std": std, "lower": mean - Z95 * std, "upper": mean + Z95 * std}
+    return xr.Dataset(
+        {name: (("time", dimension), array) for name, array in values.items()}, run["time"][cycles].coords
+    )

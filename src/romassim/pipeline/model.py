@@ -1,0 +1,182 @@
+"""`Model`: a built reduced model, as users hold it."""
+
+from __future__ import annotations
+
+import html
+import json
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import xarray as xr
+
+from romassim.core.arrays import Array
+from romassim.core.errors import InputError
+from romassim.io.case import Assimilation, Case, ModelSettings
+from romassim.io.files import PathLike
+from romassim.io.models import read_model, write_model
+from romassim.io.validation import validated
+from romassim.methods.base import Method
+from romassim.methods.registry import make_method, settings_of
+from romassim.models.full import FullModel
+from romassim.pipeline.built import STORED_CLASSES, Built
+from romassim.pipeline.heat_system import FullSystem, HeatSystem, PairedSystem, ReducedSystem
+
+if TYPE_CHECKING:
+    from romassim.pipeline.offline.problem import Problem
+
+
+class Model:
+    """Comes from `build` or `load_model`. docs/api.md lists the public attributes; the others may change."""
+
+    def __init__(self, built: Built) -> None:
+        self.built = built
+
+    def save(self, path: PathLike) -> None:
+        write_model(self.built, self.built.case, path)
+
+    @cached_property
+    def case(self) -> Case | None:
+        return None if self.built.case is None else Case.from_dict(json.loads(self.built.case), name=self.built.name)
+
+    @property
+    def modes(self) -> int:
+        return self.built.reduced.free
+
+    @property
+    def basis(self) -> Array:
+        """(nodes, state): the modes, then a lifting for each boundary temperature. A field is `basis @ state`."""
+        return self.built.fields[: self.built.reduced.size].T
+
+    @property
+    def H(self) -> Array:
+        """(sensors, state): the reduced observation operator."""
+        return self.built.sensors.rows @ self.basis
+
+    @property
+    def points(self) -> Array | None:
+        """(nodes, dimension): the nodes' coordinates, if the model has a mesh."""
+        return self.built.mesh and self.built.mesh.points
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        return self.built.parameters.names
+
+    @property
+    def sensors(self) -> pd.DataFrame:
+        """Where each sensor is, its noise, and the reduction error there."""
+        sensors, mesh = self.built.sensors, self.built.mesh
+        errors, axes = self.report["validation"]["sensor_rmse"], mesh.axes if mesh else ["unknown"]
+        keys = ("noise", "radius", "hold_out", "placed", "column")
+        rows = [
+            dict(zip(axes, sensor.at, strict=False))
+            | {key: getattr(sensor, key) for key in keys}
+            | {"reduction_error": errors[sensor.name]}
+            for sensor in sensors.items
+        ]
+        return pd.DataFrame(rows, index=pd.Index(sensors.names, name="sensor"))
+
+    @property
+    def report(self) -> dict[str, Any]:
+        """What `build` measured."""
+        return json.loads(self.built.report)
+
+    def error_bound(self, parameters: Mapping[str, float] | None = None, inputs: Any = None) -> xr.DataArray:
+        """The bound over time on the reduction error, without a full-order solve. The arguments are `simulate`'s.
+
+        Its attribute `certified` is false where the proof's assumptions fail, and the figure is an estimate.
+        """
+        from romassim.pipeline.simulation import scenario_of
+
+        if self.built.bound is None:
+            raise InputError("This model has no error bound: it was fitted by DMD, or has too many terms for one.")
+        scenario = scenario_of(
+            self.built.parameters, self.built.inputs, self.built.reduced.stepping, parameters, inputs
+        )
+        bounds = self.built.bound(self.built.reduced, scenario)
+        return self._over_time(bounds.history[:, 0], "error_bound").assign_attrs(certified=bool(bounds.certified[0]))
+
+    def true_error(self, parameters: Mapping[str, float] | None = None, inputs: Any = None) -> xr.DataArray:
+        """The error that `error_bound` bounds, from a full-order solve."""
+        from romassim.pipeline.simulation import scenario_of
+        from romassim.reduction.error import energy_error
+        from romassim.reduction.snapshots import Trajectory, solve
+
+        scenario = scenario_of(
+            self.built.parameters, self.built.inputs, self.built.reduced.stepping, parameters, inputs
+        )
+        reduced = Trajectory(self.built.reduced.solve(scenario)[:, 0], self.basis.T)
+        error = solve(self.full_model, scenario, 1e-14) - reduced
+        return self._over_time(energy_error(self.problem.products, error, scenario.conditions), "true_error")
+
+    def _over_time(self, values: Array, name: str) -> xr.DataArray:
+        first = int(self.built.reduced.stepping.steady)
+        return xr.DataArray(values[first:], {"time": self.built.reduced.stepping.times()[first:]}, name=name)
+
+    @cached_property
+    def full_model(self) -> FullModel:
+        from romassim.models.heat import assemble
+
+        if self.case is not None and self.built.mesh is not None:
+            return assemble(self.case, self.built.mesh)
+        if self.built.operators is None:
+            raise InputError("This model was fitted to snapshots, so it has no full-order form.")
+        return self.built.operators
+
+    @cached_property
+    def problem(self) -> Problem:
+        from romassim.io.case import Reduction
+        from romassim.models.domain import Domain
+        from romassim.pipeline.offline.external import volume_of
+        from romassim.pipeline.offline.problem import Problem
+
+        built, model = self.built, self.full_model
+        volume = Domain.of_cells(built.mesh).mass() if built.mesh else volume_of(model)
+        return Problem(
+            model, volume, built.parameters, built.inputs, built.sensors, Reduction(), None, self.case, built.mesh
+        )
+
+    def default_method(self, name: str | None = None, **overrides: Any) -> Method:
+        """The case's method or the one named, with those of the case's settings that it has."""
+        table = self.case.assimilation if self.case else Assimilation()
+        name = name or table.method
+        settings = {key: value for key, value in (table.model_extra or {}).items() if key in settings_of(name)}
+        return make_method(name, **settings | overrides)
+
+    def state_space(self, space: str = "any", full_order: bool = False, **overrides: Any) -> HeatSystem:
+        own = self.case.assimilation.model_dump(include=set(ModelSettings.model_fields)) if self.case else {}
+        settings = validated(ModelSettings, own | overrides, "The model's settings")
+        if space == "extended" and full_order:
+            raise InputError("PBDW and its hybrids work in the reduced basis, so they have no full-order form.")
+        if space == "both":
+            return PairedSystem(self.built, self.full_model, settings)
+        if full_order:
+            return FullSystem(self.built, self.full_model, settings)
+        return ReducedSystem(self.built, settings, space == "extended")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"built": self.built}
+
+    def _facts(self) -> dict[str, str]:
+        report, built = self.report, self.built
+        validation = report["validation"]
+        return {
+            "size": f"{report['modes']} modes ({report['method']}) of {report['unknowns']:,} unknowns",
+            "parameters": ", ".join(built.parameters.names) or "none",
+            "inputs": ", ".join(built.inputs) or "none",
+            "sensors": f"{len(built.sensors.assimilated)} assimilated, {len(built.sensors) - len(built.sensors.assimilated)} held out",
+            "field error": f"{validation['field_rmse']:.2g} K RMS over {validation['runs']} validation runs",
+        }
+
+    def __repr__(self) -> str:
+        return "\n".join([f"Model of {self.built.name}", *(f"  {key}: {text}" for key, text in self._facts().items())])
+
+    def _repr_html_(self) -> str:
+        rows = "".join(f"<tr><th>{key}</th><td>{html.escape(text)}</td></tr>" for key, text in self._facts().items())
+        return f"<table><caption>Model of {html.escape(self.built.name)}</caption>{rows}</table>"
+
+
+def load_model(path: PathLike) -> Model:
+    """Read a model file."""
+    return Model(read_model(path, STORED_CLASSES))

@@ -1,0 +1,1 @@
+"""The offline stage: from a case, matrices or snapshots to a model."""

@@ -1,0 +1,120 @@
+"""Add the sensors that `[placement]` asks for."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from romassim.core.arrays import Array, Sparse
+from romassim.core.errors import InputError
+from romassim.io.case import Placement
+from romassim.models.materials import with_materials
+from romassim.pipeline.offline.family import Family, some_times
+from romassim.pipeline.offline.problem import Problem
+from romassim.reduction.pod import weigh
+from romassim.reduction.snapshots import Scenario
+from romassim.reduction.windows import greedy_modes
+from romassim.sensors import selection
+from romassim.sensors.candidates import candidates
+from romassim.sensors.functionals import sensor_rows
+from romassim.sensors.geim import select_geim
+from romassim.sensors.table import Sensor, Sensors
+
+_PRIOR_SAMPLES = 16
+_SCORE_STEP = 1e-3
+
+
+def background_dimension(sensors: int) -> int:
+    """The dimension at which a layout's β is raised and reported. PBDW needs some sensors to spare."""
+    return -(-2 * sensors // 3)
+
+
+def is_windowed(problem: Problem) -> bool:
+    """Time windows need a course of events that is known in advance."""
+    return not problem.inputs
+
+
+def place_sensors(family: Family) -> Sensors:
+    """The problem's own sensors, followed by the new ones."""
+    problem, placement = family.problem, family.problem.placement
+    if placement is None or not placement.count:
+        return problem.sensors
+    positions, rows, on_surface = _candidates(problem, placement)
+    # A sensor on a fixed temperature reads what is known already.
+    usable = np.flatnonzero(abs(rows)[:, problem.model.free].sum(axis=1) > 1e-9)
+    if len(usable) < placement.count:
+        raise InputError(
+            f"[placement] count is {placement.count}, but only {len(usable)} places are allowed and not on a "
+            "fixed temperature. Lower it, widen `on`, or refine the mesh."
+        )
+    positions, rows, on_surface = positions[usable], rows[usable], on_surface[usable]
+    given = problem.sensors.assimilated
+    taken = [problem.sensors.items[k].at for k in given if problem.sensors.items[k].at]
+    chosen = _select(family, placement, problem.sensors.rows[given], rows)
+    chosen = selection.spread_out(chosen, np.array(taken), positions, placement.count)
+
+    positions, rows, surface = positions[chosen], rows[chosen], on_surface[chosen] & (placement.radius > 0)
+    if problem.mesh is not None:
+        rows, positions = sensor_rows(problem.mesh, positions, placement.radius, placement.names, surface)
+    items = (
+        Sensor(name, name, tuple(at.tolist()), placement.noise, placement.radius, bool(flat), placed=True)
+        for name, at, flat in zip(placement.names, positions, surface, strict=True)
+    )
+    return problem.sensors + Sensors(tuple(items), rows)
+
+
+def _candidates(problem: Problem, placement: Placement) -> tuple[Array, Sparse, Array]:
+    if problem.mesh is not None and problem.case is not None:
+        return candidates(with_materials(problem.case, problem.mesh), placement.on, placement.radius)
+    if placement.on or placement.radius:
+        raise InputError("Without a mesh, sensors are placed at single unknowns: leave out `on` and `radius`.")
+    size = problem.model.size
+    return np.arange(size, dtype=float)[:, None], sparse.eye_array(size, format="csr"), np.zeros(size, bool)
+
+
+def _select(family: Family, placement: Placement, given_rows: Sparse, rows: Sparse) -> list[int]:
+    problem, count, given_count = family.problem, placement.count, given_rows.shape[0]
+    if placement.method == "random":
+        return np.random.default_rng(placement.seed).choice(rows.shape[0], count, replace=False).tolist()
+    modes = family.basis.modes[: max(40, 2 * (count + given_count))]
+    if placement.method == "information":
+        return _by_information(family, placement, len(modes), given_rows, rows)
+    given, values = given_rows @ modes.T, rows @ modes.T
+    if placement.method == "qr":
+        return selection.select_qr(given, values, count)
+    library = family.library(len(modes))
+    if placement.method == "geim":
+        mass = weigh(modes, problem.volume) @ modes.T
+        return select_geim(library.states.reshape(-1, len(modes)), mass, given, values, count)
+
+    dimension = background_dimension(count + given_count)
+    windows = library.split(library.edges(is_windowed(problem)))
+    spaces = [greedy_modes(states, 2 * (count + given_count))[:dimension] for states in windows]
+    every = sparse.vstack([given_rows, rows], format="csr")
+
+    def gram_column(index: int) -> Array:
+        return every @ problem.products.riesz(every[[index]].toarray())[0]
+
+    return selection.select_sgreedy(spaces, np.vstack([given, values]), given_count, count, gram_column)
+
+
+def _by_information(family: Family, placement: Placement, modes: int, given_rows: Sparse, rows: Sparse) -> list[int]:
+    problem, model, scenario = family.problem, family.model(modes), family.sample(_PRIOR_SAMPLES)
+    if not len(problem.parameters):
+        raise InputError('[placement] method "information" serves the parameters, and there are none: use "geim".')
+    conditions, times = scenario.conditions, some_times(len(scenario.conditions.times), 25)
+
+    def states(name: str, step: float) -> Array:
+        prior, values = problem.parameters.priors[name], conditions.parameters
+        moved = {**values, name: prior.value(prior.score(values[name]) + step)}
+        return model.solve(Scenario(replace(conditions, parameters=moved), scenario.draws), times)
+
+    slopes = np.array([states(name, _SCORE_STEP) - states(name, -_SCORE_STEP) for name in problem.parameters.names])
+    slopes *= np.sqrt(conditions.steps / len(times)) / (2 * _SCORE_STEP)  # as if there were a reading at every step
+    fields = family.rows(modes)
+    floor = 1e-6 * np.abs(slopes @ fields[:, :: len(fields.T) // 1000 + 1]).max() or 1  # for exact sensors
+    noise = np.maximum(problem.sensors.each("noise")[problem.sensors.assimilated], floor)
+    given, values = given_rows @ fields.T / noise[:, None], rows @ fields.T / max(placement.noise, floor)
+    return selection.select_information(slopes.transpose(2, 0, 1, 3), given, values, placement.count)
