@@ -216,8 +216,8 @@ class System(StateSpace):
             columns = {name: np.full((1, 1), value) for name, value in values.items()}
             try:
                 with np.errstate(all="ignore"):
-                    arguments = ((state[None], 0.0), columns) if self._vectorised else ((state, 0.0), values)
-                    count = self._H(*arguments, None).size
+                    probe = (state[None] if self._vectorised else state, 0.0)
+                    count = self._H(probe, columns if self._vectorised else values, None).size
             except InputError:
                 raise
             except Exception as error:

@@ -19,7 +19,7 @@ from romassim.methods.base import Method
 from romassim.methods.ensemble import centred, departures, members_of
 from romassim.methods.history import History, appended, entries
 from romassim.methods.noise import whiten
-from romassim.methods.transform import Transform
+from romassim.methods.transform import Transform, compressed
 
 _NARROWING = 4.0  # an adaptive step adds at most this multiple of the precision that the ensemble has
 _MOST_STEPS = 60
@@ -104,7 +104,7 @@ def _misfits(members: Array, events: Sequence[Interval | tuple[Reading, Array]],
         reading, W = event
         columns.append(whiten(system.predict(members, reading) - reading.values, W))
         if (width := width + len(reading.values)) > 20 * count:  # an update sees only the rows' inner products
-            columns, width = [np.linalg.qr(np.hstack(columns).T, mode="r").T], count
+            columns, width = [compressed(np.hstack(columns).T).T], count
     return np.hstack(columns)
 
 

@@ -55,7 +55,7 @@ def departures(
 
 @dataclass(frozen=True)
 class Inflated(Ensemble):
-    """An ensemble with the factor that its next analysis inflates it by."""
+    """An ensemble with its inflation factor, which may have been learnt."""
 
     inflation: float = 1.0
 
@@ -85,6 +85,8 @@ class EnsembleMethod(Method):
             checks.positive(self, "inflation")
         elif self.inflation != "adaptive":
             raise InputError(f"{self.name}: inflation must be a number or 'adaptive', not {self.inflation!r}.")
+        elif self.inflate != "analysis":
+            raise InputError(f"{self.name}: adaptive inflation acts on the analysis, so inflate must be 'analysis'.")
         checks.one_of(self, "inflate", ("analysis", "forecast"))
         checks.one_of(self, "rotate", (False, True))
         checks.positive(self, "outliers", optional=True)
@@ -118,8 +120,9 @@ class EnsembleMethod(Method):
         mean, X = centred(members)
         return members_of(mean, inflated_root(X, inflation, system))
 
-    def learn(self, inflation: float, forecast: Departures) -> float:
-        return adapted(inflation, forecast.Y, forecast.d) if self.inflation == "adaptive" else inflation
+    def learn(self, inflation: float, forecast: Departures) -> tuple[float, float]:
+        """The factor to keep for the next cycle, and the one for this analysis."""
+        return adapted(inflation, forecast.Y, forecast.d) if self.inflation == "adaptive" else (inflation, inflation)
 
     def after(self, X: Array, inflation: float, system: StateSpace, rng: Generator) -> Array:
         """An analysis's anomalies as the next forecast should get them."""
@@ -146,8 +149,8 @@ class EnsembleFilter(EnsembleMethod):
         members = self.before(state.members, state.inflation, system)
         forecast = departures(members, system, reading, self.outliers, self.localised)
         mean, X = self.update(forecast, system, reading, rng)
-        inflation = self.learn(state.inflation, forecast)
-        return Inflated(members_of(mean, self.after(X, inflation, system, rng)), None, inflation)
+        inflation, now = self.learn(state.inflation, forecast)
+        return Inflated(members_of(mean, self.after(X, now, system, rng)), None, inflation)
 
     @abstractmethod
     def update(self, forecast: Departures, system: StateSpace, reading: Reading, rng: Generator) -> tuple[Array, Array]:

@@ -76,8 +76,8 @@ class EnVar(EnsembleMethod):
         mode, hessian = most_likely(forecast.mean, root, system, reading, W, self.iterations)
         Y = whiten(slopes(mode, forecast.X, system, reading), W)
         perturbations = _perturbations(forecast.X, Y.shape[1], system, rng)
-        inflation = self.learn(state.ensemble.inflation, forecast)
-        X = self.after(forecast.X + hessian.increments(perturbations - Y, root), inflation, system, rng)
+        inflation, now = self.learn(state.ensemble.inflation, forecast)
+        X = self.after(forecast.X + hessian.increments(perturbations - Y, root), now, system, rng)
         return Blend(Inflated(members_of(mode, X), None, inflation), state.static)
 
     def belief(self, state: Blend) -> Ensemble:

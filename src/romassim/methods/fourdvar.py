@@ -15,11 +15,12 @@ from romassim.methods import checks
 from romassim.methods.base import Method
 from romassim.methods.history import History, appended, entries
 from romassim.methods.inflation import inflated_covariance
-from romassim.methods.kalman import linearised_reading, propagated
-from romassim.methods.noise import whitener
+from romassim.methods.kalman import propagated
 from romassim.methods.smoothing import Step, smoothed
+from romassim.methods.subspace import most_likely, whitener_for
 from romassim.methods.threedvar import static_covariance
-from romassim.methods.window import Look, Move, Window
+from romassim.methods.transform import root_of
+from romassim.methods.window import Look, Move, Window, analysis_about
 
 
 @dataclass(frozen=True)
@@ -85,10 +86,11 @@ class FourDVar(Method):
         return _extended(state, Move(interval, Q), step)
 
     def analyse(self, state: Cycling, system: StateSpace, reading: Reading, rng: Generator) -> Cycling:
-        P = state.latest.covariance
-        H, R, innovation = linearised_reading(state.latest.mean, P, system, reading)
-        look = Look(reading, whitener(R, np.vecdot(H @ P, H), reading.values))
-        state = _extended(state, look, state.latest.analysis(H, R, reading.values, innovation))
+        mean, root = state.latest.mean, root_of(state.latest.covariance)
+        W = whitener_for(root, mean, system, reading, None)
+        curved = system.fixed_observation is None
+        about = most_likely(mean, root, system, reading, W, self.iterations)[0] if curved else mean
+        state = _extended(state, Look(reading, W), analysis_about(about, state.latest, system, reading))
         return self._closed(state, system) if self._is_full(state, system) else state
 
     def belief(self, state: Cycling) -> Belief:

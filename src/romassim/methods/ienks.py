@@ -78,7 +78,10 @@ class IEnKS(EnsembleMethod):
         forecast = departures(members, system, reading, self.outliers)
         (mean, X), Y, d = centred(causes), forecast.Y, forecast.d
         w, stride, previous = np.zeros(len(X)), 1.0, np.zeros(len(X))
-        for remaining in reversed(range(1 if system.linear else self.iterations)):
+        iterations = 1 if system.linear else self.iterations
+        span = _span(X) if iterations > 1 else None
+        for remaining in reversed(range(iterations)):
+            Y = Y if span is None else span @ (span.T @ Y)
             transform = Transform(Y)
             step = transform.weights(d + w @ Y) - w
             stride /= 2 if step @ previous < -0.5 * (previous @ previous) else 1  # it swings to and fro
@@ -89,8 +92,8 @@ class IEnKS(EnsembleMethod):
             predicted, Y = centred(system.predict(members, reading))
             # These members span only the posterior. Growing Y gives the slopes along the prior's anomalies.
             Y, d = transform.grow(whiten(Y, forecast.W)), whiten(reading.values - predicted, forecast.W)
-        inflation = self.learn(state.inflation, forecast)
-        causes = members_of(mean + w @ X, self.after(analysed, inflation, system, rng))
+        inflation, now = self.learn(state.inflation, forecast)
+        causes = members_of(mean + w @ X, self.after(analysed, now, system, rng))
         return replace(state, members=_replay(causes, state, system)[-1], causes=causes, inflation=inflation)
 
     def belief(self, state: Lagged) -> Belief:
@@ -111,6 +114,18 @@ class IEnKS(EnsembleMethod):
         start = system.advance(state.causes[:, :n], oldest) + (state.causes[:, n : 2 * n] if state.noisy[0] else 0)
         causes = np.hstack([start, state.causes[:, (1 + state.noisy[0]) * n :]])
         return Lagged(state.members, causes, state.inflation, state.intervals[1:], state.noisy[1:], smoothed)
+
+
+def _span(X: Array) -> Array | None:
+    """An orthonormal basis of the anomalies' columns, or None if they fill the ensemble's space.
+
+    What Y has outside it is curvature, not slope, and would keep the members from closing in (Evensen et al. 2019).
+    """
+    if X.shape[1] >= len(X) - 1:
+        return None
+    lengths = np.linalg.norm(X, axis=0)
+    basis, sizes, _ = np.linalg.svd(X / np.where(lengths > 0, lengths, 1), full_matrices=False)
+    return basis[:, sizes > 1e-10]
 
 
 def _replay(causes: Array, window: Lagged, system: StateSpace) -> list[Array]:

@@ -9,7 +9,8 @@ import numpy as np
 from romassim.core.arrays import Array
 from romassim.core.statespace import StateSpace
 
-_AGILITY = 0.02**2  # the variance granted to the logarithm of the factor at each cycle
+_SLOW, _PROMPT = 0.015**2, 0.18**2  # the variances granted to the logarithms of the two factors
+_CAUTION = 0.3  # it aims at this much more variance than fits best: too little spread costs far more than too much
 _LARGEST = 2.0
 
 
@@ -42,13 +43,21 @@ def inflated_covariance(P: Array, inflation: float, system: StateSpace) -> Array
     return P * scale * scale[:, None]
 
 
-def adapted(inflation: float, Y: Array, d: Array) -> float:
-    """The factor after one step up the likelihood of the whitened innovations, dⱼ ~ N(0, 1 + sⱼ).
+def adapted(usual: float, Y: Array, d: Array) -> tuple[float, float]:
+    """The usual factor after this reading, and the factor to apply now. Neither ever deflates.
 
-    A scalar Kalman update of its logarithm with a fixed prior variance, after Miyoshi (2011). It never deflates.
+    Both step up the likelihood of the whitened innovations, dⱼ ~ N(0, 1 + sⱼ), by a scalar Kalman update of the
+    factor's logarithm (after Miyoshi 2011). The spread accumulates the factors, so the slow one alone would overshoot;
+    the prompt correction damps it.
     """
     spread = np.vecdot(Y.T, Y.T)
     share = spread / (1 + spread)
-    score = share.dot(np.minimum(d * d / (1 + spread), 25) - 1)  # one wild reading must not set the factor
-    step = _AGILITY * score / (1 + 2 * _AGILITY * share.dot(share))
-    return min(max(inflation * math.exp(min(step, 1)), 1.0), _LARGEST)
+    information = 2 * share.dot(share)
+    # One wild reading must not set the factor.
+    score = share.dot(np.minimum(d * d / (1 + spread), 25) - 1 + _CAUTION * share * (1 - share))
+
+    def stepped(factor: float, variance: float) -> float:
+        return min(max(factor * math.exp(min(variance * score / (1 + variance * information), 1)), 1.0), _LARGEST)
+
+    usual = stepped(usual, _SLOW)
+    return usual, stepped(usual, _PROMPT)

@@ -16,7 +16,7 @@ from romassim.methods import blue, checks
 from romassim.methods.base import Method
 from romassim.methods.inflation import inflated_covariance, inflated_root
 from romassim.methods.noise import resisting
-from romassim.methods.transform import root_of
+from romassim.methods.transform import compressed, root_of
 
 _ROUNDING = 1e-14
 
@@ -116,7 +116,7 @@ class KalmanFilter(Method):
         Q = system.model_noise(interval, state.mean)
         if isinstance(state, Factored):
             root = inflated_root(state.root, self.inflation, system) @ F.T
-            return Factored.of(mean, root if Q is None else np.linalg.qr(np.vstack([root, Q.root]), mode="r"))
+            return Factored.of(mean, root if Q is None else compressed(np.vstack([root, Q.root])))
         P = propagated(inflated_covariance(state.covariance, self.inflation, system), F, Q)
         if isinstance(state, Recurring):
             return Recurring(mean, P, False, state.covariance if state.analysed else None)

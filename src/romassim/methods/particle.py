@@ -19,8 +19,10 @@ from romassim.methods.ensemble import departures
 from romassim.methods.inflation import inflated_root
 from romassim.methods.noise import whiten
 from romassim.methods.sampling import average, unrelated_draws
+from romassim.methods.transform import compressed
 
 _MOST_STAGES = 100
+_MILD = 0.7  # the share of the effective members that survives a mild part
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class ParticleFilter(Method):
     After each part the members are resampled, and moved apart by a normal kernel shaped like their covariance.
 
     resample: the effective share of the members at which they are resampled.
-    bandwidth: the kernel's width, as a multiple of Scott's N^(-1/(n + 4)); by default 1 with `shrink`, else 0.4.
+    bandwidth: the kernel's width, as a multiple of Scott's N^(-1/(n + 4)); by default 1 with `shrink`, else 0.3.
     shrink: pull the members in as much as the kernel spreads them (Liu and West 2001), which keeps their covariance.
         By default it is on for linear models and for those with parameters. Chaotic ones need the extra spread.
     inflation: multiplies the members' distances from their mean at each analysis.
@@ -67,7 +69,7 @@ class ParticleFilter(Method):
         for left in reversed(range(_MOST_STAGES)):
             misfits = whiten(reading.values - system.predict(members, reading), W)
             surprise = np.vecdot(misfits, misfits) / 2
-            share = _bearable_share(weights, surprise, remaining, fewest) if left else remaining
+            share = _next_share(weights, surprise, remaining, fewest) if left else remaining
             weights, remaining = _reweighted(weights, share * surprise), remaining - share
             if remaining <= 0:
                 break
@@ -82,10 +84,10 @@ class ParticleFilter(Method):
         count, size = members.shape
         mean = weights @ members
         root = np.sqrt(weights / max(1 - weights @ weights, 1 / count))[:, None] * (members - mean)
-        root = np.linalg.qr(root, mode="r") if size < count else root
+        root = compressed(root) if size < count else root
         chosen = np.searchsorted(np.cumsum(weights)[:-1], (rng.random() + np.arange(count)) / count)
         X = members[chosen] - average(members[chosen])
-        width = (self.bandwidth or (1.0 if shrink else 0.4)) * count ** (-1 / (size + 4))
+        width = (self.bandwidth or (1.0 if shrink else 0.3)) * count ** (-1 / (size + 4))
         jitter = unrelated_draws(X if count > 2 * size else X[:, :0], len(root), rng) @ root
         if shrink:
             width = min(width, 1)
@@ -100,16 +102,24 @@ def _reweighted(weights: Array, surprise: Array) -> Array:
     return weights / weights.sum()
 
 
-def _bearable_share(weights: Array, surprise: Array, remaining: float, fewest: float) -> float:
-    """The power of the likelihood, at most `remaining`, that leaves `fewest` effective members."""
+def _next_share(weights: Array, surprise: Array, remaining: float, fewest: float) -> float:
+    """The power of the likelihood to apply now. Over a long way, many mild parts add less noise than harsh ones."""
+    share = _bearable_share(weights, surprise, remaining, fewest)
+    if share > remaining / 10:
+        return share
+    return _bearable_share(weights, surprise, remaining, max(fewest, _MILD / (weights @ weights)))
+
+
+def _bearable_share(weights: Array, surprise: Array, most: float, fewest: float) -> float:
+    """The largest power of the likelihood, up to `most`, that leaves `fewest` effective members."""
 
     def bearable(share: float) -> bool:
         reweighted = _reweighted(weights, share * surprise)
         return bool(fewest * (reweighted @ reweighted) <= 1)
 
-    if bearable(remaining):
-        return remaining
-    low, high = min(1e-3 / max(np.ptp(surprise), 1e-300), remaining / 2), remaining
+    if bearable(most):
+        return most
+    low, high = min(1e-3 / max(np.ptp(surprise), 1e-300), most / 2), most
     while high > 1.1 * low:
         middle = math.sqrt(low * high)
         low, high = (middle, high) if bearable(middle) else (low, middle)

@@ -12,6 +12,7 @@ from scipy.linalg import lapack
 from romassim.core.arrays import Array
 from romassim.core.covariance import Covariance
 from romassim.core.statespace import StateSpace
+from romassim.methods.transform import compressed
 
 
 @lru_cache(maxsize=16)
@@ -73,7 +74,7 @@ def with_noise(members: Array, Q: Covariance | None, system: StateSpace, rng: Ge
 def rotated(X: Array, rng: Generator) -> Array:
     """Anomalies with the same zero mean and covariance, mixed by a uniformly random rotation."""
     count, size = X.shape
-    root = np.linalg.qr(X, mode="r") if 2 * size < count else _contrasts(count).T @ X
+    root = compressed(X) if 2 * size < count else _contrasts(count).T @ X
     draws = rng.standard_normal((count, len(root)))
     return _orthonormal(draws - average(draws), count - 1) @ root
 

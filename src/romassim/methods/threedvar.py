@@ -44,8 +44,8 @@ class ThreeDVar(Method):
     For a linear H that is x_f + K (y − H x_f) with the fixed gain K = B Hᵀ (H B Hᵀ + R)⁻¹.
 
     B: a variance, a vector of variances or a matrix. By default it is the prior's covariance. A prior cannot say how
-        parameters or exactly known states go wrong with the rest; with those, B is the mean forecast covariance of
-        an extended Kalman filter that runs for the first `spin_up` cycles.
+        parameters or exactly known states go wrong with the rest; with those, an extended Kalman filter runs the
+        first `spin_up` cycles, and B is its mean forecast covariance over the second half of them.
     outliers: as for `KalmanFilter`.
     """
 
@@ -81,7 +81,9 @@ class ThreeDVar(Method):
         P = propagated(state.covariance, F, system.model_noise(interval, state.mean))
         if interval.end == interval.start:  # the parts of one steady reading are not cycles
             return Background(mean, P, state.B, state.spinning)
-        return Background(mean, P, state.B + P / self.spin_up, state.spinning - 1)
+        averaged = (self.spin_up + 1) // 2  # the first half still remembers the prior
+        B = state.B + P / averaged if state.spinning <= averaged else state.B
+        return Background(mean, P, B, state.spinning - 1)
 
     def analyse(self, state: Background, system: StateSpace, reading: Reading, rng: Generator) -> Background:
         x, B = state.mean, state.covariance

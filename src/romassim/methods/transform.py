@@ -68,6 +68,11 @@ def _eigh(matrix: Array) -> tuple[Array, Array]:
     return np.linalg.eigh(matrix)
 
 
+def compressed(rows: Array) -> Array:
+    """Rows with the same rowsᵀ rows, and no more of them than there are columns."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
 def root_of(P: Array) -> Array:
     """Rows S with P = Sᵀ S, as many as P's rank but at least one. The rank does not depend on the units."""
     std = np.sqrt(np.maximum(P.diagonal(), 0))

@@ -38,6 +38,13 @@ class Look:
     W: Array
 
 
+def analysis_about(about: Array, last: Step, system: StateSpace, reading: Reading) -> Step:
+    """The Kalman analysis after the step `last`, with the sensors linearised at `about`."""
+    H = system.sensitivity(about, reading)
+    predicted = system.predict(about[None], reading)[0] + H @ (last.mean - about)
+    return last.analysis(H, reading.noise, reading.values, reading.values - predicted)
+
+
 class Window:
     """J(v) = ½ ‖v‖² + ½ Σ ‖yₖ − H(xₖ)‖²_R, with x₀ = x_b + B^½ v₀ and xₖ = step(xₖ₋₁) + Q^½ vₖ.
 
@@ -95,9 +102,7 @@ class Window:
                 P = propagated(last.covariance, F, event.Q)
                 steps.append(Step.forecast(event.interval.end, advanced + F @ (last.mean - about), P, F))
             else:
-                reading, H = event.reading, self.system.sensitivity(about, event.reading)
-                predicted = self.system.predict(about[None], reading)[0] + H @ (last.mean - about)
-                steps.append(last.analysis(H, reading.noise, reading.values, reading.values - predicted))
+                steps.append(analysis_about(about, last, self.system, event.reading))
         return steps[1:]
 
     def control_of(self, steps: Sequence[Step]) -> Array:

@@ -31,7 +31,7 @@ def toy(name: str, **options: Any) -> Toy:
         if option not in known:
             raise InputError(f"{name} has no option {option!r}; it has: {listing(known)}.{suggestion(option, known)}")
         whole = known[option].annotation is int
-        if not isinstance(value, Integral if whole else Real) or not (value > 0 if whole else 0 <= value < math.inf):
+        if not isinstance(value, Integral if whole else Real) or not int(whole) <= float(value) < math.inf:
             rule = "a positive whole number" if whole else "a number that is not negative"
             raise InputError(f"{name}: {option} must be {rule}, not {value!r}.")
     return TOYS[name](**options)

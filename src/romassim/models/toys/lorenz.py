@@ -1,5 +1,8 @@
 """Lorenz's models of 1963 and 1996, set up and tuned as in DAPPER's benchmarks."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import scipy.sparse
 
@@ -32,6 +35,7 @@ def _ring_pullback(x: Array, p: Array, g: Array) -> Array:
 
 
 CONVECTION = Flow(_convection, _convection_pullback, 0.01, {"sigma": 10.0, "rho": 28.0, "beta": 8 / 3})
+RING = Flow(_ring, _ring_pullback, 0.05, {"forcing": 8.0})
 
 
 def lorenz63(interval: float = 0.25, R: float = 2.0) -> Toy:
@@ -39,7 +43,7 @@ def lorenz63(interval: float = 0.25, R: float = 2.0) -> Toy:
     system = System(CONVECTION.step, 1.0, R, prior=prior, adjoint=CONVECTION.adjoint)
     small = {"members": 10, "inflation": 1.02, "rotate": True}
     kalman = {"inflation": 180 ** (interval / 2)}  # the covariance times 180 in a unit of time
-    settings = {
+    settings: dict[str, Any] = {
         **dict.fromkeys(["etkf", "ensrf", "eakf", "mlef", "ienks"], small),
         **dict.fromkeys(["kf", "ekf", "rts"], kalman),
         "enkf": {"members": 100, "inflation": 1.01},
@@ -56,13 +60,13 @@ def lorenz96(size: int = 40, forcing: float = 8.0, interval: float = 0.05, R: fl
     """Every `stride`-th variable is read."""
     if size < 4:
         raise InputError(f"lorenz96 needs a size of at least 4, not {size}.")
-    flow = Flow(_ring, _ring_pullback, 0.05, {"forcing": forcing})
+    flow = replace(RING, constants={"forcing": forcing})
     H = scipy.sparse.eye_array(size, format="csr")[::stride]
     prior = Gaussian(np.eye(1, size)[0], 0.001)
     system = System(flow.step, H, R, prior=prior, adjoint=flow.adjoint, positions=np.arange(size), period=size)
     transform = {"members": 24, "inflation": 1.013, "rotate": True}
     kalman = {"inflation": 10 ** (interval / 2)}  # the covariance times 10 in a unit of time
-    settings = {
+    settings: dict[str, Any] = {
         **dict.fromkeys(["etkf", "mlef"], transform),
         **dict.fromkeys(["kf", "ekf", "rts", "ukf"], kalman),
         "enkf": {"members": 40, "inflation": 1.06},
@@ -73,7 +77,6 @@ def lorenz96(size: int = 40, forcing: float = 8.0, interval: float = 0.05, R: fl
         "ienks": {"members": 24, "inflation": 1.02, "rotate": True},
         "3dvar": {"B": climatology_times(0.02)},
         "4dvar": {"window": 4, "inflation": 1.2},
-        "envar": {"members": 20, "inflation": 1.02, "B": climatology_times(0.002)},
-        "pf": {"members": 1000},
+        "envar": {"members": 24, "inflation": 1.05, "weight": 0.8, "B": climatology_times(0.02)},
     }
     return Toy(system, interval, 2000, 20.0, settings)
