@@ -45,12 +45,15 @@ _EXPORTS = {
     "pipeline.comparison": ["Comparison", "compare"],
     "pipeline.truths": ["Truth"],
     "pipeline.tracker": ["Tracker", "assimilate"],
+    "report": ["write_report"],
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = ["__version__", *sorted(_MODULES)]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "report":
+        return importlib.import_module("romassim.report")
     if name not in _MODULES:
         raise AttributeError(f"module 'romassim' has no attribute {name!r}")
     value = globals()[name] = getattr(importlib.import_module(f"romassim.{_MODULES[name]}"), name)

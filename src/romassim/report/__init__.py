@@ -1,1 +1,32 @@
-"""Figures and HTML reports."""
+"""Figures and HTML reports. Each `plot_` function draws on `ax`, or on a new pyplot figure, and returns the axes."""
+
+from romassim.report.checks import plot_autocorrelation, plot_innovations, plot_nis, plot_set_aside
+from romassim.report.comparisons import plot_errors, plot_estimates, plot_ranks
+from romassim.report.estimates import plot_parameter, plot_residuals, plot_sensor, plot_state
+from romassim.report.fields import plot_field, plot_history, plot_hottest
+from romassim.report.models import plot_bound, plot_layout, plot_reduction_error, plot_spectrum, plot_stability
+from romassim.report.writing import save_layout, write_report
+
+__all__ = [
+    "plot_autocorrelation",
+    "plot_bound",
+    "plot_errors",
+    "plot_estimates",
+    "plot_field",
+    "plot_history",
+    "plot_hottest",
+    "plot_innovations",
+    "plot_layout",
+    "plot_nis",
+    "plot_parameter",
+    "plot_ranks",
+    "plot_reduction_error",
+    "plot_residuals",
+    "plot_sensor",
+    "plot_set_aside",
+    "plot_spectrum",
+    "plot_stability",
+    "plot_state",
+    "save_layout",
+    "write_report",
+]

@@ -1,0 +1,90 @@
+"""Figures of a comparison of methods."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from romassim.core.arrays import Array
+from romassim.core.errors import InputError, listing
+from romassim.pipeline.comparison import Comparison
+from romassim.pipeline.simulation import Simulation
+from romassim.report.estimates import draw_parameter, index_of
+from romassim.report.fields import node_count
+from romassim.report.series import Timeline, edges
+from romassim.report.style import INK, SERIES, axes, colour, finish, logarithmic, plain, remark, with_unit
+
+_NUMBERS = 50_000_000  # times × nodes over which an error is measured
+
+
+def plot_errors(comparison: Comparison, ax: Axes | None = None) -> Axes:
+    """Each method's root-mean-square error over the nodes against time, in the first repeat."""
+    ax, heat = axes(ax), isinstance(comparison.truth, Simulation)
+    for label, run in comparison.runs.items():
+        count = run.sizes["time"]
+        cycles = edges(count - 1, max(_NUMBERS // node_count(run), 50))[int(heat and count > 1) :]
+        blocks = np.array_split(cycles, min(len(cycles), 25))
+        errors = np.concatenate([np.sqrt(np.mean(_errors(comparison, run, block) ** 2, axis=1)) for block in blocks])
+        timeline = Timeline.of(run[["nis"]].isel(time=cycles))
+        timeline.line(ax, np.where(errors > 0, errors, np.nan), label=plain(label), **look_of(comparison, label))
+        timeline.label(ax)
+    if np.isfinite(ax.dataLim.intervaly).all():
+        logarithmic(ax)
+    ax.set_ylabel(with_unit("RMS error", "K" * heat))
+    return finish(ax, "Field error" if heat else "State error")
+
+
+def plot_estimates(comparison: Comparison, name: str | None = None, ax: Axes | None = None) -> Axes:
+    """A parameter, by default the first, over time in the first repeat: each method's 95% interval, and the truth.
+
+    Methods that leave the parameter at its prior are left out, unless all do.
+    """
+    index = index_of(comparison.scores, "parameter", name)
+    if not comparison.runs:
+        raise InputError("Every method failed in the first repeat, so there are no estimates to draw.")
+    runs = {label: run for label, run in comparison.runs.items() if learns(run, index)} or comparison.runs
+    truth = float(comparison.scores["parameter_true"].values[0, 0, index])
+    return draw_parameter(axes(ax), runs, index, truth, {label: look_of(comparison, label)["color"] for label in runs})
+
+
+def plot_ranks(comparison: Comparison, method: str | None = None, ax: Axes | None = None) -> Axes:
+    """The histogram of the truth's rank in a method's belief (by default the first's), over all repeats.
+
+    It is flat when the error bars are right, a valley when they are too narrow, and a hump when too wide.
+    """
+    labels = [str(label) for label in comparison.scores["method"].values]
+    if (method := labels[0] if method is None else method) not in labels:
+        raise InputError(f"The comparison has no method {method!r}; there are: {listing(labels)}.")
+    ax, histograms = axes(ax), comparison.scores["rank_histogram"].values[labels.index(method)]
+    bins = histograms.shape[1]
+    if len(histograms := histograms[np.isfinite(histograms).all(axis=1)]):
+        color = SERIES[labels.index(method) % len(SERIES)]
+        ax.bar((np.arange(bins) + 0.5) / bins, 100 * histograms.mean(axis=0), 0.88 / bins, color=color)
+    else:
+        remark(ax, "no finished run")
+    ax.axhline(100 / bins, color=INK, linewidth=0.8, linestyle="--")
+    ax.set(xlabel="rank of the truth", ylabel="share (%)", xlim=(0, 1), ylim=(0, max(ax.get_ylim()[1], 200 / bins)))
+    return finish(ax, plain(method))
+
+
+def learns(run: xr.Dataset, index: int) -> bool:
+    """Whether the method has moved the parameter's interval from the prior's."""
+    estimates, std = run["parameter_estimate"].values[:, index], run["parameter_score_std"].values[-1, index]
+    return bool(np.ptp(estimates) > 1e-9 * abs(estimates[0]) or abs(std - 1) > 1e-6)
+
+
+def look_of(comparison: Comparison, label: str) -> dict[str, str]:
+    """A method has the same colour in every figure."""
+    return colour(list(comparison.scores["method"].values).index(label))
+
+
+def true_states(comparison: Comparison, cycles: Array, nodes: Array | slice = slice(None)) -> Array:
+    if isinstance(truth := comparison.truth, Simulation):
+        return truth.trajectory.coefficients[cycles] @ truth.trajectory.modes[:, nodes]
+    return truth[cycles][:, nodes]
+
+
+def _errors(comparison: Comparison, run: xr.Dataset, cycles: Array) -> Array:
+    states = run["state_mean"].values[cycles]
+    return (states @ run["basis"].values if "basis" in run else states) - true_states(comparison, cycles)

@@ -1,0 +1,141 @@
+"""Figures of a run's parameters, sensors and state over time."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from romassim.core.arrays import Array
+from romassim.core.errors import InputError, listing, suggestion
+from romassim.diagnostics.innovations import Z95
+from romassim.diagnostics.outcome import units
+from romassim.report.fields import is_heat
+from romassim.report.series import Timeline, settled, zoom
+from romassim.report.style import BLUE, INK, RED, axes, finish, plain, remark, with_unit
+
+MOST_ROWS = 40  # of a figure with a row for each sensor
+
+
+def plot_parameter(
+    run: xr.Dataset, name: str | None = None, truth: float | None = None, ax: Axes | None = None
+) -> Axes:
+    """A parameter, by default the first, over time with its 95% interval. The axis fits the settled estimate."""
+    index = index_of(run, "parameter", name)
+    return draw_parameter(axes(ax), {"estimate": run}, index, truth, {"estimate": BLUE})
+
+
+def draw_parameter(
+    ax: Axes, runs: dict[str, xr.Dataset], index: int, truth: float | None, colours: dict[str, str]
+) -> Axes:
+    shown = []
+    for label, run in runs.items():
+        timeline, name = Timeline.of(run), str(run["parameter"].values[index])
+        estimate, lower, upper = (run[f"parameter_{end}"].values[:, index] for end in ("estimate", "lower", "upper"))
+        timeline.line(ax, estimate, color=colours[label], label=plain(label))
+        timeline.band(ax, lower, upper, colours[label], "95% interval" if len(runs) == 1 else None)
+        shown += [settled(lower), settled(upper)]
+    if truth is not None:
+        ax.axhline(truth, color=INK, linestyle="--", linewidth=1, label="truth")
+        shown.append(np.array([truth]))
+    zoom(ax, *shown, margin=0.35)
+    timeline.label(ax)
+    ax.set_ylabel(with_unit(plain(name), plain(units(run)[name])))
+    return finish(ax, plain(name))
+
+
+def plot_sensor(run: xr.Dataset, name: str | None = None, residual: bool = False, ax: Axes | None = None) -> Axes:
+    """A sensor's readings against their prediction or, with `residual`, less it. The band includes the noise.
+
+    The default sensor is the first. Readings that were set aside are crosses, on the frame if they lie beyond it.
+    """
+    index, timeline, ax = index_of(run, "sensor", name), Timeline.of(run), axes(ax)
+    observed, predicted, reach = (values[:, index] for values in predictions(run))
+    flagged = run["sensor_flag"].values[:, index] != 0
+    if residual:
+        observed, predicted = observed - predicted, np.zeros_like(predicted)
+    kept = np.where(flagged, np.nan, observed)
+    timeline.band(ax, predicted - reach, predicted + reach, label="95% band")
+    timeline.dots(ax, kept, label="reading", zorder=2)
+    timeline.line(ax, predicted, color=BLUE, linewidth=0.9, label="prediction", zorder=3)
+    zoom(ax, kept, settled(predicted - reach), settled(predicted + reach), margin=0.08)
+    crosses = np.where(flagged, np.clip(observed, *ax.get_ylim()), np.nan)
+    look = {"marker": "x", "markersize": 4, "markeredgewidth": 1, "color": RED, "clip_on": False, "zorder": 4}
+    timeline.dots(ax, crosses, label="set aside", scaley=False, **look)
+    timeline.label(ax)
+    heat = is_heat(run)
+    ax.set_ylabel(with_unit("residual", "K" * heat) if residual else "temperature (°C)" if heat else "reading")
+    held_out = ", held out" if run["held_out"].values[index] else ""
+    return finish(ax, plain(run["sensor"].values[index]) + held_out, legend=not residual)
+
+
+def plot_residuals(run: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """Each sensor's last reading less its prediction, with the 95% band. Held-out sensors come first."""
+    ax, rows = axes(ax), by_interest(run)[:MOST_ROWS]
+    observed, predicted, reach = (values[-1, rows] for values in predictions(run))
+    ax.barh(range(len(rows)), 2 * reach, 0.6, -reach, color=BLUE, alpha=0.22, label="95% band")
+    for held_out, look in ((False, {"color": INK, "marker": "o"}), (True, {"color": RED, "marker": "D"})):
+        if len(chosen := np.flatnonzero(run["held_out"].values[rows] == held_out)):
+            label = "held-out reading" if held_out else "reading"
+            ax.plot((observed - predicted)[chosen], chosen, linestyle="", markersize=4, label=label, **look)
+    ax.use_sticky_edges = False
+    name_rows(ax, run["sensor"].values[rows])
+    ax.set_xlabel(with_unit("reading − prediction", "K" * is_heat(run)))
+    return finish(ax, "Residuals")
+
+
+def plot_state(run: xr.Dataset, index: int = 0, truth: Array | None = None, ax: Axes | None = None) -> Axes:
+    """One component of the state over time with its 95% band. `truth` has its true value at each time."""
+    if not 0 <= index < run.sizes["state"]:
+        raise InputError(f"The state has components 0 to {run.sizes['state'] - 1}, not {index}.")
+    if truth is not None and np.shape(truth) != (run.sizes["time"],):
+        raise InputError(f"truth needs one value for each of the run's {run.sizes['time']} times.")
+    ax, timeline = axes(ax), Timeline.of(run)
+    mean, std = run["state_mean"].values[:, index], run["state_std"].values[:, index]
+    timeline.line(ax, mean, color=BLUE, label="estimate")
+    timeline.band(ax, mean - Z95 * std, mean + Z95 * std, label="95% band")
+    if truth is not None:
+        timeline.line(ax, np.asarray(truth, float), color=INK, linewidth=0.8, linestyle="--", label="truth")
+    timeline.label(ax)
+    ax.set_ylabel(f"x[{index}]")
+    return finish(ax, f"Component {index}")
+
+
+def predictions(run: xr.Dataset) -> tuple[Array, Array, Array]:
+    """Over (time, sensor): the readings, their predictions, and half the width of a reading's 95% band.
+
+    An assimilated reading is set against the forecast, which has not seen it yet.
+    """
+    observed, held_out = run["sensor_observed"].values, run["held_out"].values
+    predicted, std = run["sensor_forecast"].values, run["innovation_std"].values
+    if "sensor_noise" in run:
+        predicted = np.where(held_out, run["sensor_mean"].values, predicted)
+        std = np.where(held_out, np.hypot(run["sensor_std"].values, run["sensor_noise"].values), std)
+    return observed, predicted, Z95 * std
+
+
+def by_interest(run: xr.Dataset) -> Array:
+    """The sensors: held-out ones, then the rest. If there are too many to show, the troubled ones come next."""
+    held_out = run["held_out"].values
+    if len(held_out) <= 12:
+        return np.argsort(~held_out, kind="stable")
+    misfit = np.nan_to_num(run["innovation_mean"].values ** 2 + run["innovation_variance"].values)
+    return np.lexsort((-misfit, ~run["sensor_flag"].values.any(axis=0), ~held_out))
+
+
+def name_rows(ax: Axes, names: Array) -> None:
+    """Label rows 0, 1, ... from the top."""
+    ax.set_yticks(range(len(names)), [plain(name) for name in names])
+    ax.set(ylim=(max(len(names), 1) - 0.4, -0.6), ylabel="sensor")
+    if not len(names):
+        remark(ax, "no sensors")
+
+
+def index_of(run: xr.Dataset, dimension: str, name: str | None) -> int:
+    names = [str(known) for known in run[dimension].values]
+    if name is None and names:
+        return 0
+    if name is None or name not in names:
+        which, hint = ("", "") if name is None else (f" {name!r}", suggestion(str(name), names))
+        raise InputError(f"The run has no {dimension}{which}; there are: {listing(names)}.{hint}")
+    return names.index(name)

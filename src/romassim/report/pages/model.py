@@ -1,0 +1,109 @@
+"""The page of a model."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from romassim.diagnostics.innovations import Z95
+from romassim.pipeline.model import Model
+from romassim.report.body import Body
+from romassim.report.estimates import MOST_ROWS
+from romassim.report.models import draw_layout, plot_bound, plot_reduction_error, plot_spectrum, plot_stability
+from romassim.report.pages.markup import Html, card, counted, figure, grid, note, number, page, section, table, tag
+from romassim.report.pages.player import map_canvas
+from romassim.report.pages.verdict import verdict
+from romassim.report.style import canvas
+from romassim.report.views import View, view_of
+
+
+def model_page(model: Model) -> str:
+    report, built = model.report, model.built
+    subtitle = [
+        report["method"],
+        counted(report["unknowns"], "unknown"),
+        counted(len(built.sensors), "sensor"),
+        f"built in {report['seconds']:.3g} s",
+    ]
+    sections = [_answer(model), _basis(model), _sensors(model), _priors(model)]
+    return page("model report", built.name.removesuffix(".toml"), " · ".join(subtitle), sections)
+
+
+def layout_figures(body: Body, views: list[View] | None = None) -> Html:
+    if body.mesh.dim == 1:
+        return figure(draw_layout(canvas(10.8, 1.7), body, None))
+    views = views or [view_of(body, name) for name in ("above", "below")[: body.mesh.dim - 1]]
+    return grid((figure(draw_layout(map_canvas(view, len(views)), body, view)) for view in views), len(views))
+
+
+def _answer(model: Model) -> tuple[str, Html]:
+    report = model.report
+    validation, layout = report["validation"], report["placement"]
+    error, runs = f"{validation['field_rmse']:.2g}", counted(validation["runs"], "validation run")
+    lead = (
+        f"The model replaces {counted(report['unknowns'], 'unknown')} by {counted(report['modes'], 'mode')}. Over "
+        f"{runs}, its field differs from the full-order one by {error} K RMS."
+    )
+    cards = [
+        card("Size", str(report["modes"]), "modes", f"from {counted(report['training_runs'], 'training run')}"),
+        card("Field error", error, "K", f"relative: at most {validation['field_error_max']:.2g}"),
+    ]
+    if bound := validation.get("bound"):
+        kind = "Certified bound" if bound["certified"] else "Error estimate"
+        cards.append(card(kind, number(bound["effectivity"], ".2g"), "× the true error", "as a median"))
+    if layout["dimension"]:
+        detail = f"at dimension {layout['dimension']}; Lebesgue constant {layout['lebesgue']:.3g}"
+        cards.append(card("Stability β", f"{layout['beta']:.2g}", "", detail))
+    checks = verdict(report["warnings"], "The build found no fault with the mesh, the basis or the sensors.")
+    return section("Result", tag("p.lead", lead), tag("div.cards", *cards), checks)
+
+
+def _basis(model: Model) -> tuple[str, Html]:
+    text, plots = "The faster the values fall, the fewer modes the problem needs.", [plot_spectrum]
+    if bound := model.report["validation"].get("bound"):
+        plots.append(plot_bound)
+        text += " The bound needs no full-order solve; on or above the diagonal, it holds."
+        text += "" if bound["certified"] else " For this model it is an estimate, without a proof."
+    figures = (figure(plot(model, canvas(10.8 / len(plots)))) for plot in plots)
+    return section("Basis", note(text), grid(figures, len(plots)))
+
+
+def _sensors(model: Model) -> tuple[str, Html] | None:
+    sensors, body, errors = model.built.sensors, Body.of(model), model.report["validation"]["sensor_rmse"]
+    if not len(sensors):
+        return section("Layout", layout_figures(body)) if body else None
+    height = max(3.0, 1 + 0.16 * min(len(sensors), MOST_ROWS))
+    plots = [plot_reduction_error]
+    if model.report["placement"]["window_ends"] and model.report["placement"]["dimension"]:
+        plots.append(plot_stability)
+    rows = [
+        [
+            sensor.name,
+            body.place(np.array(sensor.at)) if body else "–",
+            "held out" if sensor.hold_out else "placed" if sensor.placed else "given",
+            number(sensor.noise),
+            number(errors[sensor.name], ".2g"),
+        ]
+        for sensor in sensors.items
+    ]
+    return section(
+        "Sensors",
+        layout_figures(body) if body else "",
+        note(
+            "The reduction error should lie well below each sensor's noise. β says how well the sensors see the "
+            "leading modes: PBDW magnifies what those modes miss by at most 1/β."
+        ),
+        grid((figure(plot(model, canvas(10.8 / len(plots), height))) for plot in plots), len(plots)),
+        table(["sensor", "position", "use", "noise (K)", "reduction error (K)"], rows),
+    )
+
+
+def _priors(model: Model) -> tuple[str, Html] | None:
+    priors, units = model.built.parameters, model.built.units
+    if not len(priors):
+        return None
+    values = priors.values(np.outer([0, -Z95, Z95], np.ones(len(priors)))).T
+    rows = [
+        [name, f"{median:.4g}", f"{low:.4g} to {high:.4g}", units.get(name, "")]
+        for name, (median, low, high) in zip(priors.names, values, strict=True)
+    ]
+    return section("Priors", table(["parameter", "median", "95% interval", "unit"], rows))

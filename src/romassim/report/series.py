@@ -1,0 +1,110 @@
+"""Series over time, thinned to what a figure can show without losing a spike."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import matplotlib.dates
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+
+from romassim.core.arrays import Array
+from romassim.report.style import BLUE, INK, label_in_unit
+
+BINS = 300
+_DOTS = 4000
+_UNITS = (("days", 86400.0), ("h", 3600.0), ("min", 60.0))
+
+
+def edges(count: int, bins: int = BINS) -> Array:
+    """The bounds of at most so many runs of consecutive rows."""
+    return np.unique(np.linspace(0, count, bins + 1).round().astype(int))
+
+
+def extremes(values: Array, bins: int = BINS) -> Array:
+    """The rows to draw: both ends, and the lowest and the highest of each bin."""
+    if len(values) <= 2 * bins:
+        return np.arange(len(values))
+    low, high = (np.where(np.isnan(values), fill, values) for fill in (np.inf, -np.inf))
+    found = [(a + low[a:b].argmin(), a + high[a:b].argmax()) for a, b in pairwise(edges(len(values), bins))]
+    return np.unique(np.r_[0, np.ravel(found), len(values) - 1])
+
+
+def envelope(x: Array, lower: Array, upper: Array) -> tuple[Array, Array, Array]:
+    """A band of few points that holds the whole of the given one."""
+    if len(x) <= 2 * BINS:
+        return x, lower, upper
+    bounds = edges(len(x))
+    ends = np.column_stack([x[bounds[:-1]], x[bounds[1:] - 1]]).ravel()
+    return ends, np.fmin.reduceat(lower, bounds[:-1]).repeat(2), np.fmax.reduceat(upper, bounds[:-1]).repeat(2)
+
+
+def settled(values: Array) -> Array:
+    """All but the first tenth, where the prior's width would set every scale."""
+    return values[len(values) // 10 :]
+
+
+def zoom(ax: Axes, *values: Array, margin: float = 0.15) -> None:
+    """Fit the vertical axis to these values alone."""
+    shown = np.concatenate([np.ravel(part) for part in values])
+    if len(shown := shown[np.isfinite(shown)]) and (span := np.ptp(shown)) > 1e-12 * np.abs(shown).max():
+        ax.set_ylim(shown.min() - margin * span, shown.max() + margin * span)
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """A run's times on a horizontal axis: Matplotlib's dates for a dated log, and else seconds."""
+
+    x: Array
+    dated: bool
+    unit: str
+    factor: float
+
+    @classmethod
+    def of(cls, run: xr.Dataset) -> Timeline:
+        times = run["time"].values
+        if "date" in run.coords:
+            return cls(matplotlib.dates.date2num(run["date"].values), True, "", 1.0)
+        if run["time"].attrs.get("unit") != "s":
+            return cls(times, False, "", 1.0)
+        return cls(times, False, *next((unit for unit in _UNITS if times[-1] > 12 * unit[1]), ("s", 1.0)))
+
+    def text(self, cycle: int) -> str:
+        if self.dated:
+            stamp = pd.Timestamp(matplotlib.dates.num2date(self.x[cycle])).round("s")
+            return f"{stamp:%Y-%m-%d %H:%M:%S}".removesuffix(":00")
+        return f"t = {self.x[cycle] / self.factor:.5g} {self.unit}".strip()
+
+    def label(self, ax: Axes) -> None:
+        if self.dated:
+            ax.xaxis_date()
+            ax.xaxis.set_major_locator(locator := matplotlib.dates.AutoDateLocator(minticks=3, maxticks=8))
+            ax.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
+            ax.set_xlabel("date")
+        else:
+            label_in_unit(ax.xaxis, "time", self.unit, self.factor)
+        if self.x[-1] > self.x[0]:
+            ax.set_xlim(self.x[0], self.x[-1])
+
+    def line(self, ax: Axes, values: Array, **look: Any) -> None:
+        rows = extremes(values)
+        ax.plot(self.x[rows], values[rows], **{"linewidth": 1.3, "marker": "o" * (len(rows) == 1)} | look)
+
+    def band(self, ax: Axes, lower: Array, upper: Array, color: str = BLUE, label: str | None = None) -> None:
+        if len(self.x) == 1:
+            ax.vlines(self.x, lower, upper, color=color, alpha=0.3, linewidth=8, label=label)
+        else:
+            ax.fill_between(*envelope(self.x, lower, upper), color=color, alpha=0.22, linewidth=0, label=label)
+
+    def dots(self, ax: Axes, values: Array, **look: Any) -> None:
+        """An even sample shows where the values crowd; the extremes are added to it."""
+        present = np.flatnonzero(np.isfinite(values))
+        rows = np.union1d(present[extremes(values[present])], present[:: len(present) // _DOTS + 1])
+        size = float(np.clip(30 / np.sqrt(len(rows) + 1), 1.1, 4))
+        usual = {"marker": "o", "markersize": size, "markeredgewidth": 0, "color": INK, "rasterized": len(rows) > 150}
+        if len(rows):
+            ax.plot(self.x[rows], values[rows], linestyle="", **usual | look)

@@ -1,0 +1,126 @@
+"""The look of the figures: colours, axes with units, and users' names as plain text."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.ticker import AutoLocator, FuncFormatter, LogLocator, NullFormatter
+
+from romassim.core.wording import printable
+
+# Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
+SERIES = BLUE, RED, GREEN, PINK, ORANGE, SKY = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"
+INK, GREY, FAINT = "#1c2733", "#66727f", "#e6eaee"
+# Without its black end, on which the shading of a solid would vanish.
+HEAT = ListedColormap(matplotlib.colormaps["inferno"](np.linspace(0.14, 0.97, 256)), "heat")
+DOUBT, SIGNED = matplotlib.colormaps["viridis"], matplotlib.colormaps["RdBu_r"]
+
+_LONGEST_NAME = 32
+_HOUSE_STYLE: dict[str, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.titleweight": "bold",
+    "axes.titlelocation": "left",
+    "axes.edgecolor": "#aab3bc",
+    "axes.labelcolor": GREY,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "text.color": INK,
+    "xtick.color": "#aab3bc",
+    "ytick.color": "#aab3bc",
+    "xtick.labelcolor": GREY,
+    "ytick.labelcolor": GREY,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "romassim",
+}
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Files look the same whatever the user's own style is, and leave it as it was."""
+    with matplotlib.style.context(["default", _HOUSE_STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a browser has the letters that Matplotlib lacks
+        yield
+
+
+def canvas(width: float = 5.4, height: float = 3.0) -> Axes:
+    """Axes on a figure that pyplot does not know of."""
+    return Figure((width, height), layout="constrained").add_subplot()
+
+
+def axes(ax: Axes | None) -> Axes:
+    """The caller's axes, or new ones that `pyplot.show` and notebooks display."""
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.figure(layout="constrained").add_subplot()
+
+
+def plain(name: object) -> str:
+    """A user's name for Matplotlib, which takes $ for mathematics and drops labels that begin with _."""
+    text = printable(str(name))
+    text = text if len(text) <= _LONGEST_NAME else text[: _LONGEST_NAME - 1] + "…"
+    return ("\N{ZERO WIDTH SPACE}" if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def with_unit(label: str, unit: str) -> str:
+    return f"{label} ({unit})" if unit else label
+
+
+def colour(index: int) -> dict[str, Any]:
+    """The look of one of several lines. Once the colours run out, dashes tell them apart."""
+    return {"color": SERIES[index % len(SERIES)], "linestyle": ("-", "--", ":", "-.")[index // len(SERIES) % 4]}
+
+
+def finish(ax: Axes, title: str, legend: bool = True) -> Axes:
+    ax.set_title(title)
+    ax.grid(color=FAINT, linewidth=0.7)
+    ax.set_axisbelow(True)
+    if legend and (count := len(ax.get_legend_handles_labels()[0])):
+        ax.legend(fontsize="small", edgecolor="none", framealpha=0.85, ncols=1 + count // 4, loc="best")
+    return ax
+
+
+def remark(ax: Axes, text: str) -> None:
+    """In place of data that there are none of."""
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color=GREY)
+
+
+class _RoundInUnit(AutoLocator):
+    def __init__(self, factor: float) -> None:
+        super().__init__()
+        self._factor = factor
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        return np.asarray(super().tick_values(vmin / self._factor, vmax / self._factor)) * self._factor
+
+
+def label_in_unit(axis: Axis, label: str, unit: str, factor: float) -> None:
+    """The ticks read in a handy unit while the data stay in SI, so that users can add their own to the axes."""
+    axis.set_major_locator(_RoundInUnit(factor))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(value / factor, 9) + 0:.9g}".replace("-", "−")))
+    axis.set_label_text(with_unit(label, unit))
+
+
+def logarithmic(ax: Axes, which: str = "y") -> None:
+    """Call it once the data are drawn: it chooses the ticks by their range."""
+    ax.set(**{f"{which}scale": "log"})
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    low, high = axis.get_view_interval()
+    if high < 50 * low:
+        axis.set_major_locator(AutoLocator() if high < 5 * low else LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+    axis.set_tick_params(which="minor", length=0)

@@ -1,0 +1,44 @@
+"""Write reports and pictures, whole or not at all."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import matplotlib
+import xarray as xr
+
+from romassim.core.errors import InputError
+from romassim.io.files import PathLike, check_writable, replacing
+from romassim.io.runs import RUN_FORMAT
+from romassim.pipeline.comparison import Comparison
+from romassim.pipeline.model import Model
+from romassim.report.models import plot_layout
+from romassim.report.pages.comparison import comparison_page
+from romassim.report.pages.model import model_page
+from romassim.report.pages.run import run_page
+from romassim.report.style import canvas, house_style
+
+
+def write_report(subject: xr.Dataset | Model | Comparison, path: PathLike) -> None:
+    """Write one self-contained HTML page about a run, a model or a comparison."""
+    check_writable(path)
+    with house_style():
+        if isinstance(subject, Model):
+            page = model_page(subject)
+        elif isinstance(subject, Comparison):
+            page = comparison_page(subject)
+        elif isinstance(subject, xr.Dataset) and subject.attrs.get("format") == RUN_FORMAT["format"]:
+            page = run_page(subject)
+        else:
+            raise InputError(f"A report needs a run, a model or a comparison; this {type(subject).__name__} is none.")
+    with replacing(path) as temporary:
+        temporary.write_text(page, encoding="utf-8")
+
+
+def save_layout(model: Model, path: PathLike) -> None:
+    """Draw the materials and the sensors into a PNG, SVG or PDF file."""
+    if (suffix := Path(path).suffix.lower()) not in (".png", ".svg", ".pdf"):
+        raise InputError(f"A picture's name must end in .png, .svg or .pdf, not {suffix!r}.")
+    with house_style(), matplotlib.rc_context({"svg.fonttype": "path"}), replacing(path) as temporary:
+        ax = plot_layout(model, ax=canvas(8, 1.8 if model.points is not None and model.points.shape[1] == 1 else 5))
+        ax.figure.figure.savefig(temporary, format=suffix[1:], dpi=200, bbox_inches="tight")
