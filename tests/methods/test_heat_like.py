@@ -56,14 +56,15 @@ def test_parameters_are_learnt_with_the_right_error_bars(name):
     score, std = posterior(
         ra.assimilate(system_of(warm), observations, method(name, members=2000 if name == "pf" else 64))
     )
-    print(name, (score - best) / width, std / width)
     assert (np.abs(score - best) < 2 * width).all()
     np.testing.assert_allclose(std, width, rtol=0.3)
 
 
-def test_3dvar_learns_parameters_through_a_spun_up_covariance():
+def test_3dvar_learns_parameters_while_it_spins_up_and_then_holds_them():
     observations, _, _ = twin(warm, 0.02 * np.arange(1, 301))
-    score, std = posterior(ra.assimilate(system_of(warm), observations, "3dvar"))
+    run, extended = (ra.assimilate(system_of(warm), observations, name) for name in ("3dvar", "ekf"))
+    score, std = posterior(run)
+    np.testing.assert_allclose(score, extended["parameter_score"][99], atol=1e-12)
     assert (np.abs(score - TRUTH) < 2 * std).all()
     assert (std < 0.25).all()
 
@@ -73,7 +74,6 @@ def test_one_steady_reading(name):
     observations, best, width = twin(settle, np.zeros(1))
     run = ra.assimilate(system_of(settle), observations, method(name, members=2000 if name == "pf" else 64))
     score, std = posterior(run)
-    print(name, (score - best) / width, std / width)
     assert (np.abs(score - best) < width).all()
     np.testing.assert_allclose(std, width, rtol=0.3)
 
@@ -83,7 +83,6 @@ def test_parameters_are_global_under_localisation(name):
     observations, best, width = twin(warm, 0.02 * np.arange(1, 301))
     system = system_of(warm, positions=np.linspace(0, 1, MODES), sensor_positions=[0, 0.5, 1])
     score, std = posterior(ra.assimilate(system, observations, method(name, radius=0.5)))
-    print(name, (score - best) / width, std / width)
     assert (std < 0.1).all()
     assert (np.abs(score - TRUTH) < 3 * std).all()
 

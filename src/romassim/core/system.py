@@ -228,6 +228,12 @@ class System(StateSpace):
         return names or tuple(f"y{index}" for index in range(count))
 
 
+def parts_of(system: System) -> dict[str, Any]:
+    """What defines a system, by the names of its arguments."""
+    prior = (system._initial.mean, spread_of(system._initial))
+    return {"step": system._step, "H": system._H, "R": system._R, "Q": system._Q, "prior": prior}
+
+
 def _padded(matrix: Any, count: int) -> Any:
     """With `count` more columns of zeros."""
     if not count:

@@ -36,7 +36,8 @@ class EnVar(EnsembleMethod):
     Each member gets the same gain on a perturbed reading, so the spread is the error of that gain, optimal or not.
     The static part covers the state and leaves the parameters to the ensemble.
 
-    B: the static covariance of the state; by default the prior's.
+    B: the static covariance of the state; by default the prior's, scaled at each analysis to the ensemble's total
+        variance.
     weight: w, the ensemble's share.
     """
 
@@ -71,7 +72,10 @@ class EnVar(EnsembleMethod):
         members = self.before(state.ensemble.members, state.ensemble.inflation, system)
         forecast = departures(members, system, reading, self.outliers)
         share = math.sqrt(self.weight if len(state.static) else 1)
-        root = np.vstack([share * forecast.X, math.sqrt(1 - self.weight) * state.static])
+        scale = 1.0
+        if self.B is None and len(state.static):
+            scale = float(np.linalg.norm(forecast.X[:, : system.state_size]) / np.linalg.norm(state.static))
+        root = np.vstack([share * forecast.X, math.sqrt(1 - self.weight) * scale * state.static])
         W = whitener_for(root, forecast.mean, system, reading, self.outliers)
         mode, hessian = most_likely(forecast.mean, root, system, reading, W, self.iterations)
         Y = whiten(slopes(mode, forecast.X, system, reading), W)

@@ -86,13 +86,15 @@ class ParticleFilter(Method):
         root = np.sqrt(weights / max(1 - weights @ weights, 1 / count))[:, None] * (members - mean)
         root = compressed(root) if size < count else root
         chosen = np.searchsorted(np.cumsum(weights)[:-1], (rng.random() + np.arange(count)) / count)
-        X = members[chosen] - average(members[chosen])
+        members = members[chosen]
         width = (self.bandwidth or (1.0 if shrink else 0.3)) * count ** (-1 / (size + 4))
+        if not shrink:  # only the copies move: the originals may lie on a thin attractor
+            copies = np.flatnonzero(np.diff(chosen) == 0) + 1
+            members[copies] += width * rng.standard_normal((len(copies), len(root))) @ root
+            return members
+        X, width = members - average(members), min(width, 1)
         jitter = unrelated_draws(X if count > 2 * size else X[:, :0], len(root), rng) @ root
-        if shrink:
-            width = min(width, 1)
-            X = X * math.sqrt(1 - width**2)
-        return mean + X + width * jitter
+        return mean + math.sqrt(1 - width**2) * X + width * jitter
 
 
 def _reweighted(weights: Array, surprise: Array) -> Array:

@@ -31,6 +31,7 @@ METHODS = {
     "pbdw-rom": "pbdw:PBDWROM",
     "pbdw-kf": "hybrids:PBDWKalman",
     "pbdw-enkf": "hybrids:PBDWEnKF",
+    "geim": "geim:GEIM",
     "mfenkf": "multifidelity:MFEnKF",
 }
 

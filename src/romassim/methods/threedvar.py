@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+import scipy.linalg
 from numpy.random import Generator
 
 from romassim.core.arrays import Array
@@ -45,7 +46,8 @@ class ThreeDVar(Method):
 
     B: a variance, a vector of variances or a matrix. By default it is the prior's covariance. A prior cannot say how
         parameters or exactly known states go wrong with the rest; with those, an extended Kalman filter runs the
-        first `spin_up` cycles, and B is its mean forecast covariance over the second half of them.
+        first `spin_up` cycles, and B is its mean forecast covariance over the second half of them. Parameters then
+        keep that filter's estimate: their effect changes sign with the forcing, so a fixed gain can drive them away.
     outliers: as for `KalmanFilter`.
     """
 
@@ -83,6 +85,9 @@ class ThreeDVar(Method):
             return Background(mean, P, state.B, state.spinning)
         averaged = (self.spin_up + 1) // 2  # the first half still remembers the prior
         B = state.B + P / averaged if state.spinning <= averaged else state.B
+        if state.spinning == 1:
+            n = system.state_size
+            B = scipy.linalg.block_diag(B[:n, :n], P[n:, n:])
         return Background(mean, P, B, state.spinning - 1)
 
     def analyse(self, state: Background, system: StateSpace, reading: Reading, rng: Generator) -> Background:
