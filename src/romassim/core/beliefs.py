@@ -5,14 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from romassim.core.arrays import Array
-
-if TYPE_CHECKING:
-    from romassim.core.statespace import Interval
 
 
 @dataclass(frozen=True)
@@ -47,7 +44,6 @@ class Prior:
 
     rank: int
     realise: Callable[[Array], Array]
-    interval: Interval | None = None  # what it was made for, where it depends on the inputs
 
     def root(self) -> Array:
         """Exact where `realise` is linear; otherwise its secant over one standard deviation each way."""

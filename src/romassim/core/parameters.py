@@ -142,6 +142,10 @@ class Parameters:
     def values(self, scores: Array) -> Array:
         return np.stack(list(self.named(scores).values()), axis=-1) if self.priors else scores
 
+    def scores(self, values: Mapping[str, Array], members: int) -> Array:
+        """The inverse of `named`, (members, parameters)."""
+        return np.reshape([prior.score(values[name]) for name, prior in self.priors.items()], (len(self), members)).T
+
     def complete(self, given: Mapping[str, float] | None) -> dict[str, float]:
         """The given values, with the prior's median for the parameters that are not given."""
         values = {name: float(prior.value(np.zeros(()))) for name, prior in self.priors.items()}

@@ -20,6 +20,16 @@ class Background:
 
 
 @dataclass(frozen=True, eq=False)
+class Interpolant:
+    """GEIM's function for each sensor that sees something new, and its coefficient's statistics in training."""
+
+    functions: Array
+    sensors: Array  # the index of each function's sensor
+    mean: Array
+    std: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Recovery:
     """The basis is orthonormal in the energy product, but for the liftings, which PBDW takes as known."""
 
@@ -30,6 +40,7 @@ class Recovery:
     variation: float  # the root mean square of the states about their mean, over the body, the times and the priors
     edges: Array  # of the time windows; the first window starts at 0
     backgrounds: tuple[Background, ...]  # one for each window, then one for all times
+    geim: Interpolant
 
     def window(self, time: float) -> int:
         """The index of a time's background."""

@@ -75,6 +75,7 @@ class StateSpace(ABC):
     chunk_size: int | None = None  # members that must be stepped together; None if any split gives the same result
     celsius: bool = False  # the sensors read temperatures
     temperature_inputs: tuple[int, ...] = ()  # and so do these inputs
+    input_scales: tuple[tuple[float, float], ...] = ()  # a guess at how far each input moves, and in what time
     screened: bool = False  # whether readings pass through quality control
     surrogate: Surrogate | None = None  # a reduced twin, set for estimators that use both fidelities
     spread: Callable[[Array, Interval], Array] | None = None  # set by the loop: steps chunks on workers
@@ -150,8 +151,8 @@ class StateSpace(ABC):
         """Where state components and sensors lie, or None if they have no position."""
         return None
 
-    def unresolved_variance(self, states: Array) -> Array | None:
-        """For each row of mean states, the variance at the sensors of what the model cannot resolve."""
+    def unresolved_variance(self, means: Array) -> Array | None:
+        """For each mean vector, the variance at the sensors of what the model cannot resolve."""
         return None
 
     def annotate(self, run: xr.Dataset) -> xr.Dataset:

@@ -22,6 +22,7 @@ def warnings(run: xr.Dataset, system: StateSpace, evidence: Evidence, score_cova
         return ["No reading was assimilated: the results are the prior's forecast."]
     return [
         *_innovation_warnings(run, system, evidence),
+        *_distrust(run),
         *_untrained(run, system),
         *_set_aside(run),
         *_collapse(run),
@@ -80,6 +81,15 @@ def _set_aside(run: xr.Dataset) -> list[str]:
             f"Quality control set aside over 5% of the readings of {listing(names[poor], 8)} as spikes or impossible."
         )
     return found
+
+
+def _distrust(run: xr.Dataset) -> list[str]:
+    if "model_trust" not in run or run["model_trust"].values[-1] > 0.01:
+        return []
+    return [
+        "The model alone does not explain the readings, so the field includes an update term of about "
+        f"{run['update_size'].values[-1]:.1%} of its variation. The parameters may have absorbed some missing physics."
+    ]
 
 
 def _untrained(run: xr.Dataset, system: StateSpace) -> list[str]:

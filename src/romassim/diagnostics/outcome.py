@@ -20,7 +20,9 @@ def summary(run: xr.Dataset) -> dict[str, Any]:
     }
     set_aside = {
         str(name): {reason: count for flag, reason in REASONS.items() if (count := int((flags == flag).sum()))}
-        for name, flags in zip(run["sensor"].values, run["sensor_flag"].values.T, strict=True)
+        for kind in ("sensor", "input")
+        if f"{kind}_flag" in run
+        for name, flags in zip(run[kind].values, run[f"{kind}_flag"].values.T, strict=True)
         if flags.any()
     }
     return {

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from romassim.core.arrays import Array
 from romassim.core.beliefs import Belief, Ensemble
@@ -41,8 +42,9 @@ class Summary:
 
     def nis(self, innovation: Array, scale: Array, noise: Sequence[Covariance]) -> Array:
         """dᵀ S⁻¹ d, from innovations times `scale`, which is 1/√Sᵢᵢ for the sensors in use and 0 for the others."""
-        S = self.sensor_covariance + _stack([R.matrix for R in noise])
-        correlation = S * scale[:, :, None] * scale[:, None, :]
+        correlation = self.sensor_covariance + _stack([R.matrix for R in noise])
+        correlation *= scale[:, :, None]
+        correlation *= scale[:, None, :]
         np.einsum("kii->ki", correlation)[...] = 1 + _JITTER
         return _inverse_form(correlation, innovation)
 
@@ -77,14 +79,18 @@ class _EnsembleSummary(Summary):
         count = members.shape[1]
         equal = np.full(count, 1 / count)
         self._weights = _stack([equal if b.weights is None else b.weights for b in beliefs])[:, None]
+        self._equal = all(belief.weights is None for belief in beliefs)
         self._share = self._weights * (count / (count - 1))
         self.sensor_mean, self._Y, self.sensor_variance = self._centre(_observe(system, members, times))
         self.mean, self._X, self.variance = self._centre(members)
 
     def _centre(self, members: Array) -> tuple[Array, Array, Array]:
+        """Overwrites the members with their anomalies: fresh arrays of a batch's size cost more than the sums."""
         mean = self._weights @ members
-        anomalies = members - mean
-        return mean[:, 0], anomalies, (self._share @ np.square(anomalies))[:, 0]
+        members -= mean
+        if self._equal:
+            return mean[:, 0], members, np.einsum("kij,kij->kj", members, members) * self._share[0, 0, 0]
+        return mean[:, 0], members, (self._share @ np.square(members))[:, 0]
 
     def covariance(self, part: slice, cycles: Array | slice = slice(None)) -> Array:
         X = self._X[cycles, :, part]
@@ -121,4 +127,11 @@ def _stack(arrays: list[Array]) -> Array:
 
 
 def _inverse_form(matrices: Array, vectors: Array) -> Array:
-    return np.vecdot(vectors, np.linalg.solve(matrices, vectors[..., None])[..., 0])
+    """vᵀ A⁻¹ v. Past 16 rows, a Cholesky factor a cycle is quicker than NumPy's batched LU."""
+    if vectors.shape[1] <= 16:
+        return np.vecdot(vectors, np.linalg.solve(matrices, vectors[..., None])[..., 0])
+    solved = np.empty_like(vectors)
+    for k, (matrix, vector) in enumerate(zip(matrices, vectors, strict=True)):
+        _, solution, failed = lapack.dposv(matrix.T, vector, lower=True)
+        solved[k] = np.linalg.solve(matrix, vector) if failed else solution
+    return np.vecdot(vectors, solved)

@@ -33,6 +33,15 @@ def reading(path: PathLike, expected: Mapping[str, Any]) -> Iterator[h5netcdf.Fi
         raise InputError(f"{path} is not a {kind} file, or it is damaged or cut short.") from error
 
 
+def format_of(path: PathLike) -> str | None:
+    """What a file says that it is, if it can be read."""
+    try:
+        with h5netcdf.File(path, "r") as file:
+            return str(file.attrs["format"])
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError):
+        return None
+
+
 @contextmanager
 def writing(path: PathLike) -> Iterator[io.BytesIO]:
     """A buffer that is written to `path` at the end. HDF5 itself can crash on a full disk, so it never meets one."""

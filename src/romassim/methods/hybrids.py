@@ -15,8 +15,8 @@ from romassim.core.statespace import Interval, Reading, StateSpace
 from romassim.methods import checks
 from romassim.methods.base import Method
 from romassim.methods.etkf import ETKF
+from romassim.methods.noise import floored
 from romassim.methods.pbdw import check_recovery, sensors_of
-from romassim.methods.second_order import predicted_together
 
 # How large the update term may be, as a share of how much the field varies over the prior.
 _DISTRUST = np.array([0.0, 0.003, 0.03, 0.3])
@@ -27,35 +27,46 @@ _LEAST_ODDS = -30.0
 
 @dataclass(frozen=True)
 class Bank:
-    """One Kalman filter for each level of distrust, on the vector [the system's own, the update term δ]."""
+    """One Kalman filter for each level of distrust, on the system's vector followed by η."""
 
     means: Array
     covariances: Array
     odds: Array  # logarithms; the largest is 0
-    state_size: int
+    update: UpdateSpace
 
     @property
     def weights(self) -> Array:
         return np.exp(self.odds) / np.exp(self.odds).sum()
 
-    @cached_property
-    def mixture(self) -> Moments:
-        """The moments of state + δ over all the filters."""
-        size = self.means.shape[1] - self.state_size
-        add = np.hstack([np.eye(size), np.eye(size, self.state_size)])
-        mean = self.weights @ self.means
-        spread = (self.means - mean) * np.sqrt(self.weights)[:, None]
-        return Moments(add @ mean, add @ (np.tensordot(self.weights, self.covariances, 1) + spread.T @ spread) @ add.T)
+
+@dataclass(frozen=True)
+class UpdateSpace:
+    """A priori, the update term is the steady response to a random heat source. In an energy-orthonormal basis that
+    has the mass matrix as its covariance. η holds the part of it that the sensors see, in standard normal terms."""
+
+    lift: Array  # takes a filter's vector to the system's, adding the update term to the state
+    unseen: Array  # the covariance of the rest, at a distrust of 1
+
+    @classmethod
+    def of(cls, system: StateSpace) -> UpdateSpace:
+        recovery, H = system.recovery, system.fixed_observation
+        assert recovery is not None and H is not None
+        B = recovery.mass * np.outer(recovery.free, recovery.free)
+        B = np.pad(B * recovery.variation**2 / np.sum(recovery.mass * B), (0, system.size - system.state_size))
+        H = H[~system.held_out]
+        variances, directions = np.linalg.eigh(H @ B @ H.T)
+        kept = variances > 1e-12 * variances.max(initial=0)
+        shapes = B @ H.T @ directions[:, kept] / np.sqrt(variances[kept])
+        return cls(np.hstack([np.eye(system.size), shapes]), B - shapes @ shapes.T)
 
 
 @dataclass(frozen=True, kw_only=True)
 class PBDWKalman(Method):
-    """The main hybrid: a Kalman filter carries the reduced coordinates, the parameters and an update term δ.
+    """The main hybrid: an extended Kalman filter carries the reduced coordinates, the parameters and PBDW's η.
 
-    The field is the reduced model's plus δ, which lives in PBDW's extended basis. A priori δ is the steady response to
-    a random heat source, and it forgets over `memory` (by default the training time). How large it may be is not known,
-    so filters that assume different sizes, from none upwards, run side by side and are weighted by the likelihood of
-    their innovations. Each uses every reading once.
+    The field is the reduced model's plus the update term, which forgets over `memory` (by default the training time).
+    How large that term may be is not known, so filters that assume different sizes, from none upwards, run side by side
+    and are weighted by the likelihood of their innovations. Each uses every reading once.
     """
 
     name: ClassVar[str] = "pbdw-kf"
@@ -70,57 +81,49 @@ class PBDWKalman(Method):
         check_recovery(self, system)
 
     def start(self, system: StateSpace, prior: Prior, rng: Generator) -> Bank:
-        moments, extra, count = prior.moments(), system.state_size, len(_DISTRUST)
-        covariances = np.tile(np.pad(moments.covariance, (0, extra)), (count, 1, 1))
-        if system.steady:
-            covariances[:, -extra:, -extra:] = _update_covariances(system)
-        return Bank(np.tile(np.pad(moments.mean, (0, extra)), (count, 1)), covariances, _FIRST_ODDS, extra)
+        moments, update = prior.moments(), UpdateSpace.of(system)
+        extra = update.lift.shape[1] - system.size
+        P = np.tile(np.pad(moments.covariance, (0, extra)), (len(_DISTRUST), 1, 1))
+        P[:, system.size :, system.size :] = system.steady * _DISTRUST[:, None, None] ** 2 * np.eye(extra)
+        return Bank(np.tile(np.pad(moments.mean, (0, extra)), (len(_DISTRUST), 1)), P, _FIRST_ODDS, update)
 
     def forecast(self, state: Bank, system: StateSpace, interval: Interval, rng: Generator) -> Bank:
         assert system.recovery is not None
-        size, memory = system.size, self.memory or system.recovery.duration or np.inf
-        own, F, Q = predicted_together(state.means[:, :size], state.covariances[:, :size, :size], system, interval)
-        kept = np.exp(-(interval.end - interval.start) / memory)
-        P = state.covariances.copy()
-        P[:, :size], P[:, size:] = F @ P[:, :size], kept * P[:, size:]
-        P[:, :, :size], P[:, :, size:] = P[:, :, :size] @ F.mT, kept * P[:, :, size:]
-        P[:, :size, :size] += Q
-        P[:, size:, size:] += (1 - kept**2) * _update_covariances(system)
-        return Bank(np.hstack([own, kept * state.means[:, size:]]), P, state.odds, state.state_size)
+        size, P = system.size, state.covariances
+        kept = np.exp(-(interval.end - interval.start) / (self.memory or system.recovery.duration or np.inf))
+        means, F = kept * state.means, np.tile(kept * np.eye(P.shape[1]), (len(P), 1, 1))
+        for level, mean in enumerate(state.means):
+            means[level, :size], F[level, :size, :size] = system.linearise(mean[:size], interval)
+        P = F @ P @ F.mT
+        P[:, size:, size:] += (1 - kept**2) * _DISTRUST[:, None, None] ** 2 * np.eye(P.shape[1] - size)
+        if (Q := system.model_noise(interval, state.weights @ state.means[:, :size])) is not None:
+            P[:, :size, :size] += Q.matrix
+        return Bank(means, P, state.odds, state.update)
 
     def analyse(self, state: Bank, system: StateSpace, reading: Reading, rng: Generator) -> Bank:
-        H = system.sensitivity(state.means[0, : system.size], reading)
-        H = np.hstack([H, H[:, : system.state_size]])
+        H = system.sensitivity(state.means[0, : system.size], reading) @ state.update.lift
         P, innovations = state.covariances, reading.values - state.means @ H.T
         HP = H @ P
-        S = HP @ H.T + reading.noise.matrix
-        R = reading.noise.matrix + np.diag(1e-12 * S[-1].diagonal() + (1e-10 * reading.values) ** 2 + 1e-100)
-        S += R - reading.noise.matrix
-        solved = np.linalg.solve(S, np.concatenate([HP, innovations[..., None]], axis=2))
+        predicted = HP @ H.T
+        R = floored(reading.noise, predicted[-1].diagonal(), reading.values).matrix
+        solved = np.linalg.solve(predicted + R, np.concatenate([HP, innovations[..., None]], axis=2))
         K = solved[..., :-1].mT
         rest = np.eye(len(H.T)) - K @ H
         P = rest @ P @ rest.mT + K @ R @ K.mT
-        odds = state.odds - (np.vecdot(innovations, solved[..., -1]) + np.linalg.slogdet(S)[1]) / 2
+        odds = state.odds - (np.vecdot(innovations, solved[..., -1]) + np.linalg.slogdet(predicted + R)[1]) / 2
         means = state.means + (K @ innovations[..., None])[..., 0]
-        return Bank(means, (P + P.mT) / 2, np.maximum(odds - odds.max(), _LEAST_ODDS), state.state_size)
+        return Bank(means, (P + P.mT) / 2, np.maximum(odds - odds.max(), _LEAST_ODDS), state.update)
 
     def belief(self, state: Bank) -> Belief:
-        return state.mixture
+        """The moments of the mixture."""
+        weights, lift = state.weights, state.update.lift
+        mean = weights @ state.means
+        spread = (state.means - mean) * np.sqrt(weights)[:, None]
+        P = np.tensordot(weights, state.covariances, 1) + spread.T @ spread
+        return Moments(lift @ mean, lift @ P @ lift.T + weights @ _DISTRUST**2 * state.update.unseen)
 
     def figures(self, state: Bank) -> tuple[float, ...]:
         return state.weights[0], state.weights @ _DISTRUST
-
-
-def _update_covariances(system: StateSpace) -> Array:
-    """δ's covariance at each level. In an energy-orthonormal basis, the response to white noise has the mass matrix
-    as its covariance."""
-    if "update" not in system.memo:
-        recovery = system.recovery
-        assert recovery is not None
-        shape = recovery.mass * np.outer(recovery.free, recovery.free)
-        shape *= recovery.variation**2 / np.sum(recovery.mass * shape)
-        system.memo["update"] = _DISTRUST[:, None, None] ** 2 * shape
-    return system.memo["update"]
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,8 @@ from romassim.core.errors import InputError
 from romassim.core.statespace import Interval, Reading, StateSpace
 from romassim.methods import blue, checks
 from romassim.methods.base import Method
+from romassim.methods.kalman import propagated
 from romassim.methods.reconstruction import Reconstruction, reconstruction
-from romassim.methods.second_order import predicted
 
 _REMEMBERED = 512  # reconstructions, each for a window and a set of sensors
 
@@ -78,7 +78,10 @@ class PBDW(Method):
         return Reconstructed(prior.moments())
 
     def forecast(self, state: Reconstructed, system: StateSpace, interval: Interval, rng: Generator) -> Reconstructed:
-        return Reconstructed(predicted(state.fit, system, interval))
+        mean, F = system.linearise(state.fit.mean, interval)
+        return Reconstructed(
+            Moments(mean, propagated(state.fit.covariance, F, system.model_noise(interval, state.fit.mean)))
+        )
 
     def analyse(self, state: Reconstructed, system: StateSpace, reading: Reading, rng: Generator) -> Reconstructed:
         sensors, size = sensors_of(reading), system.state_size

@@ -53,6 +53,17 @@ class Term:
             local["T"] = (self.probe @ states.T).T
         return self.coefficient(local)
 
+    def averaged(self, scope: Scope, members: int, states: Array | None = None) -> Array:
+        """The mean over the scope's times, (members, points)."""
+        values = np.asarray(self.evaluate(scope, states))
+        values = values.mean(axis=0) if values.ndim == 3 else values
+        return np.broadcast_to(values, (members, self.count))
+
+    @property
+    def count(self) -> int:
+        """How many values the coefficient has."""
+        return 1 if self.points is None else len(self.points)
+
 
 @dataclass(frozen=True)
 class Signal:
@@ -142,3 +153,22 @@ class Conditions:
             {name: np.concatenate([each.parameters[name] for each in many]) for name in first.parameters},
             {name: np.concatenate([each.inputs[name] for each in many], axis=1) for name in first.inputs},
         )
+
+
+def weights_of(terms: list[Term], scope: Scope, times: int, members: int, states: Array | None = None) -> Array:
+    """The values of all the terms' coefficients, (times, members, values)."""
+    weights = np.empty((times, members, sum([term.count for term in terms])))
+    first = 0
+    for term in terms:
+        weights[:, :, first : (first := first + term.count)] = term.evaluate(scope, states)
+    return weights
+
+
+def step_weights(
+    terms: list[Term], conditions: Conditions, implicitness: float, members: int, states: Array | None = None
+) -> Array:
+    """Those values in each step: at its end for implicit Euler, else the mean of both ends."""
+    if implicitness == 1:
+        return weights_of(terms, conditions.scope(slice(1, None)), conditions.steps, members, states)
+    weights = weights_of(terms, conditions.scope(slice(None)), conditions.steps + 1, members, states)
+    return (weights[:-1] + weights[1:]) / 2

@@ -19,13 +19,8 @@ def annotated(run: xr.Dataset, system: HeatSystem) -> xr.Dataset:
     offset[system.offset_sensors] = run["nuisance_mean"].values[-1, :count]
     offset_std[system.offset_sensors] = run["nuisance_std"].values[-1, :count]
     run = run.assign(sensor_offset=("sensor", offset), sensor_offset_std=("sensor", offset_std))
-    if isinstance(system, ReducedSystem):
-        run["basis"] = (("state", "node"), built.fields[: system.state_size])
-        run["reduction_std"] = ("node", built.error.field_std)
-        run["reduction_scale"] = ("time", system.amplitude(run["state_mean"].values))
+    run = with_field(run, system)
     if (mesh := built.mesh) is not None:
-        run.coords["axis"] = list(mesh.axes[: mesh.dim])
-        run["node_position"] = (("node", "axis"), mesh.points)
         run["sensor_position"] = (("sensor", "axis"), sensors.each("at"))
         run["mesh"] = ("mesh_byte", pack_mesh(mesh))
     run["time"].attrs["unit"] = "s"
@@ -33,11 +28,28 @@ def annotated(run: xr.Dataset, system: HeatSystem) -> xr.Dataset:
         "model": built.name,
         "case": built.case or "",
         "parameter_units": json.dumps(built.units),
-        "fidelity": "reduced" if isinstance(system, ReducedSystem) else "full-order",
         "model_settings": system.settings.model_dump_json(),
         "warnings": json.dumps([*json.loads(run.attrs["warnings"]), *_beyond_training(run, system)]),
     }
     return run
+
+
+def with_field(run: xr.Dataset, system: HeatSystem) -> xr.Dataset:
+    """The run with what lifts its states to the nodes."""
+    built = system.built
+    if isinstance(system, ReducedSystem):
+        run["basis"] = (("state", "node"), built.fields[: system.state_size])
+        run["reduction_std"] = ("node", built.error.field_std)
+        start = (
+            built.error.start.scale(built.error.amplitude(run["state_mean"].values[0]))
+            * system.settings.reduction_error
+        )
+        run["initial_reduction_std"] = ("node", start * built.error.start.field_std)
+        run["reduction_scale"] = ("time", system.error_scale(run["state_mean"].values, run["parameter_score"].values))
+    if (mesh := built.mesh) is not None:
+        run.coords["axis"] = list(mesh.axes[: mesh.dim])
+        run["node_position"] = (("node", "axis"), mesh.points)
+    return run.assign_attrs(fidelity="reduced" if isinstance(system, ReducedSystem) else "full-order")
 
 
 def _beyond_training(run: xr.Dataset, system: HeatSystem) -> list[str]:
@@ -53,7 +65,8 @@ def _beyond_training(run: xr.Dataset, system: HeatSystem) -> list[str]:
             f"{model.stepping.end:g} s. Unless it repeats, raise [time] end and build again."
         )
     for name, signal in system.built.inputs.items():
-        values, margin = run["input_observed"].sel(input=name), 0.1 * (signal.high - signal.low)
+        values = run["input_observed"].where(run["input_flag"] == 0).sel(input=name)
+        margin = 0.1 * (signal.high - signal.low)
         low, high = float(values.min()), float(values.max())
         if (name in sensitive or model.nonlinear) and (low < signal.low - margin or high > signal.high + margin):
             found.append(

@@ -7,14 +7,13 @@ from dataclasses import dataclass
 from romassim.core.arrays import Array
 from romassim.core.expressions import Expression
 from romassim.core.parameters import LogNormal, Normal, Parameters, Uniform
-from romassim.core.recovery import Background, Recovery
+from romassim.core.recovery import Background, Interpolant, Recovery
 from romassim.models.full import FullModel
 from romassim.models.mesh import Cells, Mesh
 from romassim.models.terms import Signal, Stepping, Term
 from romassim.reduction.bound import ErrorBound
-from romassim.reduction.error import ReductionError
+from romassim.reduction.error import ReductionError, StartError
 from romassim.reduction.reduced import ReducedModel
-from romassim.sensors.geim import Geim
 from romassim.sensors.table import Sensor, Sensors
 
 
@@ -35,11 +34,10 @@ class Built:
     error: ReductionError
     bound: ErrorBound | None
     recovery: Recovery
-    geim: Geim
     report: str  # as JSON
 
 
 STORED_CLASSES = (
     *(Built, Mesh, Cells, FullModel, Term, Expression, Stepping, Signal, Parameters, Normal, LogNormal, Uniform),
-    *(Sensors, Sensor, ReducedModel, ReductionError, ErrorBound, Recovery, Background, Geim),
+    *(Sensors, Sensor, ReducedModel, ReductionError, StartError, ErrorBound, Recovery, Background, Interpolant),
 )

@@ -28,7 +28,7 @@ def field(run: xr.Dataset, time: float | Sequence[float] | Array | None = None) 
         for name in run.coords.get("axis", xr.DataArray([])).values
     }
     lifted = _banded(run, cycles, *lift(run, cycles), "node").assign_coords(coords)
-    return lifted if np.ndim(time) else lifted.isel(time=0)
+    return lifted if np.asarray(time).ndim else lifted.isel(time=0)
 
 
 def virtual_sensors(
@@ -39,22 +39,20 @@ def virtual_sensors(
 
     if (mesh := mesh_of(run)) is None:
         raise InputError("Virtual sensors need a mesh, and this run has none.")
-    points = (
-        list(at.values())
-        if isinstance(at, Mapping)
-        else [at]
-        if np.ndim(at) < 2 and mesh.dim > 1
-        else np.atleast_1d(at)
-    )
+    points = list(at.values() if isinstance(at, Mapping) else np.atleast_1d(np.array(at, dtype=object)))
+    if not points:
+        raise InputError("Virtual sensors need at least one point.")
+    if mesh.dim > 1 and not isinstance(at, Mapping) and np.ndim(points[0]) == 0:
+        points = [points]  # the coordinates of a single one
     names = [str(name) for name in at] if isinstance(at, Mapping) else [f"v{k + 1}" for k in range(len(points))]
-    rows, _ = sensor_rows(mesh, points, radius, names)  # type: ignore[arg-type]
+    rows, _ = sensor_rows(mesh, points, radius, names)
     cycles = np.arange(run.sizes["time"])
     return _banded(run, cycles, *lift(run, cycles, rows), "sensor").assign_coords(sensor=names)
 
 
 def hottest(run: xr.Dataset, time: float | Sequence[float] | Array | None = None) -> xr.Dataset:
     """The node with the highest mean temperature at each time (by default all), with the band at that node."""
-    cycles = np.arange(run.sizes["time"]) if time is None else nearest_cycles(run, time)
+    cycles = nearest_cycles(run, run["time"].values if time is None else time)
     size = run.sizes.get("node", run.sizes["state"])
     blocks = np.array_split(cycles, min(len(cycles), len(cycles) * size // _NUMBERS + 1))
     nodes = np.concatenate([_means(run, block).argmax(axis=1) for block in blocks])
@@ -73,11 +71,21 @@ def nearest_cycles(run: xr.Dataset, time: Any) -> Array:
     if "fidelity" not in run.attrs:
         raise InputError("Only the run of a heat model has a temperature field. A System's state is in `state_mean`.")
     times = run["time"].values
-    wanted = np.atleast_1d(np.asarray(times[-1] if time is None else time, dtype=float))
+    wanted = np.atleast_1d(times[-1] if time is None else time)
+    if wanted.dtype.kind not in "iuf" or not wanted.size:
+        raise InputError(f"time must be one or more numbers of seconds from the run's start, not {time!r}.")
     slack = np.diff(times).max(initial=0) / 2 + 1e-9 * abs(times[-1])
     if not ((wanted >= min(times[0], 0) - slack) & (wanted <= times[-1] + slack)).all():
         raise InputError(f"The run goes from {times[0]:g} to {times[-1]:g} s, so it has no field at {time}.")
     return np.searchsorted((times[:-1] + times[1:]) / 2, wanted)
+
+
+def spread_cycles(run: xr.Dataset, most: int) -> Array:
+    """At most so many cycles, evenly spread and with the last. Those with a covariance of their own are preferred."""
+    cycles = np.arange(run.sizes["time"])
+    if "frame" in run.coords and len(known := cycles[np.isin(run["time"].values, run["frame"].values)]) >= most:
+        cycles = known
+    return cycles[np.unique(np.linspace(len(cycles) - 1, 0, min(most, len(cycles))).round().astype(int))]
 
 
 def lift(run: xr.Dataset, cycles: Array, rows: Sparse | None = None) -> tuple[Array, Array]:
@@ -92,12 +100,16 @@ def lift(run: xr.Dataset, cycles: Array, rows: Sparse | None = None) -> tuple[Ar
         # Without the nodes' correlations, a weighted sum of their deviations is the safe figure.
         return _means(run, cycles, rows), np.sqrt(variance + (std if rows is None else std @ abs(rows).T) ** 2)
     basis, unresolved = run["basis"].values, run["reduction_std"].values
+    at_start = run["initial_reduction_std"].values
     if rows is not None:
-        basis, unresolved = basis @ rows.T, abs(rows) @ unresolved
+        used = np.unique(rows.indices)  # a product with the whole basis would copy it
+        basis, unresolved = basis[:, used] @ rows[:, used].T, abs(rows) @ unresolved
+        at_start = abs(rows) @ at_start
     frames = np.maximum(np.searchsorted(run["frame"].values, run["time"].values[cycles], side="right") - 1, 0)
     distinct, which = np.unique(frames, return_inverse=True)
     own = np.array([np.einsum("ij,ij->j", P @ basis, basis) for P in run["state_covariance"].values[distinct]])
     variance = variance + np.maximum(own[which], 0) + np.outer(run["reduction_scale"].values[cycles], unresolved) ** 2
+    variance[run["time"].values[cycles] == 0] += at_start**2
     return run["state_mean"].values[cycles] @ basis, np.sqrt(variance)
 
 

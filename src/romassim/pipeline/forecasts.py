@@ -13,6 +13,7 @@ from romassim.core.statespace import Interval, StateSpace
 from romassim.pipeline.workers import Workers, worker_count
 
 _SLOW_FORECAST = 0.1  # seconds; dispatching a forecast costs a tenth of that
+_DISPATCHES_BEFORE_TRIAL = 20
 _PATIENCE = 3.0  # seconds of slow forecasts before workers are started, which takes about half as long
 
 
@@ -24,24 +25,37 @@ def with_workers(system: StateSpace, jobs: int | None) -> StateSpace:
 
 
 class _Spreader:
+    """The split never changes a result, so the number of workers may follow the clock."""
+
     def __init__(self, system: StateSpace, jobs: int | None) -> None:
+        self._system = system
         self._workers = Workers(system, worker_count(jobs, 0, _PATIENCE))
         self._automatic = jobs is None
         self._slow_seconds = 0.0
+        self._dispatches: list[float] = []
 
     def __call__(self, members: Array, interval: Interval) -> Array:
-        system, count = self._workers.shared, len(members)
-        size = system.members_per_chunk(count) or -(-count // self._workers.count)
+        # One trial at home shows whether forecasts are so quick that sending them away is all that takes time.
+        trial = len(self._dispatches) == _DISPATCHES_BEFORE_TRIAL and min(self._dispatches) < _SLOW_FORECAST
         began = time.perf_counter()
-        if size >= count:
-            advanced = _step(system, (0, members, interval))
-        else:
-            tasks = [(first, members[first : first + size], interval) for first in range(0, count, size)]
-            advanced = np.concatenate(list(self._workers.map(_step, tasks)))
-        if self._automatic and (seconds := time.perf_counter() - began) > _SLOW_FORECAST:
+        advanced = self._advance(members, interval, Workers(self._system, 1) if trial else self._workers)
+        seconds = time.perf_counter() - began
+        if trial and seconds < min(self._dispatches) / 2:
+            self._workers.count = 1
+        if trial or (self._workers.count > 1 and len(self._dispatches) < _DISPATCHES_BEFORE_TRIAL):
+            self._dispatches.append(seconds)
+        elif self._automatic and self._workers.count == 1 and seconds > _SLOW_FORECAST:
             self._slow_seconds += seconds
             self._workers.count = worker_count(None, self._slow_seconds, _PATIENCE)
         return advanced
+
+    def _advance(self, members: Array, interval: Interval, workers: Workers) -> Array:
+        count = len(members)
+        size = self._system.members_per_chunk(count) or -(-count // workers.count)
+        if size >= count:
+            return _step(self._system, (0, members, interval))
+        tasks = [(first, members[first : first + size], interval) for first in range(0, count, size)]
+        return np.concatenate(list(workers.map(_step, tasks)))
 
 
 def _step(system: StateSpace, task: tuple[int, Array, Interval]) -> Array:

@@ -40,9 +40,11 @@ class HeatSystem(StateSpace):
         self.sensor_names, self.input_names = sensors.names, tuple(built.inputs)
         self.columns = (*(sensor.column for sensor in sensors.items), *(s.column for s in built.inputs.values()))
         self.held_out = sensors.each("hold_out")
-        self.steady, self.screened = model.stepping.steady, settings.quality_control
+        self.steady = model.stepping.steady
+        self.screened = settings.quality_control and sensors.each("noise").any()  # exact readings are to be believed
         self.celsius = built.case is not None
         self.temperature_inputs = tuple(k for k, signal in enumerate(built.inputs.values()) if signal.temperature)
+        self.input_scales = tuple(((s.high - s.low) / 2, model.stepping.end or 1.0) for s in built.inputs.values())
         self.linear = not (len(self.parameters) or model.nonlinear)
 
         self.offset_sensors = np.flatnonzero(sensors.each("offset_std") * ~self.held_out)
@@ -55,7 +57,8 @@ class HeatSystem(StateSpace):
         self._readout[self.offset_sensors, len(self.parameters) + np.arange(len(self.offset_sensors))] = 1
 
     def prior(self, at: Interval) -> Prior:
-        nuisance_std = np.r_[self.built.sensors.each("offset_std")[self.offset_sensors], np.sqrt(self._input_variance)]
+        input_std = np.sqrt(self._input_variance + (at.drive.variance if at.drive else 0))
+        nuisance_std = np.r_[self.built.sensors.each("offset_std")[self.offset_sensors], input_std]
         constants = Covariance("diagonal", np.r_[np.ones(len(self.parameters)), nuisance_std**2])
         mixes = self._initial_mixes()
 
@@ -66,7 +69,7 @@ class HeatSystem(StateSpace):
             members[:, : self.model.size] = self.model.initial(conditions, draws[:, constants.rank :] @ mixes)
             return members
 
-        return Prior(constants.rank + len(mixes), realise, at)
+        return Prior(constants.rank + len(mixes), realise)
 
     def step(self, members: Array, interval: Interval) -> Array:
         advanced, size = members.copy(), self.model.size
@@ -79,6 +82,21 @@ class HeatSystem(StateSpace):
         if interval.drive is not None:
             advanced[:, self._errors] *= interval.drive.carry
         return advanced
+
+    def linearise(self, vector: Array, interval: Interval) -> tuple[Array, Array]:
+        """By differences, with as few members as will do: central ones only where the model is far from linear."""
+        moving = np.r_[: self.model.size, self.parameter_slice, self._errors]
+        scores = np.arange(self.size)[self.parameter_slice]
+        steps = np.full(self.size, 1e-5 * max(np.abs(vector[: self.model.size]).max(), 1))
+        steps[self.parameter_slice] = 1e-4
+        steps[self._errors] = 1e-5 * np.maximum(np.abs(interval.drive.end), 1) if interval.drive else 0
+        offsets = np.diag(steps)
+        advanced = self.advance(vector + np.vstack([np.zeros(self.size), offsets[moving], -offsets[scores]]), interval)
+        F = np.zeros((self.size, self.size))
+        F[self._offsets, self._offsets] = np.eye(len(self.offset_sensors))
+        F[:, moving] = (advanced[1 : 1 + len(moving)] - advanced[0]).T / steps[moving]
+        F[:, scores] = (F[:, scores] + (advanced[0] - advanced[1 + len(moving) :]).T / steps[scores]) / 2
+        return advanced[0], F
 
     def model_noise(self, interval: Interval, mean: Array) -> Covariance | None:
         rows = self._diffusion * np.sqrt(interval.end - interval.start) if len(self._diffusion) else self._diffusion
@@ -94,8 +112,8 @@ class HeatSystem(StateSpace):
     def sensor_noise(self, interval: Interval, mean: Callable[[], Array]) -> Covariance:
         return self._noise
 
-    def unresolved_variance(self, states: Array) -> Array:
-        return np.zeros((len(states), len(self.sensor_names)))
+    def unresolved_variance(self, means: Array) -> Array:
+        return np.zeros((len(means), len(self.sensor_names)))
 
     def annotate(self, run: xr.Dataset) -> xr.Dataset:
         from romassim.pipeline.annotation import annotated
@@ -155,22 +173,26 @@ class ReducedSystem(HeatSystem):
         self.fixed_observation = np.hstack([built.sensors.rows @ built.fields[: self.state_size].T, self._readout])
         self.trained_scores = np.outer([-TRAINED_SCORE, TRAINED_SCORE], np.ones(len(self.parameters)))
         self.recovery = built.recovery if extended else None
+        built.reduced.load_kernel()
 
     def sensor_noise(self, interval: Interval, mean: Callable[[], Array]) -> Covariance:
         if not self.settings.reduction_error:
             return self._noise
-        error, projected = self.built.error, mean()[: self.model.size].dot(self.built.error.amplitude_rows)
-        persistence = error.persistence(interval.end - interval.start or self.model.stepping.step or 1.0)
-        return Covariance(
-            "matrix", self._noise.matrix + persistence * projected.dot(projected) * error.sensor_covariance
-        )
+        error, vector = self.built.error, mean()
+        if interval.end == 0 and not self.steady:
+            weight = error.start.scale(error.amplitude(vector)) ** 2
+            return Covariance("matrix", self._noise.matrix + weight * error.start.sensor_covariance)
+        persistence = error.persistence(interval.end - interval.start or 1.0)
+        weight = persistence * error.scale(vector, vector[self.parameter_slice]) ** 2
+        return Covariance("matrix", self._noise.matrix + weight * error.sensor_covariance)
 
-    def amplitude(self, states: Array) -> Array:
-        """The factor on the measured reduction error at each of these states."""
-        return self.built.error.amplitude(states) * self.settings.reduction_error
+    def error_scale(self, states: Array, scores: Array) -> Array:
+        """The factor on the measured reduction error."""
+        return self.built.error.scale(states, scores) * self.settings.reduction_error
 
-    def unresolved_variance(self, states: Array) -> Array:
-        return self.amplitude(states)[:, None] ** 2 * self.built.error.sensor_covariance.diagonal()
+    def unresolved_variance(self, means: Array) -> Array:
+        scale = self.error_scale(means, means[:, self.parameter_slice])
+        return scale[:, None] ** 2 * self.built.error.sensor_covariance.diagonal()
 
     def _initial_mixes(self) -> Array:
         # The projected root has no more rank than there are modes.

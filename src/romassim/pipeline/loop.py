@@ -68,11 +68,14 @@ class Loop:
                 state = method.analyse(state, system, reading, self.rng)
             analysis = method.belief(state)
         self.position = Position(time, state, track, screen)
-        return Cycle(time, values, flags, noise, forecast, analysis, inputs, method.figures(state))
+        return Cycle(time, values, flags, noise, forecast, analysis, inputs, track, method.figures(state))
 
     def preview(self, time: float, inputs: Array | None) -> Belief:
         """The belief at a later time. The run, its random state included, stays as it is."""
-        return self.method.belief(self._forecast(time, inputs, None, copy.deepcopy(self.rng))[1])
+        trial = copy.copy(self)
+        if self.position and self.position.inputs:  # a plan is no reading, so it is never doubted
+            trial.position = replace(self.position, inputs=self.position.inputs.unscreened())
+        return self.method.belief(trial._forecast(time, inputs, None, copy.deepcopy(self.rng))[1])
 
     def _forecast(
         self, time: float, inputs: Array | None, ahead: Upcoming | None, rng: np.random.Generator
@@ -91,8 +94,8 @@ class Loop:
     def _begin(self, inputs: Array | None, ahead: Upcoming | None, rng: np.random.Generator) -> Position:
         drive = track = None
         if inputs is not None:
-            track = InputTrack.begin(self.system.input_names, 0.0, inputs, ahead)
-            drive, _ = track.drive(0.0, 0.0, track.value, None)
+            track = InputTrack.begin(self.system, inputs, ahead)
+            drive = track.still()
         return Position(0.0, self.method.start(self.system, self.system.prior(Interval(0.0, 0.0, drive)), rng), track)
 
     def _screen(

@@ -100,8 +100,8 @@ class Model:
     def true_error(self, parameters: Mapping[str, float] | None = None, inputs: Any = None) -> xr.DataArray:
         """The error that `error_bound` bounds, from a full-order solve."""
         from romassim.pipeline.simulation import scenario_of
-        from romassim.reduction.error import energy_error
         from romassim.reduction.snapshots import Trajectory, solve
+        from romassim.reduction.true_error import energy_error
 
         scenario = scenario_of(
             self.built.parameters, self.built.inputs, self.built.reduced.stepping, parameters, inputs

@@ -14,6 +14,7 @@ from romassim.core.covariance import Covariance
 from romassim.core.statespace import StateSpace
 from romassim.diagnostics.innovations import Evidence, InnovationMonitor, half_width
 from romassim.diagnostics.summary import Summary, summarise
+from romassim.pipeline.inputs import InputTrack
 
 Columns = dict[str, Array]
 
@@ -29,7 +30,8 @@ class Cycle(NamedTuple):
     noise: Covariance
     forecast: Belief
     analysis: Belief
-    inputs: Array | None
+    inputs: Array | None  # as read
+    track: InputTrack | None
     figures: tuple[float, ...]  # the method's own
 
 
@@ -106,6 +108,7 @@ class Recorder:
         extras = dict(zip(self._figure_names, np.array([cycle.figures for cycle in cycles], float).T, strict=True))
         if system.input_names:
             extras["input_observed"] = np.array([cycle.inputs for cycle in cycles])
+            extras["input_flag"] = np.array([cycle.track and cycle.track.flags for cycle in cycles], np.int8)
         return {
             "time": np.array(times, dtype=float),
             **estimates(system, analysis, evidence),
@@ -148,7 +151,7 @@ def estimates(system: StateSpace, summary: Summary, evidence: Evidence) -> Colum
     score, score_std = summary.mean[:, part], np.sqrt(summary.variance[:, part])
     reach = half_width(score_std, evidence)
     sensor_variance = summary.sensor_variance
-    if (unresolved := system.unresolved_variance(summary.mean[:, state])) is not None:
+    if (unresolved := system.unresolved_variance(summary.mean)) is not None:
         sensor_variance = sensor_variance + unresolved + evidence.misfit[:, None] ** 2
     return {
         "state_mean": summary.mean[:, state].copy(),

@@ -98,9 +98,7 @@ def _ranks(system: StateSpace, loop: Loop, columns: Columns) -> dict[str, int]:
     position, times = loop.position, columns["time"]
     if position is None or system.size > DENSE_SIZE // 5 or len(times) < 2:
         return {}
-    drive = None
-    if position.inputs is not None:
-        drive, _ = position.inputs.drive(times[-1], times[-1], position.inputs.value, None)
+    drive = None if position.inputs is None else position.inputs.still()
     try:
         mean = loop.method.belief(position.state).mean
         return observability_ranks(system, mean, Interval(float(times[-2]), float(times[-1]), drive))

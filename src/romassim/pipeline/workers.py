@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -23,15 +24,24 @@ class _Unknown:
 
 
 @cache
-def _controller() -> ThreadpoolController:
+def _thread_pools() -> list[Any]:
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
 
-    return ThreadpoolController()
+    return ThreadpoolController().lib_controllers
 
 
-def one_thread() -> Any:
+@contextmanager
+def one_thread() -> Iterator[None]:
     """A context in which BLAS uses one thread, so that workers do not fight and sums keep their order."""
-    return _controller().limit(limits=1)
+    # threadpoolctl's own `limit` takes a tenth of a reduced cycle.
+    limited = [(pool, count) for pool in _thread_pools() if (count := pool.get_num_threads()) != 1]
+    for pool, _ in limited:
+        pool.set_num_threads(1)
+    try:
+        yield
+    finally:
+        for pool, count in limited:
+            pool.set_num_threads(count)
 
 
 def worker_count(jobs: int | None, seconds: float, worthwhile: float) -> int:

@@ -15,10 +15,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from romassim.core.arrays import Array
-from romassim.models.terms import Conditions
+from romassim.models.terms import Conditions, weights_of
 from romassim.reduction.galerkin import Projector
 from romassim.reduction.pod import span, weigh
-from romassim.reduction.reduced import ReducedModel, weights_of
+from romassim.reduction.reduced import ReducedModel
 from romassim.reduction.snapshots import Scenario
 
 _NUMBERS = 2_000_000  # of the residual's coefficients held at once

@@ -2,54 +2,146 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from romassim.core.arrays import Array, Sparse
-from romassim.models.terms import Conditions
 from romassim.reduction.pod import weigh
-from romassim.reduction.products import Products
-from romassim.reduction.snapshots import Trajectory
+
+_CALIBRATION_LIMITS = (0.1, 10.0)
+_CALIBRATION_RUNS = 8  # fewer say too little to calibrate on
+_CALIBRATION_TIMES = 400
+
+
+@dataclass(frozen=True, eq=False)
+class StartError:
+    """At time 0 the error is that of projecting the initial state, which may jump at a boundary. One step later,
+    conduction has smoothed most of it away."""
+
+    sensor_covariance: Array
+    field_std: Array
+    amplitude: float  # up to which the figures hold; beyond it they grow in proportion
+
+    def scale(self, amplitude: Array) -> Array:
+        return np.maximum(amplitude / self.amplitude, 1) if self.amplitude else np.ones_like(amplitude)
 
 
 @dataclass(frozen=True, eq=False)
 class ReductionError:
-    """The error is taken to grow with the state's amplitude, its energy norm about the best uniform field.
+    """The error is a fixed random pattern times a scale. docs/uncertainty.md gives the reasons.
 
-    So figures measured on made-up inputs carry over to real ones of any size.
+    The scale is the state's amplitude, so that figures measured on made-up inputs carry over to real ones of any size,
+    times exp(`growth` ‖scores‖²), since a basis is best where the prior is densest.
     """
 
-    amplitude_rows: Array  # the amplitude is ‖state @ amplitude_rows‖
-    sensor_covariance: Array  # for an amplitude of 1, as is the next
+    amplitude_rows: Array  # the amplitude is ‖state @ amplitude_rows‖, the energy norm about the best uniform field
+    growth: float
+    reach: float  # the largest ‖scores‖² for which the growth is trusted
+    sensor_covariance: Array  # at a scale of 1, as is the next
     field_std: Array
-    correlation_time: float
+    correlation_time: float  # 0 for a steady problem
+    start: StartError
+    calibration: float = 1.0
 
     def amplitude(self, states: Array) -> Array:
         projected = (states[..., None, : len(self.amplitude_rows)] @ self.amplitude_rows)[..., 0, :]
         return np.sqrt(np.vecdot(projected, projected))
 
-    def persistence(self, interval: float) -> float:
-        """How many readings share one error. White noise with this many times its covariance has at least as much
-        power at every frequency, so treating it as such cannot understate its effect."""
-        return max(self.correlation_time / interval, 1.0)
+    def scale(self, states: Array, scores: Array) -> Array:
+        return self.amplitude(states) * np.exp(self.growth * np.minimum(np.vecdot(scores, scores), self.reach))
 
-    @classmethod
-    def measure(
-        cls, runs: Iterable[tuple[Trajectory, Array]], amplitude_rows: Array, rows: Sparse, dt: float
-    ) -> ReductionError:
-        """From each run's error and reduced states. `rows` are the sensors' functionals."""
-        sensors, field_variance, count = [], np.zeros(rows.shape[1]), 0
-        for error, states in runs:
-            scale = np.linalg.norm(states @ amplitude_rows) or np.inf
-            sensors.append(error.coefficients @ (rows @ error.modes.T).T / scale)
-            field_variance += np.square(error.condensed() / scale).sum(axis=0)
-            count += 1
-        covariance = sum(errors.T @ errors for errors in sensors) / count
-        # Few runs miss some of the error's directions: shrink towards the diagonal, by one run's worth.
-        covariance = covariance + np.diag(np.diag(covariance)) / count
-        return cls(amplitude_rows, covariance, np.sqrt(field_variance / count), dt * _persistence(sensors))
+    def persistence(self, interval: float) -> float:
+        """How many readings share one error. Estimators take it as white noise with that many times its covariance."""
+        return max(self.calibration * (self.correlation_time / interval if self.correlation_time else 1), 1.0)
+
+
+@dataclass(frozen=True)
+class Measured:
+    """One validation run, from its first step on."""
+
+    scores: Array
+    states: Array  # reduced
+    sensor_errors: Array  # (times, sensors)
+    field_variance: Array  # at each node, the mean over time
+    field_errors: Array  # at a sample of the nodes and at the times `sampled`
+    sampled: Array
+    mean_square: float  # of the error, over the body
+    sensitivities: Array  # of the readings to the scores, (times, parameters, sensors)
+
+
+def fit_error(
+    runs: Sequence[Measured], rows: Array, dt: float, noise: Array, used: Array, nodes: Array, start: StartError
+) -> ReductionError:
+    """`noise` holds the sensors' variances, `used` indexes those that are assimilated, and `nodes` is the sample."""
+    remoteness = np.array([run.scores @ run.scores for run in runs])
+    amplitudes = np.array([np.square(run.states @ rows).sum(axis=1).mean() for run in runs])
+    ratios = np.array([run.mean_square for run in runs]) / np.where(amplitudes > 0, amplitudes, np.inf)
+    growth = 0.0
+    if len(runs) >= _CALIBRATION_RUNS and np.ptp(remoteness) > 0 and ratios.all():
+        growth = max(float(np.polyfit(remoteness, np.log(ratios) / 2, 1)[0]), 0.0)
+    squares = np.where(amplitudes > 0, amplitudes * np.exp(2 * growth * remoteness), np.inf)
+
+    patterns = [run.sensor_errors / np.sqrt(square) for run, square in zip(runs, squares, strict=True)]
+    moments = np.array([pattern.T @ pattern / len(pattern) for pattern in patterns])
+    field_std = np.sqrt(sum(run.field_variance / square for run, square in zip(runs, squares, strict=True)) / len(runs))
+    error = ReductionError(
+        rows, growth, 1.25 * remoteness.max(), _pooled(moments), field_std, dt * _persistence(patterns), start
+    )
+    error = replace(error, field_std=field_std * _band_factor(error, runs, nodes))
+    if len(runs) < _CALIBRATION_RUNS or not len(runs[0].scores) or not moments[:, used, used].any():
+        return error
+    for _ in range(3):
+        others = (_pooled(np.delete(moments, k, axis=0)) for k in range(len(runs)))
+        ratio = np.mean([_overshoot(error, run, C, dt, noise, used) for run, C in zip(runs, others, strict=True)])
+        steps = error.correlation_time / dt if dt else 1
+        error = replace(error, calibration=float(np.clip(error.persistence(dt) * ratio / steps, *_CALIBRATION_LIMITS)))
+    return error
+
+
+def fit_start(errors: Array, states: Array, rows: Array, sensors: Sparse) -> StartError:
+    """From each run's initial error at the nodes, and its reduced initial state."""
+    seen = errors @ sensors.T
+    amplitude = np.sqrt(np.square(states @ rows).sum(axis=1).mean())
+    return StartError(
+        _pooled(seen[:, :, None] * seen[:, None]), np.sqrt(np.square(errors).mean(axis=0)), float(amplitude)
+    )
+
+
+def _band_factor(error: ReductionError, runs: Sequence[Measured], nodes: Array) -> float:
+    """The errors are not normal, so their root mean square is raised until the 95% band holds 95% of them."""
+    std = np.array([np.outer(error.scale(run.states[run.sampled], run.scores), error.field_std[nodes]) for run in runs])
+    judged = std > 1e-9 * std.max()
+    if not judged.any():
+        return 1.0
+    ratios = np.abs([run.field_errors for run in runs])[judged] / std[judged]
+    # The runs that set the pattern fit it better than a new one will.
+    return max(float(np.quantile(ratios, 0.95)) / 1.96 * (1 + 1 / len(runs)), 1.0)
+
+
+def _pooled(moments: Array) -> Array:
+    """Few runs miss some of the error's directions, so their mean is shrunk to its diagonal by one run's worth."""
+    mean = moments.mean(axis=0)
+    return mean + np.diag(mean.diagonal()) / len(moments)
+
+
+def _overshoot(error: ReductionError, run: Measured, C: Array, dt: float, noise: Array, used: Array) -> float:
+    """The squared shift that this run's error gives a least-squares fit of the scores, over the shift's variance if
+    that error were the white noise that estimators take it for. `C` comes from the other runs."""
+    stride = -(-len(run.states) // _CALIBRATION_TIMES)
+    J, misses = run.sensitivities[::stride][..., used], run.sensor_errors[::stride, used]
+    white = (
+        error.persistence(dt)
+        * error.scale(run.states[::stride], run.scores)[:, None, None] ** 2
+        * C[np.ix_(used, used)]
+    )
+    floor = 1e-9 * np.einsum("kii->k", white).max() + 1e-200
+    weighted = np.linalg.solve(white + np.diag(noise[used] + floor), J.mT).mT
+    P = np.linalg.inv(stride * (weighted @ J.mT).sum(axis=0) + np.eye(J.shape[1]))
+    shift = P @ (stride * (weighted @ misses[..., None]).sum(axis=0)[:, 0])
+    variance = (P @ (stride * (weighted @ white @ weighted.mT).sum(axis=0)) @ P).diagonal()
+    return float(np.mean(shift**2 / np.maximum(variance, 1e-300)))
 
 
 def _persistence(runs: list[Array]) -> float:
@@ -66,31 +158,3 @@ def amplitude_rows(basis: Array, energy: Sparse, level_is_exact: bool) -> Array:
         basis = basis - (basis @ (energy @ uniform) / stored)[:, None]
     values, vectors = np.linalg.eigh(weigh(basis, energy) @ basis.T)
     return vectors * np.sqrt(np.where(values > 1e-14 * values[-1], values, 0))
-
-
-def energy_error(products: Products, error: Trajectory, conditions: Conditions) -> Array:
-    """At every time, the error in the norm that `ErrorBound` bounds. Terms that are not separable count at their
-    reference values."""
-    model, theta = products.model, products.model.stepping.implicitness
-    middle = theta * error.coefficients[1:] + (1 - theta) * error.coefficients[:-1]
-
-    def squares(role: str, coefficients: Array, fallback: Sparse) -> Array:
-        terms = [term for term in model.terms if term.role == role]
-        if any(term.points is not None for term in terms):
-            return _squares(coefficients, error.modes, [fallback])[0]
-        scope, count = conditions.scope(slice(None)), len(conditions.times)
-        weights = np.array([np.broadcast_to(term.evaluate(scope), (count, 1, 1))[:, 0, 0] for term in terms])
-        weights = weights if role == "mass" else theta * weights[:, 1:] + (1 - theta) * weights[:, :-1]
-        return (weights * _squares(coefficients, error.modes, [term.part for term in terms])).sum(axis=0)
-
-    dissipated = np.r_[0, np.cumsum(squares("stiffness", middle, products.energy))]
-    if not model.stepping.steady:
-        dissipated = conditions.duration * dissipated + squares("mass", error.coefficients, products.mass)
-    return np.sqrt(np.maximum(dissipated, 0))
-
-
-def _squares(coefficients: Array, modes: Array, matrices: list[Sparse]) -> Array:
-    """eᵀ A e for every matrix and time. The error is formed first, because its two halves nearly cancel."""
-    mixes, triangle = np.linalg.qr(coefficients)
-    rows = triangle @ modes
-    return np.array([np.vecdot(mixes @ (weigh(rows, matrix) @ rows.T), mixes) for matrix in matrices])

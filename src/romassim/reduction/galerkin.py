@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from romassim.core.arrays import Array
-from romassim.models.terms import Conditions, Term
+from romassim.models.terms import Conditions, Term, weights_of
 from romassim.reduction.pod import norms, weigh
 from romassim.reduction.products import Products
-from romassim.reduction.reduced import ReducedModel, weights_of
+from romassim.reduction.reduced import ReducedModel
 from romassim.reduction.snapshots import Trajectory
 
 

@@ -10,8 +10,17 @@ import numpy as np
 
 from romassim.core.arrays import Array
 from romassim.core.errors import ForecastError
-from romassim.core.expressions import Scope
-from romassim.models.terms import NONLINEAR_ITERATIONS, NONLINEAR_TOLERANCE, ROLES, Conditions, Role, Stepping, Term
+from romassim.models.terms import (
+    NONLINEAR_ITERATIONS,
+    NONLINEAR_TOLERANCE,
+    ROLES,
+    Conditions,
+    Role,
+    Stepping,
+    Term,
+    step_weights,
+    weights_of,
+)
 from romassim.reduction.kernels import march_numpy
 from romassim.reduction.snapshots import Scenario
 
@@ -101,11 +110,12 @@ class ReducedModel:
         return np.concatenate(blocks)
 
     def step_weights(self, conditions: Conditions, members: int, states: Array | None = None) -> Array:
-        """The weights of the mass, stiffness and load parts in each step: at its end, or the mean of both ends."""
-        if self.stepping.implicitness == 1:
-            return weights_of(self._driving, conditions.scope(slice(1, None)), conditions.steps, members, states)
-        weights = weights_of(self._driving, conditions.scope(slice(None)), conditions.steps + 1, members, states)
-        return (weights[:-1] + weights[1:]) / 2
+        """The weights of the mass, stiffness and load parts in each step."""
+        return step_weights(self._driving, conditions, self.stepping.implicitness, members, states)
+
+    def load_kernel(self) -> None:
+        """Compile or load the kernel now, so that the first step is as quick as the others."""
+        self._kernel(*self._parts, np.empty((0, 0, 0)), np.empty((0, 0, 0)), np.empty((0, self.size)), 1.0, 1.0, False)
 
     def _solve(self, states: Array, conditions: Conditions, middle: Array | None) -> Array:
         members, stepping = len(states), self.stepping
@@ -169,12 +179,3 @@ def _compiled() -> Callable[..., Array]:
     from romassim.reduction.compiled import march_compiled
 
     return march_compiled
-
-
-def weights_of(terms: list[Term], scope: Scope, times: int, members: int, states: Array | None = None) -> Array:
-    """The weights of all the terms' parts, (times, members, parts)."""
-    weights = np.empty((times, members, sum([len(term.part) for term in terms])))
-    first = 0
-    for term in terms:
-        weights[:, :, first : (first := first + len(term.part))] = term.evaluate(scope, states)
-    return weights

@@ -85,6 +85,12 @@ class Sampler:
         return (1 + np.tanh(0.7 * waves)) / 2
 
 
+def importance(scores: Array) -> Array:
+    """The weight of each wide sample in a POD. The tails must be covered, but most users' values lie nearer the middle."""
+    remoteness = np.vecdot(scores, scores) / max(scores.shape[1], 1)
+    return 1 / (1 + remoteness**2)
+
+
 def responses(model: FullModel, conditions: Conditions, liftings: Array, state: Array) -> Array:
     """How each load, lifting and leading initial mode moves the free unknowns, from one step to far beyond training.
 

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from romassim.core.arrays import Array
-from romassim.core.recovery import inf_sup
+from romassim.core.recovery import Interpolant, inf_sup
 
 _EXHAUSTED = 1e-9
 
@@ -52,37 +50,16 @@ def select_geim(snapshots: Array, mass: Array, given: Array, candidates: Array, 
     return chosen
 
 
-@dataclass(frozen=True, eq=False)
-class Geim:
-    """An interpolation function for each sensor that sees something new, and its coefficient's statistics."""
+def interpolant(snapshots: Array, mass: Array, H: Array, sensors: Array) -> Interpolant:
+    """GEIM's functions for these sensors, taken in their order."""
+    residuals = _Residuals(snapshots, mass)
+    found = {int(sensor): pair for sensor in sensors if (pair := residuals.interpolate(H[sensor])) is not None}
+    functions = np.array([function for function, _ in found.values()]).reshape(len(found), len(mass))
+    coefficients = np.array([seen for _, seen in found.values()]).reshape(len(found), len(snapshots))
+    return Interpolant(functions, np.array(list(found), int), coefficients.mean(axis=1), coefficients.std(axis=1))
 
-    functions: Array
-    sensors: Array  # the index of each function's sensor
-    mean: Array
-    std: Array
 
-    @classmethod
-    def of(cls, snapshots: Array, mass: Array, H: Array, sensors: Array) -> Geim:
-        residuals = _Residuals(snapshots, mass)
-        found = {int(sensor): pair for sensor in sensors if (pair := residuals.interpolate(H[sensor])) is not None}
-        functions = np.array([function for function, _ in found.values()]).reshape(len(found), len(mass))
-        coefficients = np.array([seen for _, seen in found.values()]).reshape(len(found), len(snapshots))
-        return cls(functions, np.array(list(found), int), coefficients.mean(axis=1), coefficients.std(axis=1))
-
-    def lebesgue_constant(self, representers: Array) -> float:
-        """The norm of the interpolation in the energy product, which is 1 / β."""
-        beta = inf_sup(representers[self.sensors], np.linalg.qr(self.functions.T)[0].T)
-        return 1 / beta if beta else np.inf
-
-    def reconstruct(self, H: Array, readings: Array, noise: Array | None = None) -> Array:
-        """Interpolate the readings. With their noise, Tikhonov's term holds each coefficient near its usual range."""
-        present = np.flatnonzero(~np.isnan(readings))
-        if noise is None:
-            used = np.isin(self.sensors, present)
-            functions, sensors = self.functions[used], self.sensors[used]
-            return np.linalg.lstsq(H[sensors] @ functions.T, readings[sensors])[0] @ functions
-        B = H[present] @ self.functions.T
-        S = (B * self.std**2) @ B.T + np.diag(noise[present] ** 2)
-        return (
-            self.mean + self.std**2 * (np.linalg.lstsq(S, readings[present] - B @ self.mean)[0] @ B)
-        ) @ self.functions
+def lebesgue_constant(geim: Interpolant, representers: Array) -> float:
+    """The norm of the interpolation in the energy product, which is 1 / β."""
+    beta = inf_sup(representers[geim.sensors], np.linalg.qr(geim.functions.T)[0].T)
+    return 1 / beta if beta else np.inf

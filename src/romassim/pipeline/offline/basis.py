@@ -19,8 +19,9 @@ from romassim.reduction.greedy import pod_greedy
 from romassim.reduction.interpolation import Interpolator, stacked
 from romassim.reduction.pod import Hapod, deflate, modes_for, norms, span
 from romassim.reduction.snapshots import Scenario, Trajectory
+from romassim.reduction.training import importance
 
-_RESPONSE_WEIGHT = 0.1  # beside a trajectory's 1
+_RESPONSE_WEIGHT = 0.02  # beside a trajectory's 1
 _GREEDY_SAMPLES = 256
 _GREEDY_TOLERANCE = 1e-4
 
@@ -91,8 +92,9 @@ class Trainer:
         """Run the scenario's members into the POD. Yields the trajectories that DMD needs."""
         energy = self._problem.products.energy
         results = self._runner.train(scenario, self._projector.liftings, self._problem.products.state)
-        for member, (trajectory, responses) in zip(
-            scenario, self._progress(results, "Training runs", len(scenario)), strict=True
+        weights = importance(self._problem.parameters.scores(scenario.conditions.parameters, len(scenario)))
+        for member, weight, (trajectory, responses) in zip(
+            scenario, weights, self._progress(results, "Training runs", len(scenario)), strict=True
         ):
             rest = deflate(
                 self._projector.homogeneous(trajectory, member.conditions)[1:].condensed(), self._level, energy
@@ -100,7 +102,7 @@ class Trainer:
             # What the liftings and the level leave may be nothing but rounding, which must not be scaled up.
             whole = np.linalg.norm(trajectory.coefficients[1:])
             if np.linalg.norm(rest) > 1000 * self._runner.tolerance * whole:
-                self._pod.add(rest / np.linalg.norm(norms(rest, self._product)))
+                self._pod.add(weight * rest / np.linalg.norm(norms(rest, self._product)))
             sizes = norms(responses, self._product)
             scaled = _RESPONSE_WEIGHT * responses[sizes > 0] / sizes[sizes > 0, None]
             self._pod.add(deflate(scaled, self._level, energy))

@@ -123,7 +123,6 @@ def finish(family: Family, choice: Choice, sensors: Sensors, runs: Runs, report:
         error=error,
         bound=bound,
         recovery=spaces.recovery,
-        geim=spaces.geim,
         report=json.dumps(report),
     )
     return Model(built)

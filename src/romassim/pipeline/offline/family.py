@@ -20,6 +20,7 @@ from romassim.reduction.windows import Library
 
 _LIBRARY_RUNS = 128
 _LIBRARY_TIMES = 100
+_SCORE_STEP = 1e-3
 
 
 class Family:
@@ -74,6 +75,21 @@ class Family:
         scenario = self.sample(1 if problem.sampler.is_certain else _LIBRARY_RUNS)
         chosen = some_times(len(scenario.conditions.times))
         return Library(scenario.conditions.times[chosen], model.solve(scenario, chosen)[..., : model.free])
+
+    def sensitivities(self, modes: int, scenario: Scenario, times: Array, H: Array) -> Array:
+        """The derivatives of H × state by the parameters' scores, (members, times, parameters, rows of H)."""
+        parameters, conditions = self.problem.parameters, scenario.conditions
+        model, scores = self.model(modes), parameters.scores(conditions.parameters, len(scenario))
+
+        def moved(shift: Array) -> Array:
+            return model.solve(
+                Scenario(replace(conditions, parameters=parameters.named(scores + shift)), scenario.draws), times
+            )
+
+        slopes = [
+            (moved(step) - moved(-step)) @ H.T / (2 * _SCORE_STEP) for step in _SCORE_STEP * np.eye(len(parameters))
+        ]
+        return np.reshape(slopes, (len(parameters), len(times), len(scenario), len(H))).transpose(2, 1, 0, 3)
 
     def sample(self, count: int) -> Scenario:
         return self.problem.sampler.typical(count, np.random.default_rng(20_260_102))

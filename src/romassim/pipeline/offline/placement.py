@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import sparse
 
@@ -14,7 +12,6 @@ from romassim.models.materials import with_materials
 from romassim.pipeline.offline.family import Family, some_times
 from romassim.pipeline.offline.problem import Problem
 from romassim.reduction.pod import weigh
-from romassim.reduction.snapshots import Scenario
 from romassim.reduction.windows import greedy_modes
 from romassim.sensors import selection
 from romassim.sensors.candidates import candidates
@@ -23,7 +20,6 @@ from romassim.sensors.geim import select_geim
 from romassim.sensors.table import Sensor, Sensors
 
 _PRIOR_SAMPLES = 16
-_SCORE_STEP = 1e-3
 
 
 def background_dimension(sensors: int) -> int:
@@ -101,20 +97,13 @@ def _select(family: Family, placement: Placement, given_rows: Sparse, rows: Spar
 
 
 def _by_information(family: Family, placement: Placement, modes: int, given_rows: Sparse, rows: Sparse) -> list[int]:
-    problem, model, scenario = family.problem, family.model(modes), family.sample(_PRIOR_SAMPLES)
+    problem, scenario = family.problem, family.sample(_PRIOR_SAMPLES)
     if not len(problem.parameters):
         raise InputError('[placement] method "information" serves the parameters, and there are none: use "geim".')
-    conditions, times = scenario.conditions, some_times(len(scenario.conditions.times), 25)
-
-    def states(name: str, step: float) -> Array:
-        prior, values = problem.parameters.priors[name], conditions.parameters
-        moved = {**values, name: prior.value(prior.score(values[name]) + step)}
-        return model.solve(Scenario(replace(conditions, parameters=moved), scenario.draws), times)
-
-    slopes = np.array([states(name, _SCORE_STEP) - states(name, -_SCORE_STEP) for name in problem.parameters.names])
-    slopes *= np.sqrt(conditions.steps / len(times)) / (2 * _SCORE_STEP)  # as if there were a reading at every step
-    fields = family.rows(modes)
+    fields, times = family.rows(modes), some_times(len(scenario.conditions.times), 25)
+    slopes = family.sensitivities(modes, scenario, times, np.eye(len(fields))).swapaxes(1, 2)
+    slopes = slopes * np.sqrt(scenario.conditions.steps / len(times))  # as if there were a reading at every step
     floor = 1e-6 * np.abs(slopes @ fields[:, :: len(fields.T) // 1000 + 1]).max() or 1  # for exact sensors
     noise = np.maximum(problem.sensors.each("noise")[problem.sensors.assimilated], floor)
     given, values = given_rows @ fields.T / noise[:, None], rows @ fields.T / max(placement.noise, floor)
-    return selection.select_information(slopes.transpose(2, 0, 1, 3), given, values, placement.count)
+    return selection.select_information(slopes, given, values, placement.count)

@@ -14,7 +14,7 @@ from romassim.pipeline.offline.placement import background_dimension, is_windowe
 from romassim.pipeline.offline.runner import Runs
 from romassim.reduction.pod import span, weigh
 from romassim.reduction.windows import Library, background, windows
-from romassim.sensors.geim import Geim
+from romassim.sensors.geim import interpolant, lebesgue_constant
 from romassim.sensors.table import Sensors
 
 _LARGEST_BACKGROUND = 40
@@ -24,7 +24,6 @@ _LARGEST_BACKGROUND = 40
 class Spaces:
     fields: Array  # the modes, the liftings, then what the representers add
     recovery: Recovery
-    geim: Geim
     report: dict[str, Any]
 
 
@@ -48,21 +47,21 @@ def prepare_spaces(family: Family, modes: int, sensors: Sensors, runs: Runs) -> 
         for states, rows in zip(library.split(edges), [*windows(times, edges), slice(None)], strict=True)
     )
     mass = weigh(fields, problem.volume) @ fields.T / problem.volume.sum()
+    H = sensors.rows @ fields.T
+    geim = interpolant(library.states.reshape(-1, len(fields)), mass, H, used)
     variation = float(np.sqrt(np.sum(mass * backgrounds[-1].spread))) or 1.0
     recovery = Recovery(
-        free, mass, sensors.each("noise") ** 2, problem.model.stepping.end, variation, edges, backgrounds
+        free, mass, sensors.each("noise") ** 2, problem.model.stepping.end, variation, edges, backgrounds, geim
     )
 
-    H = sensors.rows @ fields.T
-    geim = Geim.of(library.states.reshape(-1, len(fields)), mass, H, used)
     dimension = background_dimension(len(used))
     report = {
         "dimension": dimension,
         "window_ends": edges.tolist(),
         "betas": [inf_sup(H[used] * free, space.modes[:dimension]) for space in backgrounds],
-        "lebesgue": geim.lebesgue_constant(H * free),
+        "lebesgue": lebesgue_constant(geim, H * free),
     }
-    return Spaces(fields, recovery, geim, report | {"beta": min(report["betas"])})
+    return Spaces(fields, recovery, report | {"beta": min(report["betas"])})
 
 
 def _coordinates(family: Family, runs: Runs, dual: Array) -> tuple[Array, Array, Array]:

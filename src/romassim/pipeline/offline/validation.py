@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,15 +9,17 @@ import numpy as np
 
 from romassim.core.arrays import Array
 from romassim.core.errors import ForecastError
-from romassim.pipeline.offline.family import Family
+from romassim.pipeline.offline.family import Family, some_times
 from romassim.pipeline.offline.runner import Runs
 from romassim.reduction.bound import ErrorBound
-from romassim.reduction.error import ReductionError, amplitude_rows, energy_error
+from romassim.reduction.error import Measured, ReductionError, amplitude_rows, fit_error, fit_start
 from romassim.reduction.pod import weigh
 from romassim.reduction.reduced import ReducedModel
 from romassim.reduction.snapshots import Trajectory
+from romassim.reduction.true_error import energy_error
 from romassim.sensors.table import Sensors
 
+_SAMPLED_NODES = 500
 _SHARE_OF_NOISE = 0.1
 _SHARE_OF_VARIATION = 1e-3
 _FINEST_NOISE = 1e-5  # exact sensors count as having this share of the field's variation
@@ -74,34 +75,56 @@ class Validation:
         """The error model of the model with so many modes, and the figures that `build` reports."""
         problem, scenario, model = self._family.problem, self._runs.scenario, self._family.model(modes)
         fields, states = self._family.rows(modes), model.solve(scenario).swapaxes(0, 1)
-        figures: dict[str, list[Any]] = {"error": [], "size": [], "sensors": [], "energy": []}
-
-        def errors() -> Iterator[tuple[Trajectory, Array]]:
-            for member, truth, reduced in zip(scenario, self._runs.trajectories, states, strict=True):
-                error = truth - Trajectory(reduced, fields)
-                figures["error"].append(self._squares(error[1:]))
-                figures["size"].append(self._squares(truth[1:]))
-                at_sensors = error.coefficients[1:] @ (self._sensors.rows @ error.modes.T).T
-                figures["sensors"].append(np.square(at_sensors).mean(axis=0))
-                if bound is not None:
-                    figures["energy"].append(energy_error(problem.products, error, member.conditions)[-1])
-                yield error[1:], reduced[1:]
+        sensors, times = self._sensors, np.arange(1, len(scenario.conditions.times))
+        slopes = self._family.sensitivities(modes, scenario, times, sensors.rows @ fields.T)
+        scores = problem.parameters.scores(scenario.conditions.parameters, len(scenario))
+        nodes, sampled = (
+            np.random.default_rng(0).permutation(fields.shape[1])[:_SAMPLED_NODES],
+            some_times(len(times) + 1),
+        )
+        runs, sizes, energies, starts = [], [], [], []
+        for k, (member, truth) in enumerate(zip(scenario, self._runs.trajectories, strict=True)):
+            error = truth - Trajectory(states[k], fields)
+            rows = error[1:].condensed() / np.sqrt(len(times))
+            at_sensors = error.coefficients[1:] @ (sensors.rows @ error.modes.T).T
+            mean_square = float(np.vecdot(weigh(rows, self._mean_square), rows).sum())
+            sample = error.coefficients[sampled] @ error.modes[:, nodes]
+            runs.append(
+                Measured(
+                    scores[k],
+                    states[k, 1:],
+                    at_sensors,
+                    np.square(rows).sum(axis=0),
+                    sample,
+                    sampled - 1,
+                    mean_square,
+                    slopes[k],
+                )
+            )
+            starts.append(error[:1].states()[0] * (not model.stepping.steady))
+            sizes.append(self._squares(truth[1:]))
+            if bound is not None:
+                energies.append(energy_error(problem.products, error, member.conditions)[-1])
 
         amplitude = amplitude_rows(fields, problem.products.energy, level_is_exact=problem.case is not None)
-        measured = ReductionError.measure(errors(), amplitude, self._sensors.rows, scenario.conditions.duration)
-        relative = np.sqrt(np.divide(figures["error"], np.maximum(figures["size"], 1e-300)))
+        start = fit_start(np.array(starts), states[:, 0], amplitude, sensors.rows)
+        measured = fit_error(
+            runs, amplitude, scenario.conditions.duration, sensors.each("noise") ** 2, sensors.assimilated, nodes, start
+        )
+        squares = np.array([run.mean_square for run in runs])
+        relative = np.sqrt(squares / np.maximum(sizes, 1e-300))
+        sensor_rmse = np.sqrt(np.mean([np.square(run.sensor_errors).mean(axis=0) for run in runs], axis=0))
         report = {
             "runs": len(scenario),
-            "field_rmse": float(np.sqrt(np.mean(figures["error"]))),
+            "field_rmse": float(np.sqrt(squares.mean())),
             "field_error": float(np.median(relative)),
             "field_error_max": float(relative.max()),
-            "sensor_rmse": dict(
-                zip(self._sensors.names, np.sqrt(np.mean(figures["sensors"], 0)).tolist(), strict=True)
-            ),
+            "sensor_rmse": dict(zip(sensors.names, sensor_rmse.tolist(), strict=True)),
             "correlation_time": measured.correlation_time,
+            "calibration": measured.calibration,
         }
         if bound is not None:
-            bounds, actual = bound(model, scenario), np.array(figures["energy"])
+            bounds, actual = bound(model, scenario), np.array(energies)
             report["bound"] = {
                 "certified": bool(bounds.certified.all()),
                 "effectivity": float(np.median(bounds.history[-1] / np.maximum(actual, 1e-300))),

@@ -1,0 +1,40 @@
+"""A reduced trajectory's true error, in the norm of the certified bound."""
+
+import numpy as np
+
+from romassim.core.arrays import Array, Sparse
+from romassim.models.terms import Conditions
+from romassim.reduction.pod import weigh
+from romassim.reduction.products import Products
+from romassim.reduction.snapshots import Trajectory
+
+_NUMBERS = 4_000_000  # of the errors held at once
+
+
+def energy_error(products: Products, error: Trajectory, conditions: Conditions) -> Array:
+    """At every time, the error in the norm that `ErrorBound` bounds. Terms that are not separable count at their
+    reference values."""
+    model, theta = products.model, products.model.stepping.implicitness
+    middle = theta * error.coefficients[1:] + (1 - theta) * error.coefficients[:-1]
+
+    def squares(role: str, coefficients: Array, fallback: Sparse) -> Array:
+        terms = [term for term in model.terms if term.role == role]
+        if any(term.points is not None for term in terms):
+            return _squares(coefficients, error.modes, [fallback])[0]
+        scope, count = conditions.scope(slice(None)), len(conditions.times)
+        weights = np.array([np.broadcast_to(term.evaluate(scope), (count, 1, 1))[:, 0, 0] for term in terms])
+        weights = weights if role == "mass" else theta * weights[:, 1:] + (1 - theta) * weights[:, :-1]
+        return (weights * _squares(coefficients, error.modes, [term.part for term in terms])).sum(axis=0)
+
+    dissipated = np.r_[0, np.cumsum(squares("stiffness", middle, products.energy))]
+    if not model.stepping.steady:
+        dissipated = conditions.duration * dissipated + squares("mass", error.coefficients, products.mass)
+    return np.sqrt(np.maximum(dissipated, 0))
+
+
+def _squares(coefficients: Array, modes: Array, matrices: list[Sparse]) -> Array:
+    """eᵀ A e for every matrix and time. The error is formed first, because its two halves nearly cancel."""
+    blocks = (
+        block @ modes for block in np.array_split(coefficients, len(coefficients) * modes.shape[1] // _NUMBERS + 1)
+    )
+    return np.hstack([[np.vecdot(weigh(errors, matrix), errors) for matrix in matrices] for errors in blocks])

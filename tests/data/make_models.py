@@ -1,0 +1,47 @@
+"""Write a small model file and run file of the current format versions. Those of released versions are never rewritten."""
+
+from pathlib import Path
+
+import numpy as np
+
+import romassim as ra
+from romassim.io.models import MODEL_FORMAT
+from romassim.io.runs import RUN_FORMAT
+
+SMALL = {"modes": 6, "training": 9, "validation": 8}
+# Between them, the two models hold every class that a model file can.
+PLATE = {
+    "mesh": {"box": [[0, 0.1], [0, 0.05]], "cells": [4, 2]},
+    "time": {"step": 10, "end": 80},
+    "parameters": {"k": {"median": 50, "log_std": 0.3}, "h": {"range": [100, 300]}, "q": {"mean": 1e5, "std": 1e4}},
+    "inputs": {"hot": {"column": "T hot", "noise": 0.01}},
+    "materials": {"steel": {"conductivity": "k * (1 + T/1000)", "heat_capacity": 3e6, "source": "q"}},
+    "boundaries": {"xmin": {"temperature": "hot"}, "xmax": {"htc": "h", "ambient": 0}},
+    "initial": {"mean": 20, "std": 0.1, "length": 1},
+    "sensors": {"edge": {"at": [0.1, 0], "noise": 0.05, "offset_std": 0.1}},
+    "placement": {"count": 2, "noise": 0.05},
+    "reduction": SMALL,
+}
+DIFFERENCES = 2 * np.eye(8) - np.eye(8, k=1) - np.eye(8, k=-1)
+
+models = {
+    "plate": ra.build(ra.Case.from_dict(PLATE)),
+    "matrices": ra.build_from_matrices(
+        mass=np.eye(8),
+        stiffness={"k": DIFFERENCES},
+        load={"power": np.arange(8.0)},
+        time={"step": 0.5, "end": 3},
+        parameters={"k": ra.LogNormal(1, 0.3)},
+        inputs={"power": (0, 1)},
+        sensors=np.eye(8)[[2, 6]],
+        noise=0.05,
+        reduction=SMALL,
+    ),
+}
+for name, model in models.items():
+    model_path = Path(__file__).with_name(f"model-{MODEL_FORMAT['format_version']}-{name}.nc")
+    run_path = Path(__file__).with_name(f"run-{RUN_FORMAT['format_version']}-{name}.nc")
+    if not model_path.exists():
+        model.save(model_path)
+    if not run_path.exists():
+        ra.save_run(ra.assimilate(model, ra.simulate(model).log, "kf"), run_path)
