@@ -1,13 +1,84 @@
 """`new`, `report` and `export`."""
 
+import shlex
+from pathlib import Path
+from typing import Annotated
 
-def new() -> None:
+import typer
+
+import romassim as ra
+from romassim.cli.options import Json, check_outputs
+from romassim.cli.printing import print_json, print_table, say
+from romassim.core.errors import InputError
+
+
+def new(
+    name: Annotated[str | None, typer.Argument(metavar="NAME", help="Which starter. Leave it out for a list.")] = None,
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write it.")] = Path(),
+) -> None:
     """Write a commented starter case."""
+    from romassim.examples.starters import STARTERS, write_starter
+
+    if name is None:
+        say("Write one of these with: romassim new NAME [DIR]")
+        return print_table(["name", "case"], [[key, starter.summary] for key, starter in STARTERS.items()])
+    files = write_starter(name, folder)
+    truth = " ".join(f"--set {parameter}={value:g}" for parameter, value in STARTERS[name].truth.items())
+    return say(
+        f"Wrote {' and '.join(map(str, files))}. Try it on a simulated log, then edit it for your own part:",
+        "",
+        *([f"  cd {shlex.quote(str(folder))}"] if folder != Path() else []),
+        f"  romassim simulate {name}.toml {truth} --log {name}-simulated.csv",
+        f"  romassim build {name}.toml --out {name}-model.nc",
+        f"  romassim assimilate {name}-model.nc {name}-simulated.csv --out {name}-run.nc",
+        f"  romassim report {name}-run.nc --out {name}-report.html",
+    )
 
 
-def report() -> None:
+def report(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A run file or a model file.")],
+    out: Annotated[Path, typer.Option(help="The page to write.")] = Path("report.html"),
+    json: Json = False,
+) -> None:
     """Write the HTML report of a run or a model."""
+    from romassim.io.models import MODEL_FORMAT
+    from romassim.io.netcdf import format_of
+
+    check_outputs([out], [file])
+    ra.write_report(ra.load_model(file) if format_of(file) == MODEL_FORMAT["format"] else ra.load_run(file), out)
+    return print_json({"report": str(out)}) if json else say(f"Wrote {out}.")
 
 
-def export() -> None:
+def export(
+    file: Annotated[Path, typer.Argument(metavar="RUN", help="A run file from assimilate.")],
+    out: Annotated[Path, typer.Option(help="The XDMF file; or NAME.csv, for the tables alone.")] = Path("field.xdmf"),
+    times: Annotated[int, typer.Option(min=0, help="Write the fields at so many times at most; 0 for all.")] = 200,
+    at: Annotated[
+        list[str] | None, typer.Option(metavar="[NAME=]X,Y,Z", help="A virtual sensor, in metres. May be repeated.")
+    ] = None,
+    radius: Annotated[float, typer.Option(help="Virtual sensors average within this many metres.")] = 0.0,
+    hottest: Annotated[bool, typer.Option("--hottest", help="Also write the hottest spot over time.")] = False,
+    json: Json = False,
+) -> None:
     """Write a run's fields for ParaView, and its sensors and parameters as CSV."""
+    from romassim.pipeline.export import planned_files
+
+    points, run = _points(at or []), ra.load_run(file)
+    check_outputs(planned_files(run, out, bool(points), hottest).values(), [file])
+    files = ra.export(run, out, times=times or None, at=points, radius=radius, hottest=hottest)
+    return print_json({"files": list(map(str, files))}) if json else say(*(f"Wrote {path}." for path in files))
+
+
+def _points(texts: list[str]) -> dict[str, list[float]]:
+    points: dict[str, list[float]] = {}
+    for number, text in enumerate(texts, 1):
+        name, _, coordinates = text.rpartition("=")
+        if (name := name.strip() or f"v{number}") in points:
+            raise InputError(f"--at: two virtual sensors are called {name!r}.")
+        try:
+            points[name] = [float(part) for part in coordinates.split(",")]
+        except ValueError:
+            raise InputError(
+                f"--at takes coordinates in metres, as in 0.02,0.01 or chip=0.02,0.01; not {text!r}."
+            ) from None
+    return points

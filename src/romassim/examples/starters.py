@@ -1,0 +1,46 @@
+"""The cases that `romassim new` writes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+from romassim.core.errors import InputError, listing, suggestion
+from romassim.examples import FOLDER
+from romassim.examples.heatsink import write_mesh
+from romassim.io.files import PathLike, replacing
+
+
+@dataclass(frozen=True)
+class Starter:
+    summary: str
+    truth: dict[str, float]  # values to simulate with, away from the priors' medians
+    write_mesh: Callable[[Path], None] | None = None
+
+
+STARTERS = {
+    "rod": Starter("1D: a metal rod, heated in pulses at one end", {"kappa": 115, "h": 12}),
+    "wall": Starter("1D: a layered wall between measured air temperatures", {"k_brick": 0.62, "k_insulation": 0.047}),
+    "soil": Starter("1D: a soil column, driven by its top and bottom probes", {"kappa": 1.35}),
+    "plate": Starter("2D: a plate with a heater and an insert; sensors are placed", {"k_plate": 52, "k_insert": 9}),
+    "heatsink": Starter("3D: a finned heat sink on a chip, with a mesh file", {"kappa": 205, "h": 48}, write_mesh),
+}
+
+
+def write_starter(name: str, folder: PathLike) -> list[Path]:
+    """Write NAME.toml, and NAME.msh if it needs a mesh. Returns the files. Nothing is ever overwritten."""
+    if name not in STARTERS:
+        raise InputError(f"There is no starter {name!r}; there are: {listing(STARTERS)}.{suggestion(name, STARTERS)}")
+    case, mesher = Path(folder, f"{name}.toml"), STARTERS[name].write_mesh
+    files = [case, case.with_suffix(".msh")] if mesher else [case]
+    for path in files:
+        if path.exists() or path.is_symlink():
+            raise InputError(f"{path} exists already. Move it away, or name another folder.")
+    with ExitStack() as stack:
+        temporary = [stack.enter_context(replacing(path)) for path in files]
+        temporary[0].write_bytes((FOLDER / case.name).read_bytes())
+        if mesher:
+            mesher(temporary[1])
+    return files
