@@ -72,6 +72,15 @@ class Body:
         return rows, self.cell_materials[cells[parents]]
 
     @cached_property
+    def layers(self) -> tuple[Array, Array]:
+        """Of a 1D body: the bounds of its stretches of one material, and the material of each."""
+        segments, materials = self.simplices()
+        starts = self.mesh.points[segments, 0].min(axis=1)
+        order = starts.argsort()
+        firsts = order[np.r_[True, np.diff(materials[order]) != 0]]
+        return np.r_[starts[firsts], self.mesh.extent[0, 1]], materials[firsts]
+
+    @cached_property
     def skin(self) -> tuple[Array, Array]:
         """A solid's surface as triangles, and the material of each."""
         triangles, _ = _split(self.mesh.facets, self.mesh.exterior_facets, 2)

@@ -72,18 +72,19 @@ def plot_autocorrelation(run: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def plot_set_aside(run: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """When quality control set readings aside, and why, for each sensor that had any."""
-    ax, timeline, flags = axes(ax), Timeline.of(run), run["sensor_flag"].values
+    """When quality control set readings aside, and why, for each sensor and input that had any."""
+    ax, timeline, kinds = axes(ax), Timeline.of(run), [kind for kind in ("sensor", "input") if f"{kind}_flag" in run]
+    flags = np.hstack([run[f"{kind}_flag"].values for kind in kinds])
     counts = np.count_nonzero(flags, axis=0)
     rows = np.sort(np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), MOST_ROWS)])
     bounds = edges(len(flags), 400)[:-1]
     for (flag, reason), marker, color in zip(REASONS.items(), "x^|", (RED, ORANGE, BLUE), strict=False):
         window, row = np.nonzero(np.logical_or.reduceat(flags[:, rows] == flag, bounds))
         if len(row):
-            look = {"color": color, "markersize": 5, "rasterized": len(row) > 150, "clip_on": False}
-            ax.plot(timeline.x[bounds[window]], row, marker, label=reason, **look)
+            x = timeline.x[bounds[window]]
+            ax.plot(x, row, marker, label=reason, color=color, markersize=5, rasterized=len(row) > 150, clip_on=False)
     if len(rows):
-        name_rows(ax, run["sensor"].values[rows])
+        name_rows(ax, np.concatenate([run[kind].values for kind in kinds])[rows])
         ax.legend(fontsize="small", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     else:
         remark(ax, "nothing was set aside")

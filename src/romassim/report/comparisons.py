@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -13,7 +15,7 @@ from romassim.pipeline.simulation import Simulation
 from romassim.report.estimates import draw_parameter, index_of
 from romassim.report.fields import node_count
 from romassim.report.series import Timeline, edges
-from romassim.report.style import INK, SERIES, axes, colour, finish, logarithmic, plain, remark, with_unit
+from romassim.report.style import INK, SERIES, axes, finish, line_look, logarithmic, plain, remark, with_unit
 
 _NUMBERS = 50_000_000  # times × nodes over which an error is measured
 
@@ -45,7 +47,7 @@ def plot_estimates(comparison: Comparison, name: str | None = None, ax: Axes | N
         raise InputError("Every method failed in the first repeat, so there are no estimates to draw.")
     runs = {label: run for label, run in comparison.runs.items() if learns(run, index)} or comparison.runs
     truth = float(comparison.scores["parameter_true"].values[0, 0, index])
-    return draw_parameter(axes(ax), runs, index, truth, {label: look_of(comparison, label)["color"] for label in runs})
+    return draw_parameter(axes(ax), runs, index, truth, {label: look_of(comparison, label) for label in runs})
 
 
 def plot_ranks(comparison: Comparison, method: str | None = None, ax: Axes | None = None) -> Axes:
@@ -74,9 +76,9 @@ def learns(run: xr.Dataset, index: int) -> bool:
     return bool(np.ptp(estimates) > 1e-9 * abs(estimates[0]) or abs(std - 1) > 1e-6)
 
 
-def look_of(comparison: Comparison, label: str) -> dict[str, str]:
+def look_of(comparison: Comparison, label: str) -> dict[str, Any]:
     """A method has the same colour in every figure."""
-    return colour(list(comparison.scores["method"].values).index(label))
+    return line_look(list(comparison.scores["method"].values).index(label))
 
 
 def true_states(comparison: Comparison, cycles: Array, nodes: Array | slice = slice(None)) -> Array:

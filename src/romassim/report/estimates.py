@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -12,7 +14,7 @@ from romassim.diagnostics.innovations import Z95
 from romassim.diagnostics.outcome import units
 from romassim.report.fields import is_heat
 from romassim.report.series import Timeline, settled, zoom
-from romassim.report.style import BLUE, INK, RED, axes, finish, plain, remark, with_unit
+from romassim.report.style import BLUE, INK, RED, axes, finish, line_look, plain, remark, sensor_look, with_unit
 
 MOST_ROWS = 40  # of a figure with a row for each sensor
 
@@ -22,18 +24,18 @@ def plot_parameter(
 ) -> Axes:
     """A parameter, by default the first, over time with its 95% interval. The axis fits the settled estimate."""
     index = index_of(run, "parameter", name)
-    return draw_parameter(axes(ax), {"estimate": run}, index, truth, {"estimate": BLUE})
+    return draw_parameter(axes(ax), {"estimate": run}, index, truth, {"estimate": line_look(0)})
 
 
 def draw_parameter(
-    ax: Axes, runs: dict[str, xr.Dataset], index: int, truth: float | None, colours: dict[str, str]
+    ax: Axes, runs: dict[str, xr.Dataset], index: int, truth: float | None, looks: dict[str, dict[str, Any]]
 ) -> Axes:
     shown = []
     for label, run in runs.items():
         timeline, name = Timeline.of(run), str(run["parameter"].values[index])
         estimate, lower, upper = (run[f"parameter_{end}"].values[:, index] for end in ("estimate", "lower", "upper"))
-        timeline.line(ax, estimate, color=colours[label], label=plain(label))
-        timeline.band(ax, lower, upper, colours[label], "95% interval" if len(runs) == 1 else None)
+        timeline.line(ax, estimate, label=plain(label), **looks[label])
+        timeline.band(ax, lower, upper, looks[label]["color"], "95% interval" * (len(runs) == 1))
         shown += [settled(lower), settled(upper)]
     if truth is not None:
         ax.axhline(truth, color=INK, linestyle="--", linewidth=1, label="truth")
@@ -58,7 +60,8 @@ def plot_sensor(run: xr.Dataset, name: str | None = None, residual: bool = False
     timeline.band(ax, predicted - reach, predicted + reach, label="95% band")
     timeline.dots(ax, kept, label="reading", zorder=2)
     timeline.line(ax, predicted, color=BLUE, linewidth=0.9, label="prediction", zorder=3)
-    zoom(ax, kept, settled(predicted - reach), settled(predicted + reach), margin=0.08)
+    usual = np.median(reach)  # the prior, or a gap in the log, can widen the band far past the readings
+    zoom(ax, kept, predicted - usual, predicted + usual, margin=0.1)
     crosses = np.where(flagged, np.clip(observed, *ax.get_ylim()), np.nan)
     look = {"marker": "x", "markersize": 4, "markeredgewidth": 1, "color": RED, "clip_on": False, "zorder": 4}
     timeline.dots(ax, crosses, label="set aside", scaley=False, **look)
@@ -74,10 +77,9 @@ def plot_residuals(run: xr.Dataset, ax: Axes | None = None) -> Axes:
     ax, rows = axes(ax), by_interest(run)[:MOST_ROWS]
     observed, predicted, reach = (values[-1, rows] for values in predictions(run))
     ax.barh(range(len(rows)), 2 * reach, 0.6, -reach, color=BLUE, alpha=0.22, label="95% band")
-    for held_out, look in ((False, {"color": INK, "marker": "o"}), (True, {"color": RED, "marker": "D"})):
-        if len(chosen := np.flatnonzero(run["held_out"].values[rows] == held_out)):
-            label = "held-out reading" if held_out else "reading"
-            ax.plot((observed - predicted)[chosen], chosen, linestyle="", markersize=4, label=label, **look)
+    for held_out in np.unique(run["held_out"].values[rows]):
+        chosen = np.flatnonzero(run["held_out"].values[rows] == held_out)
+        ax.plot((observed - predicted)[chosen], chosen, **sensor_look(held_out))
     ax.use_sticky_edges = False
     name_rows(ax, run["sensor"].values[rows])
     ax.set_xlabel(with_unit("reading − prediction", "K" * is_heat(run)))
@@ -104,13 +106,14 @@ def plot_state(run: xr.Dataset, index: int = 0, truth: Array | None = None, ax: 
 def predictions(run: xr.Dataset) -> tuple[Array, Array, Array]:
     """Over (time, sensor): the readings, their predictions, and half the width of a reading's 95% band.
 
-    An assimilated reading is set against the forecast, which has not seen it yet.
+    An assimilated reading is set against the forecast, which has not seen it yet. A steady run's only forecast is the
+    prior, so there it is set against the estimate.
     """
-    observed, held_out = run["sensor_observed"].values, run["held_out"].values
+    observed, estimated = run["sensor_observed"].values, run["held_out"].values | (run.sizes["time"] == 1)
     predicted, std = run["sensor_forecast"].values, run["innovation_std"].values
     if "sensor_noise" in run:
-        predicted = np.where(held_out, run["sensor_mean"].values, predicted)
-        std = np.where(held_out, np.hypot(run["sensor_std"].values, run["sensor_noise"].values), std)
+        predicted = np.where(estimated, run["sensor_mean"].values, predicted)
+        std = np.where(estimated, np.hypot(run["sensor_std"].values, run["sensor_noise"].values), std)
     return observed, predicted, Z95 * std
 
 

@@ -16,7 +16,7 @@ from romassim.pipeline.fields import hottest, lift, nearest_cycles
 from romassim.report.body import Body
 from romassim.report.maps import Scale, draw_map, draw_sensors
 from romassim.report.series import Timeline, edges, extremes, settled, zoom
-from romassim.report.style import BLUE, GREY, INK, RED, axes, finish, label_in_unit
+from romassim.report.style import BLUE, GREY, RED, axes, finish, label_in_unit, sensor_look
 from romassim.report.views import view_of
 
 TITLES = {"mean": "Temperature", "std": "Standard deviation"}
@@ -39,8 +39,8 @@ def plot_field(
         where = ""
     else:
         seen = view_of(body, view)
-        values = at_nodes(run, cycles, seen.nodes)[quantity][0]
-        draw_map(ax := axes(ax), seen, values, Scale.of(quantity, values))
+        values = at_nodes(run, cycles, seen.nodes)[quantity]
+        draw_map(ax := axes(ax), seen, values[0], Scale.of(quantity, values))
         where = f" {seen.name}".rstrip()
     when = f", {Timeline.of(run).text(cycles[0])}" if run.sizes["time"] > 1 else ""
     ax.set_title(f"{TITLES[quantity]}{where}{when}")
@@ -57,7 +57,7 @@ def plot_history(run: xr.Dataset, quantity: str = "mean", ax: Axes | None = None
         raise InputError("A picture over space and time needs more than one reading: use plot_field.")
     cycles, (nodes, _) = history_cycles(run), line_of(run, body)
     values = at_nodes(run, cycles, nodes)[quantity]
-    scale = Scale.of(quantity, values, settled(values) if quantity == "std" else None, heat)
+    scale = Scale.of(quantity, values, heat)
     draw_history(ax := axes(ax), run, body, cycles, values, scale)
     ax.set_title("State" if quantity == "mean" and not heat else TITLES[quantity])
     return ax
@@ -118,10 +118,9 @@ def draw_profile(ax: Axes, run: xr.Dataset, body: Body | None, cycle: int, quant
         ax.fill_between(x, mean - Z95 * std, mean + Z95 * std, color=BLUE, alpha=0.22, linewidth=0, label="95% band")
     ax.plot(x, mean if quantity == "mean" else std, color=BLUE, linewidth=1.5, label="estimate")
     if body is not None and quantity == "mean":
-        for held_out, look in ((False, {"color": INK, "marker": "o"}), (True, {"color": RED, "marker": "D"})):
-            if (chosen := body.held_out == held_out).any():
-                label = "held-out reading" if held_out else "reading"
-                ax.plot(body.sensor_points[chosen, 0], readings(run, cycle)[chosen], ls="", ms=4, label=label, **look)
+        for held_out in np.unique(body.held_out):
+            chosen = body.held_out == held_out
+            ax.plot(body.sensor_points[chosen, 0], readings(run, cycle)[chosen], **sensor_look(held_out))
     label_line(ax, body)
     ax.set_ylabel("temperature (°C)" if quantity == "mean" else "standard deviation (K)")
     finish(ax, "", legend=quantity == "mean")
@@ -138,16 +137,8 @@ def label_line(ax: Axes, body: Body | None) -> None:
         return
     label_in_unit(ax.xaxis, body.mesh.axes[0], *body.length_unit)
     ax.set_xlim(*body.mesh.extent[0] + np.array([-0.01, 0.01]) * np.ptp(body.mesh.extent))
-    for position in _interfaces(body):
+    for position in body.layers[0][1:-1]:
         ax.axvline(position, color=GREY, linewidth=0.7, linestyle=":")
-
-
-def _interfaces(body: Body) -> Array:
-    """Where one material of a 1D body meets another."""
-    segments, materials = body.simplices()
-    starts = body.mesh.points[segments, 0].min(axis=1)
-    order = starts.argsort()
-    return starts[order][1:][np.diff(materials[order]) != 0]
 
 
 def history_cycles(run: xr.Dataset) -> Array:
@@ -179,7 +170,7 @@ def draw_history(ax: Axes, run: xr.Dataset, body: Body | None, cycles: Array, va
         ax.locator_params("y", integer=True)
         return
     label_in_unit(ax.yaxis, body.mesh.axes[0], *body.length_unit)
-    for position in _interfaces(body):
+    for position in body.layers[0][1:-1]:
         ax.axhline(position, color="white", linewidth=0.6, alpha=0.75)
     everywhere = np.ones(len(body.sensor_points), bool)
     points = np.column_stack([np.full(len(everywhere), columns[-1]), body.sensor_points[:, 0]])

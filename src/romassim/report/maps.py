@@ -13,15 +13,12 @@ from matplotlib.lines import Line2D
 
 from romassim.core.arrays import Array
 from romassim.report.body import Body
-from romassim.report.style import DOUBT, GREY, HEAT, INK, SIGNED, SKY, label_in_unit, plain, with_unit
+from romassim.report.series import settled
+from romassim.report.style import DOUBT, GREY, HEAT, INK, SIGNED, label_in_unit, plain, sensor_look, with_unit
 from romassim.report.views import View
 
 _MOST_NAMES = 24
 _LIGHT = np.array([-0.35, 0.65, 0.67])  # in the camera's axes
-_SENSORS = {
-    False: {"marker": "o", "markerfacecolor": "white", "label": "assimilated"},
-    True: {"marker": "D", "markerfacecolor": SKY, "label": "held out"},
-}
 
 
 @dataclass(frozen=True)
@@ -33,15 +30,18 @@ class Scale:
     extend: str = "neither"  # the ends that some values lie beyond
 
     @classmethod
-    def of(cls, quantity: str, values: Array, typical: Array | None = None, heat: bool = True) -> Scale:
-        """The scale of a "mean", a "std" or an "error". It spans the `typical` values, by default all."""
-        typical = values if typical is None else typical
-        low, high = float(np.nanmin(typical)), float(np.nanmax(typical))
+    def of(cls, quantity: str, values: Array, heat: bool = True) -> Scale:
+        """The scale of a "mean", a "std" or an "error" over (times, nodes).
+
+        That of a mean spans every value. The others fit most times, so that a wide prior leaves the rest visible.
+        """
         if quantity == "mean":
+            low, high = float(np.nanmin(values)), float(np.nanmax(values))
             room = max(1e-6 * abs(high), 1e-12) * (high - low <= 1e-9 * abs(high))
             return cls("temperature (°C)" if heat else "state", HEAT, low - room, high + room)
-        reach = max(high, -low) or 1.0
-        beyond = np.nanmax(np.abs(values)) > 1.001 * reach
+        peaks = np.nanmax(np.abs(values), axis=1)
+        reach = float(np.quantile(settled(peaks), 0.9 if quantity == "std" else 0.7) or peaks.max() or 1)
+        beyond = peaks.max() > reach
         if quantity == "std":
             return cls(with_unit("std", "K" * heat), DOUBT, 0.0, reach, "max" if beyond else "neither")
         return cls(with_unit("error", "K" * heat), SIGNED, -reach, reach, "both" if beyond else "neither")
@@ -74,7 +74,9 @@ def draw_body(ax: Axes, view: View, outline: str, names: bool = True) -> None:
     body = view.body
     if body.mesh.dim == 2:
         broken = np.pad(view.outlines, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2)
-        ax.plot(*broken.T, color=outline, linewidth=0.6, alpha=0.75, rasterized=len(broken) > 6000)
+        ax.plot(
+            *broken.T, color=outline, linewidth=0.6, alpha=0.8, solid_capstyle="butt", rasterized=len(broken) > 6000
+        )
     else:
         ax.imshow(_relief(view, outline), origin="lower", extent=tuple(view.extent.ravel()), aspect="auto")
     if view.normals is None:
@@ -100,7 +102,8 @@ def _relief(view: View, outline: str) -> Array:
     edges = changes(view.materials) > 0
     if view.normals is not None:
         normals, size = view.normals[view.raster.triangle], np.ptp(view.extent, axis=1).max()
-        relief[..., 3] = 0.38 * (1 - np.clip(normals @ _LIGHT, 0, 1)) * inside
+        light = _LIGHT * [1, np.sign(view.camera[2, 2]), 1]  # from the side that the eye is on
+        relief[..., 3] = 0.22 * (1 - np.clip(normals @ light, 0, 1)) * inside
         edges |= changes(normals).max(axis=2) > 0.45
         edges |= changes(np.where(inside, view.raster.depth, 0)) > 0.02 * size
     relief[edges & inside] = (*to_rgb(outline), 0.6)
@@ -120,8 +123,10 @@ def _draw_dimensions(ax: Axes, view: View) -> None:
         start = starts[((starts - centre) @ outward).argmax()] + gap * outward
         ax.plot(*np.column_stack([start, start + step]), color=GREY, linewidth=0.7)
         ax.annotate("", start + step, start, arrowprops={"arrowstyle": "->", "color": GREY, "lw": 0.7, "shrinkB": 0})
+        x, y = start + step / 2 + 1.1 * gap * outward
         ax.text(
-            *(start + step / 2 + 1.1 * gap * outward),
+            x,
+            y,
             f"{name}: {bounds[axis, 0] / factor:.4g} to {bounds[axis, 1] / factor:.4g} {unit}",
             rotation=np.degrees(np.arctan2(along[1], along[0])),
             ha="center",
@@ -138,37 +143,31 @@ def draw_sensors(ax: Axes, body: Body, points: Array, shown: Array, clear: Array
     """Mark those `shown` at these points of the axes; faintly where they are not in `clear` view."""
     for held_out, in_front in product((False, True), repeat=2):
         if (chosen := shown & (body.held_out == held_out) & (clear == in_front)).any():
-            marks = _marks(points[chosen], held_out, 5.5 if len(points) <= _MOST_NAMES else 3.5)
+            marks = Line2D(*points[chosen].T, **sensor_look(held_out, 5.5 if len(points) <= _MOST_NAMES else 3.5))
             marks.set(alpha=1 if in_front else 0.4, clip_on=False, zorder=4, in_layout=False)
             ax.add_artist(marks)
-    if names and (named := np.flatnonzero(shown & clear)).size <= _MOST_NAMES:
-        _name_points(ax, points[named], [plain(body.sensor_names[k]) for k in named])
+    if names and (named := np.flatnonzero(shown)).size <= _MOST_NAMES:
+        _name_points(ax, points[named], [plain(body.sensor_names[k]) for k in named], np.where(clear[named], 0.8, 0.35))
 
 
 def sensor_key(body: Body) -> list[Line2D]:
     """Handles for a legend."""
-    return [_marks(np.zeros((0, 2)), bool(held_out), 5.5) for held_out in np.unique(body.held_out)]
+    return [Line2D([], [], **sensor_look(bool(held_out))) for held_out in np.unique(body.held_out)]
 
 
-def _marks(points: Array, held_out: bool, size: float) -> Line2D:
-    marks = Line2D(points[:, 0], points[:, 1], linestyle="", markersize=size, markeredgecolor=INK, markeredgewidth=0.8)
-    marks.update(_SENSORS[held_out])
-    return marks
-
-
-def _name_points(ax: Axes, points: Array, names: list[str]) -> None:
+def _name_points(ax: Axes, points: Array, names: list[str], opacities: Array) -> None:
     """Put each name on the side of its point where it covers the least of the others, by estimated sizes."""
     ax.apply_aspect()
-    places = (ax.transData.transform(points) - ax.bbox.p0) * 72 / ax.figure.dpi if len(points) else points
-    room = ax.bbox.size * 72 / ax.figure.dpi
+    places = (ax.transData.transform(points) - ax.bbox.p0) * 72 / ax.figure.dpi
+    room = np.array([ax.bbox.width, ax.bbox.height]) * 72 / ax.figure.dpi
     taken = [(place, np.array([4.0, 4.0])) for place in places]  # centres and half sizes, in points
-    for point, place, name in zip(points, places, names, strict=True):
+    for point, place, name, opacity in zip(points, places, names, opacities, strict=True):
         half = np.array([2.1 * len(name) + 2, 5.0])
         offsets = np.array([(0, 1), (1, 0), (-1, 0), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)]) * (half + 5)
         centres = place + offsets
         covered = sum(np.maximum(half + size - np.abs(centres - at), 0).prod(axis=1) for at, size in taken)
         outside = np.maximum(np.abs(centres - room / 2) + half - room / 2, 0).sum(axis=1)
-        best = int(np.argmin(covered + 10 * outside))
+        best = int(np.argmin(covered + 25 * outside))
         taken.append((centres[best], half))
         ax.annotate(
             name,
@@ -179,7 +178,7 @@ def _name_points(ax: Axes, points: Array, names: list[str]) -> None:
             va="center",
             fontsize=7,
             color=INK,
-            bbox={"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.8},
+            bbox={"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": opacity},
             annotation_clip=False,
             in_layout=False,
             zorder=5,

@@ -110,17 +110,13 @@ def draw_layout(ax: Axes, body: Body, view: View | None) -> Axes:
     patches = [Patch(color=colour, label=plain(name)) for name, colour in zip(body.materials, colours, strict=True)]
     handles = [*sensor_key(body), *patches[: len(_MATERIALS)]]
     ax.legend(handles=handles, fontsize="small", frameon=False, loc="center left", bbox_to_anchor=(1.01, 0.5))
-    ax.set_title(f"Sensors {view.name if view else ''}".strip())
+    ax.set_title(f"Materials and sensors {view.name if view else ''}".strip())
     return ax
 
 
 def _draw_rod(ax: Axes, body: Body, colours: np.ndarray) -> None:
-    segments, materials = body.simplices()
-    starts = body.mesh.points[segments, 0].min(axis=1)
-    order = starts.argsort()
-    firsts = order[np.r_[True, np.diff(materials[order]) != 0]]
-    bounds = np.r_[starts[firsts], body.mesh.extent[0, 1]]
-    ax.barh(0, np.diff(bounds), 2, bounds[:-1], color=colours[materials[firsts]])
+    bounds, materials = body.layers
+    ax.barh(0, np.diff(bounds), 2, bounds[:-1], color=colours[materials])
     label_line(ax, body)
     ax.set(ylim=(-1, 1), yticks=[])
     ax.spines["left"].set_visible(False)

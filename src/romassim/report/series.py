@@ -92,9 +92,10 @@ class Timeline:
 
     def line(self, ax: Axes, values: Array, **look: Any) -> None:
         rows = extremes(values)
-        ax.plot(self.x[rows], values[rows], **{"linewidth": 1.3, "marker": "o" * (len(rows) == 1)} | look)
+        look.setdefault("linewidth", 1.3)
+        ax.plot(self.x[rows], values[rows], marker="o" * (len(rows) == 1), **look)
 
-    def band(self, ax: Axes, lower: Array, upper: Array, color: str = BLUE, label: str | None = None) -> None:
+    def band(self, ax: Axes, lower: Array, upper: Array, color: str = BLUE, label: str = "") -> None:
         if len(self.x) == 1:
             ax.vlines(self.x, lower, upper, color=color, alpha=0.3, linewidth=8, label=label)
         else:
@@ -105,6 +106,6 @@ class Timeline:
         present = np.flatnonzero(np.isfinite(values))
         rows = np.union1d(present[extremes(values[present])], present[:: len(present) // _DOTS + 1])
         size = float(np.clip(30 / np.sqrt(len(rows) + 1), 1.1, 4))
-        usual = {"marker": "o", "markersize": size, "markeredgewidth": 0, "color": INK, "rasterized": len(rows) > 150}
+        look = {"marker": "o", "markersize": size, "markeredgewidth": 0, "color": INK, **look}
         if len(rows):
-            ax.plot(self.x[rows], values[rows], linestyle="", **usual | look)
+            ax.plot(self.x[rows], values[rows], linestyle="", rasterized=len(rows) > 150, **look)

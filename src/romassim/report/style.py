@@ -25,6 +25,12 @@ INK, GREY, FAINT = "#1c2733", "#66727f", "#e6eaee"
 HEAT = ListedColormap(matplotlib.colormaps["inferno"](np.linspace(0.14, 0.97, 256)), "heat")
 DOUBT, SIGNED = matplotlib.colormaps["viridis"], matplotlib.colormaps["RdBu_r"]
 
+# By whether a sensor is held out.
+_MARKS: dict[bool, dict[str, Any]] = {
+    False: {"marker": "o", "markerfacecolor": "white", "label": "assimilated"},
+    True: {"marker": "D", "markerfacecolor": SKY, "label": "held out"},
+}
+
 _LONGEST_NAME = 32
 _HOUSE_STYLE: dict[str, Any] = {
     "font.size": 9,
@@ -79,9 +85,13 @@ def with_unit(label: str, unit: str) -> str:
     return f"{label} ({unit})" if unit else label
 
 
-def colour(index: int) -> dict[str, Any]:
-    """The look of one of several lines. Once the colours run out, dashes tell them apart."""
-    return {"color": SERIES[index % len(SERIES)], "linestyle": ("-", "--", ":", "-.")[index // len(SERIES) % 4]}
+def line_look(index: int) -> dict[str, Any]:
+    """For one of several lines. Dashes let a line show through another that lies on it."""
+    return {"color": SERIES[index % len(SERIES)], "linestyle": ("-", "-", (0, (3, 1.5)), "-.", ":")[index % 5]}
+
+
+def sensor_look(held_out: bool, size: float = 5.5) -> dict[str, Any]:
+    return {"linestyle": "", "markersize": size, "markeredgecolor": INK, "markeredgewidth": 0.8} | _MARKS[held_out]
 
 
 def finish(ax: Axes, title: str, legend: bool = True) -> Axes:

@@ -104,7 +104,8 @@ def _flat(body: Body) -> View:
     # An outline is made of the sides that only one triangle of a material has.
     sides = triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
     labels = set_labels(np.column_stack([sides, materials.repeat(3) + len(body.mesh.points)]))
-    return replace(view, outlines=body.mesh.points[sides[np.bincount(labels)[labels] == 1]])
+    outlines = np.unique(np.sort(sides[np.bincount(labels)[labels] == 1]), axis=0)
+    return replace(view, outlines=body.mesh.points[outlines])
 
 
 def _outside(body: Body, name: str) -> View:

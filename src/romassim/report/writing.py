@@ -6,6 +6,7 @@ from pathlib import Path
 
 import matplotlib
 import xarray as xr
+from matplotlib.figure import Figure
 
 from romassim.core.errors import InputError
 from romassim.io.files import PathLike, check_writable, replacing
@@ -16,7 +17,7 @@ from romassim.report.models import plot_layout
 from romassim.report.pages.comparison import comparison_page
 from romassim.report.pages.model import model_page
 from romassim.report.pages.run import run_page
-from romassim.report.style import canvas, house_style
+from romassim.report.style import house_style
 
 
 def write_report(subject: xr.Dataset | Model | Comparison, path: PathLike) -> None:
@@ -40,5 +41,9 @@ def save_layout(model: Model, path: PathLike) -> None:
     if (suffix := Path(path).suffix.lower()) not in (".png", ".svg", ".pdf"):
         raise InputError(f"A picture's name must end in .png, .svg or .pdf, not {suffix!r}.")
     with house_style(), matplotlib.rc_context({"svg.fonttype": "path"}), replacing(path) as temporary:
-        ax = plot_layout(model, ax=canvas(8, 1.8 if model.points is not None and model.points.shape[1] == 1 else 5))
-        ax.figure.figure.savefig(temporary, format=suffix[1:], dpi=200, bbox_inches="tight")
+        dim = 1 if model.points is None else model.points.shape[1]
+        figure = Figure({1: (8, 1.8), 2: (8, 5), 3: (12, 5)}[dim], layout="constrained")
+        views = ["above", "below"] if dim == 3 else ["above"]
+        for number, view in enumerate(views, 1):
+            plot_layout(model, view, figure.add_subplot(1, len(views), number))
+        figure.savefig(temporary, format=suffix[1:], dpi=200, bbox_inches="tight")

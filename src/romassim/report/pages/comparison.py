@@ -8,6 +8,7 @@ import xarray as xr
 from romassim.core.wording import interval
 from romassim.diagnostics.outcome import summary, units
 from romassim.pipeline.comparison import Comparison
+from romassim.pipeline.fields import spread_cycles
 from romassim.pipeline.simulation import Simulation
 from romassim.report.body import Body
 from romassim.report.comparisons import learns, look_of, plot_errors, plot_estimates, plot_ranks, true_states
@@ -30,9 +31,9 @@ from romassim.report.pages.markup import (
     tag,
 )
 from romassim.report.pages.model import layout_figures
-from romassim.report.pages.player import Panel, frame_cycles, map_panel, player
+from romassim.report.pages.panels import Scales, map_panel
+from romassim.report.pages.player import FRAMES, Panel, player, room_beside
 from romassim.report.pages.run import MOST_PANELS, columns_for, title_of
-from romassim.report.series import settled
 from romassim.report.style import INK, canvas, finish, plain
 from romassim.report.views import telling_views
 
@@ -59,7 +60,7 @@ def comparison_page(comparison: Comparison) -> str:
     sections: list[tuple[str, Html] | None] = [_answer(comparison)]
     if first is not None:
         errors = figure(plot_errors(comparison, canvas(10.8, 2.8)))
-        sections += [_fields(comparison, first), section("Error over time", errors), _parameters(comparison, first)]
+        sections += [section("Error over time", errors), _parameters(comparison, first)]
     text = (
         "Where the truth falls in each method's belief, over all nodes, times and repeats. Flat is right. A valley "
         "means error bars that are too narrow, and a hump ones that are too wide. Errors are correlated across the "
@@ -67,6 +68,8 @@ def comparison_page(comparison: Comparison) -> str:
     )
     ranks = (figure(plot_ranks(comparison, label, canvas(3.6, 2.3))) for label in methods[:MOST_PANELS])
     sections.append(section("Rank histograms", note(text), grid(ranks, 3)))
+    if first is not None:
+        sections.insert(1, _fields(comparison, first, room_beside(sections)))
     return page("comparison", "Comparison" if first is None else title_of(first), subtitle, sections)
 
 
@@ -104,12 +107,12 @@ def _answer(comparison: Comparison) -> tuple[str, Html]:
     )
 
 
-def _fields(comparison: Comparison, first: xr.Dataset) -> tuple[str, Html]:
+def _fields(comparison: Comparison, first: xr.Dataset, room: int) -> tuple[str, Html]:
     runs, body = dict(list(comparison.runs.items())[:_MOST_METHODS]), Body.of(first)
     heat = isinstance(comparison.truth, Simulation)
-    text = "The truth of the first experiment, then each method's estimate and its error. Each error has its own scale."
+    text = "The first experiment's truth, then each method's estimate and its error. Each error has its own scale."
     if body is not None and body.mesh.dim > 1:
-        return section("Fields", note(f"{text} {MARKS}"), _maps(comparison, runs, body))
+        return section("Fields", note(f"{text} {MARKS}"), _maps(comparison, runs, body, room))
     if first.sizes["time"] == 1:
         return section("Fields", _profiles(comparison, runs, body))
     if not heat and first.sizes["state"] <= FEW_COMPONENTS:
@@ -121,20 +124,20 @@ def _fields(comparison: Comparison, first: xr.Dataset) -> tuple[str, Html]:
     return section("Fields" if heat else "States", note(text), _histories(comparison, runs, body))
 
 
-def _maps(comparison: Comparison, runs: dict[str, xr.Dataset], body: Body) -> Html:
+def _maps(comparison: Comparison, runs: dict[str, xr.Dataset], body: Body, room: int) -> Html:
     first = next(iter(runs.values()))
-    cycles = frame_cycles(first)
+    cycles = spread_cycles(first, FRAMES)
     view = telling_views(body, true_states(comparison, cycles[-1:])[0])[0]
     truth = true_states(comparison, cycles, view.nodes)
-    scale = Scale.of("mean", truth)
-    panels: list[Panel] = [map_panel(view, truth, scale, "Truth", 1 if view.ratio > 2.5 else 2)]
+    scale = Scales.of("mean", truth)
+    top = map_panel(view, truth, scale, "Truth", 1 if view.ratio > 2.5 else 2)
+    panels: list[Panel | None] = [top] if top.wide else [top, None]
     for label, run in runs.items():
         mean = at_nodes(run, cycles, view.nodes)["mean"]
-        errors = Scale.of("error", mean - truth, settled(mean - truth))
+        errors = Scales.of("error", mean - truth)
         panels.append(map_panel(view, mean, scale, plain(label), names=False))
         panels.append(map_panel(view, mean - truth, errors, f"{plain(label)} − truth", names=False))
-    slider = player([panels[0], *[None] * (view.ratio <= 2.5), *panels[1:]], frame_labels(first, cycles, truth))
-    return join(slider, layout_figures(body, [view]))
+    return join(layout_figures(body, [view]), player(panels, frame_labels(first, cycles, truth), room))
 
 
 def _histories(comparison: Comparison, runs: dict[str, xr.Dataset], body: Body | None) -> Html:
@@ -151,7 +154,7 @@ def _histories(comparison: Comparison, runs: dict[str, xr.Dataset], body: Body |
     pictures = []
     for label, run in runs.items():
         mean = at_nodes(run, cycles, nodes)["mean"]
-        errors = Scale.of("error", mean - truth, settled(mean - truth), heat)
+        errors = Scale.of("error", mean - truth, heat)
         pictures += [picture(plain(label), mean, scale), picture(f"{plain(label)} − truth", mean - truth, errors)]
     return join(picture("Truth", truth, scale, 10.8), grid(pictures))
 

@@ -10,7 +10,7 @@ from romassim.report.body import Body
 from romassim.report.estimates import MOST_ROWS
 from romassim.report.models import draw_layout, plot_bound, plot_reduction_error, plot_spectrum, plot_stability
 from romassim.report.pages.markup import Html, card, counted, figure, grid, note, number, page, section, table, tag
-from romassim.report.pages.player import map_canvas
+from romassim.report.pages.panels import map_canvas
 from romassim.report.pages.verdict import verdict
 from romassim.report.style import canvas
 from romassim.report.views import View, view_of

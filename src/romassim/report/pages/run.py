@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from romassim.core.errors import listing
 from romassim.core.wording import interval
 from romassim.diagnostics.outcome import summary, units
 from romassim.diagnostics.quality import REASONS
@@ -31,6 +32,7 @@ from romassim.report.pages.markup import (
     table,
     tag,
 )
+from romassim.report.pages.player import room_beside
 from romassim.report.pages.verdict import verdict
 from romassim.report.series import Timeline, settled
 from romassim.report.style import canvas, with_unit
@@ -52,13 +54,13 @@ def run_page(run: xr.Dataset) -> str:
         subtitle.append(f"{timeline.text(0)} to {timeline.text(-1).removeprefix('t = ')}")
     sections = [
         _answer(run, outcome, body, spot),
-        field_section(run, body, spot),
         _parameters(run, outcome),
         _sensors(run),
         _innovations(run, outcome),
         _quality(run, outcome),
         _details(run, outcome),
     ]
+    sections.insert(1, field_section(run, body, spot, room_beside(sections)))
     return page("run report", title_of(run), " · ".join(subtitle), sections)
 
 
@@ -86,16 +88,31 @@ def _answer(run: xr.Dataset, outcome: Outcome, body: Body | None, spot: xr.Datas
     if misses := [scores["rmse"] for scores in outcome["held_out"].values() if scores["rmse"] is not None]:
         worst = f"{max(misses):.2g}"
         sentences.append(f"Sensors that the estimate never saw are predicted to {worst} {kelvin}".strip() + " RMS.")
-        cards.append(card("Held-out miss", worst, kelvin, f"RMS, the worst of {counted(len(misses), 'sensor')}"))
+        cards.append(card("Held-out miss", worst, kelvin, "RMS" + f", the worst of {len(misses)}" * (len(misses) > 1)))
     if not sentences:
         spread = np.sqrt(np.mean(run["state_std"].values[-1] ** 2))
         sentences.append(f"At the end the state is known to {spread:.2g}, as a root-mean-square standard deviation.")
-    looked_for = (
-        "The innovations show no significant bias, correlation in time or excess size, and no sensor, parameter or "
-        "ensemble gave cause for a warning."
-    )
-    checks = verdict(outcome["warnings"], looked_for, is_heat(run))
+    looked_for = "The forecasts miss the readings with no significant bias, pattern in time or excess size."
+    if run.sizes["time"] <= 2:
+        looked_for = "The readings agree with the model, though so few of them are a weak test."
+    checks = verdict([*outcome["warnings"], *_held_out_warnings(run)], looked_for, is_heat(run))
     return section("Result", tag("p.lead", " ".join(sentences)), tag("div.cards", *cards), checks)
+
+
+def _held_out_warnings(run: xr.Dataset) -> list[str]:
+    """The innovation tests never see these sensors, and a page that shows them far off must not say that all is well."""
+    observed, predicted, reach = predictions(run)
+    judged = _judged(run)
+    far = (judged & (np.abs(observed - predicted) > 1.5 * reach)).sum(axis=0) > judged.sum(axis=0) / 2
+    names = run["sensor"].values[far & run["held_out"].values]
+    return [f"Most held-out readings of {listing(names, 8)} lie well outside their band."] if len(names) else []
+
+
+def _judged(run: xr.Dataset) -> np.ndarray:
+    """Over (time, sensor): the readings that count towards a score."""
+    times = run["time"].values
+    late = times >= times[0] + 0.1 * np.ptp(times)
+    return np.isfinite(run["sensor_observed"].values) & (run["sensor_flag"].values == 0) & late[:, None]
 
 
 def _parameters(run: xr.Dataset, outcome: Outcome) -> tuple[str, Html] | None:
@@ -128,14 +145,14 @@ def columns_for(count: int) -> int:
 def _sensors(run: xr.Dataset) -> tuple[str, Html] | None:
     if not len(order := by_interest(run)):
         return None
-    text = (
-        "Held-out sensors are predicted but never assimilated, so they test the whole estimate. The others are set "
-        "against the forecast made before each reading. The bands include the sensors' noise."
-    )
+    text = "The bands include the sensors' noise."
+    if run["held_out"].any():
+        text = f"Held-out sensors are predicted but never assimilated, so they test the whole estimate. {text}"
     if run.sizes["time"] == 1:
         figures = figure(plot_residuals(run, ax=canvas(10.8, 1.2 + 0.2 * min(len(order), MOST_ROWS))))
     else:
         figures = grid(_sensor_figure(run, str(run["sensor"].values[k]), k == order[0]) for k in order[:MOST_PANELS])
+        text += " An assimilated reading is set against the forecast made just before it."
         text += f" The held-out and the worst {MOST_PANELS} of {len(order):,} are drawn." * (len(order) > MOST_PANELS)
     return section("Sensors", note(text), figures, _sensor_table(run, order))
 
@@ -152,9 +169,7 @@ def _sensor_figure(run: xr.Dataset, name: str, legend: bool) -> Html:
 
 def _sensor_table(run: xr.Dataset, order: np.ndarray) -> Html:
     observed, predicted, reach = predictions(run)
-    times, unit = run["time"].values, "K" * is_heat(run)
-    judged = np.isfinite(observed) & (run["sensor_flag"].values == 0)
-    judged &= (times >= times[0] + 0.1 * np.ptp(times))[:, None]
+    judged, unit = _judged(run), "K" * is_heat(run)
     offsets = "sensor_offset" in run and bool(run["sensor_offset_std"].any())
     rows = []
     for k in order:
@@ -169,7 +184,7 @@ def _sensor_table(run: xr.Dataset, order: np.ndarray) -> Html:
             offset, std = run["sensor_offset"].values[k], run["sensor_offset_std"].values[k]
             rows[-1].append(f"{offset:+.3g} ± {std:.2g}" if std else "–")
     header = ["sensor", "use", "readings", with_unit("bias", unit), with_unit("RMS miss", unit), "in band"]
-    caveat = note("The scores leave out the first tenth of the run.") if len(times) > 1 else ""
+    caveat = note("The scores leave out the first tenth of the run.") if run.sizes["time"] > 1 else ""
     return tag("div", table(header + ["offset ± std (K)"] * offsets, rows), caveat)
 
 
@@ -186,7 +201,9 @@ def _innovations(run: xr.Dataset, outcome: Outcome) -> tuple[str, Html] | None:
 
 
 def _quality(run: xr.Dataset, outcome: Outcome) -> tuple[str, Html]:
-    total = counted(int(np.isfinite(run["sensor_observed"].values).sum()), "reading")
+    total = counted(
+        sum(int(run[key].count()) for key in ("sensor_observed", "input_observed") if key in run), "reading"
+    )
     if not (set_aside := outcome["set_aside"]):
         return section("Quality control", tag("p", f"Of {total}, none was set aside."))
     count = sum(sum(reasons.values()) for reasons in set_aside.values())

@@ -21,6 +21,11 @@ _REMEDIES = {
         "add model_noise under [assimilation].",
         "Check R against the scatter of the readings. If it is right, raise Q or the inflation.",
     ),
+    "held-out readings": (
+        "Check those sensors' positions and calibration. If they are right, the field is less sure than its bands say, "
+        "and the model lacks something near them.",
+    )
+    * 2,
     "Quality control": ("Inspect those sensors and their wiring. If the jumps are real, raise their noise.",) * 2,
     "No reading": ("Check that the log's columns are the sensors', and that not all of them are held out.",) * 2,
 }
