@@ -1,9 +1,15 @@
-"""Quality control: set aside spikes, impossible values and stuck channels, and follow real changes."""
+"""Quality control: set aside spikes, impossible values and stuck channels, and follow real changes.
+
+The classes here are never changed in place. They are not frozen only because that slows the cycle which builds them.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from statistics import median_high, median_low
 
 import numpy as np
 
@@ -11,97 +17,215 @@ from romassim.core.arrays import Array
 
 SPIKE, IMPOSSIBLE, STUCK = 1, 2, 3
 REASONS = {SPIKE: "spike", IMPOSSIBLE: "impossible", STUCK: "stuck"}
-POSSIBLE = (-273.15, 5000.0)  # °C
+COLDEST, HOTTEST = -273.15, 5000.0  # °C
 
-_LIMIT = 6.0  # standard deviations
+_LIMIT = 6.0  # standard deviations, for a spike
+_LEFT_BEHIND = 4.0  # the same, for a reading that also repeats the one before
+_INPUT_LIMIT = 10.0  # usual steps
 _CONFIRMATIONS = 2  # readings on one side that are set aside before the change counts as real
-_MEMORY = 0.1  # the weight of the newest jump in a sensor's usual jump
-_FROZEN = 20  # repeats that mark a sensor as stuck even in a steady field, if it is not known to repeat
+_MEMORY = 0.05  # the weight of the newest jump in the usual one
+_COARSEST = 60.0  # no sensor's resolution is taken to be more than this many times its stated noise
+_ROUND_STEPS = (1.0, 0.5, 0.25, 0.2, 0.125, 0.1, 0.0625, 0.05, 0.03125, 0.02, 0.01, 0.001)
 
 
-@dataclass(frozen=True)
+@dataclass
+class Habit:
+    """What a sensor has done that is out of the ordinary."""
+
+    doubts: int = 0  # consecutive spikes, signed by their side
+    repeats: int = 0  # readings in a row that equal the one before
+    longest: int = 0  # the most repeats that ended with a small move, as those of a coarse sensor do
+    resolution: float = 0.0  # the smallest of those moves; 0 until there is one
+    stuck: bool = False
+    last_good: float = 0.0  # the reading before the latest doubts
+
+    def after(self, change: float, coarsest: float) -> Habit:
+        if change == 0:
+            return Habit(self.doubts, self.repeats + 1, self.longest, self.resolution, self.stuck, self.last_good)
+        if not self.repeats:
+            return self
+        if change > coarsest > 0:
+            return replace(self, repeats=0, stuck=False)
+        return Habit(self.doubts, 0, max(self.longest, self.repeats), min(self.resolution or change, change))
+
+    @property
+    def overdue(self) -> bool:
+        return self.repeats >= 10 + 5 * self.longest
+
+
+@dataclass
 class Screen:
-    """What each sensor has done so far. A *miss* is a reading less its forecast; a *jump* is a change in the miss.
+    """What each sensor has done so far.
 
-    Judging jumps instead of misses lets a biased model, or a sensor with an offset, pass.
+    A *miss* is a reading less its forecast, and a *jump* is a miss less the sensor's recent misses. A reading is
+    doubted only if both are large, so that a biased model, or a sensor with an offset, passes.
     """
 
     value: Array  # the last reading
-    miss: Array  # of the last accepted reading that was not a repeat
-    jump: Array  # the usual squared jump
-    doubts: Array  # consecutive spikes, signed by their side
-    repeats: Array  # consecutive equal readings
-    plateaus: Array  # how often it has repeated and then moved on, as a coarse sensor does
-    resolution: Array  # its smallest move off a plateau
-    stuck: Array
-    calm: bool = True  # no doubts and no repeats
+    level: Array  # a running mean of the accepted misses
+    usual: Array  # a running mean of the squared jumps
+    habits: tuple[Habit, ...]
+    watched: tuple[int, ...] = ()  # the sensors with doubts or repeats
 
     @classmethod
     def begin(cls, count: int) -> Screen:
-        zeros = np.zeros(count)
-        return cls(np.full(count, np.nan), zeros, zeros, zeros, zeros, zeros, np.full(count, np.inf), zeros > 0)
+        return cls(np.full(count, np.nan), np.zeros(count), np.zeros(count), (Habit(),) * count)
 
     def judge(
         self, values: Array, forecast: Array, noise: Array, spread: Callable[[], Array], celsius: bool
     ) -> tuple[Array | None, Screen]:
         """Each reading's flag (None if all pass) and the screen after it. `noise` and `spread()` are the variances
         of the readings and of their forecasts."""
-        miss = values - forecast
-        jump = np.square(miss - self.miss)
-        usual = np.maximum(self.jump, 2 * noise)
-        if self.calm and ((jump < _LIMIT**2 * usual) & (values != self.value)).all():
-            learnt = self.jump + _MEMORY * (jump - self.jump)
-            return None, Screen(
-                values, miss, learnt, self.doubts, self.repeats, self.plateaus, self.resolution, self.stuck
-            )
+        jump = values - forecast - self.level
+        square = jump * jump
+        ordinary = (square < _LIMIT**2 * np.maximum(self.usual, noise)) & (values != self.value)
+        after = Screen(values, self.level + 0.5 * jump, self.usual + _MEMORY * (square - self.usual), self.habits)
+        if not self.watched and np.count_nonzero(ordinary) == len(values):
+            return None, after
 
-        present, repeated = ~np.isnan(values), values == self.value
-        moved_on = present & ~repeated & (self.repeats > 0)
-        repeats = np.where(present, (self.repeats + 1) * repeated, self.repeats)
-        plateaus = self.plateaus + moved_on
-        resolution = np.where(moved_on, np.fmin(self.resolution, np.abs(values - self.value)), self.resolution)
-        coarse = plateaus >= 2
-        rounding = np.where(coarse, resolution, 0) ** 2
-        variance = noise + spread() + (1e-9 * forecast) ** 2
-
-        left_behind = (repeats >= 2) & (jump > np.maximum(4**2 * 2 * noise, 3**2 * rounding)) & (miss**2 > noise)
-        frozen = (repeats >= _FROZEN) & ~coarse & (self.jump > 0.1 * noise) & (noise > 0)
-        stuck = np.where(present, repeated & (self.stuck | left_behind | frozen), self.stuck)
-        low, high = POSSIBLE
-        impossible = celsius & ((values < low) | (values > high)) & (low < forecast) & (forecast < high)
-        usual = np.maximum(usual, np.maximum(variance, rounding))
-        sudden = (jump > _LIMIT**2 * usual) & (miss**2 > _LIMIT**2 * variance)
-        side = np.sign(miss - self.miss)
-        spike = sudden & (self.doubts * side < _CONFIRMATIONS)
-
-        flags = np.select([impossible, stuck & present, spike], [IMPOSSIBLE, STUCK, SPIKE], 0).astype(np.int8)
-        accepted = present & (flags == 0)
-        doubts = np.where(flags == SPIKE, np.maximum(self.doubts * side, 0) * side + side, self.doubts * ~accepted)
-        # A confirmed change teaches at once how far this sensor can jump.
-        learnt = np.where(
-            sudden, jump / _LIMIT**2, self.jump + _MEMORY * (np.minimum(jump, _LIMIT**2 * usual) - self.jump)
-        )
-        news = accepted & (~repeated | sudden)
-        screen = Screen(
-            np.where(present, values, self.value),
-            np.where(news, miss, self.miss),
-            np.where(news, learnt, self.jump),
-            *(doubts, repeats, plateaus, resolution, stuck),
-            calm=not (doubts.any() or repeats.any()),
-        )
-        return flags, screen
+        absent = np.isnan(values)
+        after.value = np.where(absent, self.value, values)
+        np.copyto(after.level, self.level, where=absent)
+        np.copyto(after.usual, self.usual, where=absent)
+        inquiry = _Inquiry(self, values, forecast, noise, spread, celsius)
+        flags, habits, watched = np.zeros(len(values), np.int8), list(self.habits), []
+        for k in sorted({*(~(ordinary | absent)).nonzero()[0].tolist(), *self.watched}):
+            if not absent[k]:
+                flags[k], habits[k], after.level[k], after.usual[k] = inquiry.examine(k)
+            if habits[k].doubts or habits[k].repeats:
+                watched.append(k)
+        after.habits, after.watched = tuple(habits), tuple(watched)
+        return flags if np.count_nonzero(flags) else None, after
 
 
-def input_flags(values: Array) -> Array:
-    """Flags for a measured temperature that drives a model, and so has no forecast to be judged by.
+@dataclass
+class _Inquiry:
+    """One cycle's closer look at the sensors that repeat or jump. The forecast's spread is found only if it matters."""
 
-    A spike is a lone reading far from both its neighbours, which agree with each other. A step is never one.
-    """
-    flags = np.where((values < POSSIBLE[0]) | (values > POSSIBLE[1]), IMPOSSIBLE, 0).astype(np.int8)
-    rows = np.flatnonzero(~np.isnan(values) & (flags == 0))
-    if len(rows) >= 20:
-        steps = np.diff(values[rows])
-        height = np.minimum(np.abs(steps[:-1]), np.abs(steps[1:]))
-        usual = max(np.quantile(np.abs(steps), 0.9), np.abs(steps[steps != 0]).min(initial=np.inf) / 2)
-        flags[rows[1:-1][(height > 10 * usual) & (np.abs(steps[:-1] + steps[1:]) < height / 2)]] = SPIKE
-    return flags
+    before: Screen
+    values: Array
+    forecast: Array
+    noise: Array
+    spread: Callable[[], Array]
+    celsius: bool
+
+    @cached_property
+    def variance(self) -> Array:
+        return self.noise + self.spread() + (1e-9 * self.forecast) ** 2
+
+    @cached_property
+    def common_resolution(self) -> float:
+        return median_high(habit.resolution for habit in self.before.habits)
+
+    @cached_property
+    def common_round_step(self) -> float:
+        return median_low(_round_step(value) for value in self.values.tolist() if not math.isnan(value))
+
+    def examine(self, k: int) -> tuple[int, Habit, float, float]:
+        """The flag of sensor `k`, and its habit, level and usual jump afterwards."""
+        value, forecast, noise = self.values.item(k), self.forecast.item(k), self.noise.item(k)
+        last, level, usual = self.before.value.item(k), self.before.level.item(k), self.before.usual.item(k)
+        habit = self.before.habits[k].after(abs(value - last), _COARSEST * math.sqrt(noise))
+        if self.celsius and not is_possible(value) and is_possible(forecast):
+            return IMPOSSIBLE, replace(habit, repeats=0), level, usual
+        miss = value - forecast
+        jump = miss - level
+        if habit.repeats and (habit.stuck or self._is_stuck(k, habit, miss, jump)):
+            return STUCK, replace(habit, stuck=True, doubts=0), level, usual
+
+        expected, trusted = max(usual, noise), replace(habit, doubts=0) if habit.doubts else habit
+        if jump * jump <= _LIMIT**2 * expected or abs(jump) <= 1.5 * self._rounding(k, habit):
+            if habit.repeats:  # the level stays, so that a forecast which slowly leaves the reading behind shows
+                return 0, trusted, level, usual
+            return 0, trusted, level + 0.5 * jump, usual + _MEMORY * (jump * jump - usual)
+        variance = self.variance.item(k)
+        if miss * miss <= _LIMIT**2 * variance:
+            # The filter foresaw such a miss and will take most of it away, so it says little about later jumps.
+            return 0, trusted, level * noise / (variance or 1), usual + _MEMORY * (4 * expected - usual)
+        side = 1 if jump > 0 else -1
+        if habit.doubts * side < _CONFIRMATIONS:
+            doubts, last_good = max(habit.doubts * side, 0) * side + side, habit.last_good if habit.doubts else last
+            return SPIKE, replace(habit, doubts=doubts, last_good=last_good), level, usual
+        # A real change, which may go on at this pace unless it has already stopped.
+        return 0, trusted, miss, usual if habit.repeats else max(usual, jump * jump / 9)
+
+    def _is_stuck(self, k: int, habit: Habit, miss: float, jump: float) -> bool:
+        """Whether a repeated reading has lost the noise that it had, or has been left behind by its forecast."""
+        before, noise = self.before, self.noise.item(k)
+        moved = abs(jump) - _LEFT_BEHIND * math.sqrt(max(before.usual.item(k), noise))
+        if moved <= 0 and not habit.overdue:
+            return False
+        rounding = self._rounding(k, habit)
+        jitters = (before.usual > 0.1 * noise) & (rounding**2 < noise and habit.longest < 2)
+        moves = self.values != before.value
+        if habit.overdue and (jitters[k] or self._most_others(k, jitters & moves)):
+            return True
+        if moved <= rounding or abs(miss) <= rounding + 3 * math.sqrt(self.variance.item(k)):
+            return False
+        if habit.doubts and self._most_others(k, self.values == self.values[k]):  # a dead logger's one value
+            return True
+        # A reading that may well be steady is blamed only if the model is doing better at the other sensors.
+        better = np.abs(self.values - self.forecast - before.level) < abs(jump) / 3
+        return bool(jitters[k]) or self._most_others(k, better)
+
+    def _most_others(self, k: int, condition: Array) -> bool:
+        others = ~np.isnan(self.values)
+        others[k] = False
+        return bool(2 * np.count_nonzero(others & condition) > np.count_nonzero(others))
+
+    def _rounding(self, k: int, habit: Habit) -> float:
+        """The step of a coarse sensor: as seen at it or at most others, or else the largest round one that fits."""
+        value, last = self.values.item(k), habit.last_good if habit.doubts else self.before.value.item(k)
+        last = value if math.isnan(last) else last
+        seen = habit.resolution if habit.longest >= 2 else self.common_resolution
+        if seen and abs(math.remainder(value - last, seen)) < 0.05 * seen:
+            return seen
+        own = min(_round_step(value), _round_step(last))
+        return own and min(own, self.common_round_step, _COARSEST * math.sqrt(self.noise.item(k)))
+
+
+def _round_step(value: float) -> float:
+    return next((step for step in _ROUND_STEPS if abs(math.remainder(value, step)) < 1e-9), 0.0)
+
+
+def is_possible(celsius: float) -> bool:
+    return COLDEST <= celsius <= HOTTEST
+
+
+@dataclass
+class InputScreen:
+    """The same for a measured temperature that drives a model, and so has no forecast to be judged by."""
+
+    usual: float  # a running mean of the squared steps
+    time: float = math.nan  # of the last accepted reading, as are the next three
+    value: float = math.nan
+    step: float = 0.0
+    elapsed: float = math.inf
+    finest: float = 0.0  # the smallest step but 0, which is all that a coarse sensor can do
+    count: int = 0
+    doubt: float = 0.0  # the step to the reading that was just set aside
+
+    @classmethod
+    def begin(cls, largest_step: float) -> InputScreen:
+        return cls((largest_step / _INPUT_LIMIT) ** 2)
+
+    def judge(self, time: float, value: float, following: float) -> tuple[int, InputScreen]:
+        """The reading's flag and the screen after it. A sudden reading is a spike if the `following` one falls back.
+        Where that is not known, and NaN, it is set aside, and a second one like it is accepted."""
+        if not is_possible(value):
+            return IMPOSSIBLE, self
+        if not self.count:
+            return 0, InputScreen(self.usual, time, value, count=1)
+        step, elapsed = value - self.value, time - self.time
+        size, allowed = abs(step), _INPUT_LIMIT * math.sqrt(self.usual)
+        if size > allowed and size > 2 * max(abs(self.step), self.finest):
+            # In a gap it has had longer to move; but one row that was set aside is no gap.
+            sudden = size > allowed * math.sqrt(max(elapsed / self.elapsed - 1, 1))
+            confirmed = self.doubt and step / self.doubt > 0.5
+            if sudden and not ((following - self.value) / step > 0.5 or (math.isnan(following) and confirmed)):
+                return SPIKE, replace(self, doubt=step)
+            size = max(allowed, self.finest, 1e-6 * size)
+        weight = _MEMORY if self.count > 1 / _MEMORY else 1 / (self.count + 1)
+        usual = (1 - weight) * self.usual + weight * size * size
+        finest = abs(step) if step and not 0 < self.finest < abs(step) else self.finest
+        return 0, InputScreen(usual, time, value, step, elapsed, finest, self.count + 1)
