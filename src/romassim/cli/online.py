@@ -1,14 +1,21 @@
 """`assimilate`."""
 
+import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import romassim as ra
 from romassim.cli.options import FullOrder, Jobs, Json, Members, Seed, Settings, assignments, check_outputs
 from romassim.cli.printing import print_json, print_outcome, progress
-from romassim.core.errors import ForecastError
+from romassim.core.errors import InputError, RomassimError
+from romassim.core.wording import printable
+
+if TYPE_CHECKING:
+    from romassim.pipeline.live import LiveRun
+
+_STDIN = Path("-")
 
 
 def assimilate(
@@ -19,6 +26,12 @@ def assimilate(
     members: Members = None,
     settings: Settings = None,
     full_order: FullOrder = False,
+    checkpoint: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Save here twice a second; the same command goes on from there.")
+    ] = None,
+    follow: Annotated[
+        bool, typer.Option("--follow", help="Take rows as LOG grows, or from - (standard input); print JSON lines.")
+    ] = False,
     seed: Seed = 0,
     jobs: Jobs = None,
     json: Json = False,
@@ -26,22 +39,67 @@ def assimilate(
     """Estimate the temperature field and the parameters from a log."""
     from romassim.diagnostics.outcome import units
     from romassim.io.case import split_settings
+    from romassim.io.logs import follow_log
+    from romassim.io.logs.reader import with_overrides
+    from romassim.pipeline.engine import Engine
+    from romassim.pipeline.live import LiveRun
+    from romassim.pipeline.stopping import save_unfinished, stop_requests
 
-    check_outputs([out], [model, *logs])
-    loaded = ra.load_model(model)
-    of_model, of_method, of_log = split_settings(assignments(settings))
-    estimator = loaded.default_method(method, **of_method | ({} if members is None else {"members": members}))
-    log = ra.read_log(logs, loaded.case and loaded.case.log, **of_log)
-    try:
-        run = ra.assimilate(
-            loaded, log, estimator, seed=seed, jobs=jobs, full_order=full_order, progress=progress, **of_model
-        )
-    except ForecastError as error:
-        if out is None or error.run is None:
-            raise
-        # An earlier, complete run must not be replaced by a broken one.
-        ra.save_run(error.run, partial := out.with_suffix(f".partial{out.suffix}") if out.exists() else out)
-        raise ra.RomassimError(f"{error} The results up to there are in {partial}.") from error
-    if out is not None:
-        ra.save_run(run, out)
+    _check_logs(logs, follow)
+    check_outputs([out], [model, *logs, checkpoint])
+    with stop_requests() as signals:
+        loaded = ra.load_model(model)
+        of_model, of_method, of_log = split_settings(assignments(settings))
+        estimator = loaded.default_method(method, **of_method | ({} if members is None else {"members": members}))
+        dialect = with_overrides(loaded.case.log if loaded.case else None, of_log)
+        engine = Engine(loaded, estimator, seed, jobs, full_order, bool(out or checkpoint or not follow), of_model)
+        log = None if follow else ra.read_log(logs, dialect)
+        with LiveRun(engine, checkpoint, out if follow else None, lambda: bool(signals), _tell) as live:
+            try:
+                if log is not None:
+                    live.feed(log, progress)
+                else:
+                    for estimate in live.follow(follow_log(sys.stdin.buffer if logs == [_STDIN] else logs[0], dialect)):
+                        print_json(estimate.to_dict(), indent=None)
+            except (RomassimError, BrokenPipeError) as error:
+                _salvage(live, out, error)
+                raise
+            if engine.time is None and live.stopped:
+                return _tell("Stopped before the first reading, so there is no run.")
+            run = live.run()
+        if out and live.stopped:
+            warning = None if follow else f"The run was stopped at {engine.time:g} s, before the end of its log."
+            _tell(f"Stopped. The results up to {engine.time:g} s are in {save_unfinished(run, out, warning)}.")
+        elif out:
+            ra.save_run(run, out)
+    if follow:
+        return _tell(*(f"Warning: {warning}" for warning in ra.summary(run)["warnings"]))
+    if live.stopped:
+        raise typer.Exit(128 + signals[0])
     return print_json(ra.summary(run)) if json else print_outcome(ra.summary(run), units(run))
+
+
+def _check_logs(logs: list[Path], follow: bool) -> None:
+    if follow and len(logs) > 1:
+        raise InputError("--follow takes one log. Several are merged only once they are complete.")
+    if _STDIN in logs and not follow:
+        raise InputError("Reading from standard input (-) needs --follow.")
+
+
+def _salvage(live: "LiveRun", out: Path | None, error: Exception) -> None:
+    """Write the cycles before an error, and add to the error where they are."""
+    from romassim.pipeline.stopping import save_unfinished
+
+    if out is None or not live.advanced:
+        return
+    try:
+        path = save_unfinished(live.run(), out, f"The run ended early: {error}")
+    except RomassimError:
+        return  # the first error is the cause, as when the disk is full
+    if isinstance(error, RomassimError):
+        raise RomassimError(f"{error} The results up to there are in {path}.") from error
+
+
+def _tell(*lines: str) -> None:
+    for line in lines:
+        print(printable(line), file=sys.stderr, flush=True)

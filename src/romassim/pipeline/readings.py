@@ -11,11 +11,13 @@ import numpy as np
 import pandas as pd
 
 from romassim.core.arrays import Array
-from romassim.core.errors import InputError, listing
+from romassim.core.errors import InputError, listing, suggestion
 from romassim.core.observations import Observations
 from romassim.core.statespace import StateSpace
-from romassim.diagnostics.quality import input_flags
 from romassim.io.logs import find_column
+
+_SECOND = np.timedelta64(1, "s")
+_DATES, _DURATIONS = (datetime.datetime, np.datetime64), (datetime.timedelta, np.timedelta64)
 
 
 @dataclass
@@ -26,28 +28,36 @@ class Clock:
 
     def seconds(self, times: pd.Index) -> Array:
         if isinstance(times, pd.TimedeltaIndex):
-            return times.total_seconds().to_numpy()
+            return times.to_numpy() / _SECOND
         if not isinstance(times, pd.DatetimeIndex):
             try:
                 return times.to_numpy(dtype=float)
             except (TypeError, ValueError) as error:
                 raise InputError("Time must be given in seconds or as dates, in the log's index.") from error
-        self.origin = self.origin or times[0].isoformat()
-        origin = pd.Timestamp(self.origin)
-        if (origin.tz is None) != (times.tz is None):
-            raise InputError("Stamps with a time zone and stamps without one cannot be mixed in a run.")
-        return ((times - origin) / pd.Timedelta(seconds=1)).to_numpy()
+        if times.hasnans:
+            raise InputError("A row of the log has no date.")
+        return (times - self._origin(times[0])).to_numpy() / _SECOND
 
     def second(self, time: Any) -> float:
-        if isinstance(time, datetime.datetime | datetime.timedelta | np.datetime64 | np.timedelta64):
-            return float(self.seconds(pd.Index([time]))[0])
         try:
-            seconds = float(time)
+            if isinstance(time, _DATES) and (stamp := pd.Timestamp(time)) is not pd.NaT:
+                seconds = float((stamp - self._origin(stamp)).to_numpy() / _SECOND)
+            else:
+                seconds = float(pd.Timedelta(time).to_numpy() / _SECOND if isinstance(time, _DURATIONS) else time)
+        except InputError:
+            raise
         except (TypeError, ValueError):
             seconds = np.nan
         if not abs(seconds) < np.inf:
             raise InputError(f"Time must be a number of seconds or a date, not {time!r}.")
         return seconds
+
+    def _origin(self, stamp: pd.Timestamp) -> pd.Timestamp:
+        self.origin = self.origin or stamp.isoformat()
+        origin = pd.Timestamp(self.origin)
+        if (origin.tz is None) != (stamp.tz is None):
+            raise InputError("Stamps with a time zone and stamps without one cannot be mixed in a run.")
+        return origin
 
 
 def column_names(system: StateSpace) -> tuple[str, ...]:
@@ -89,22 +99,6 @@ def table(system: StateSpace, data: pd.DataFrame | Observations, clock: Clock) -
     return data
 
 
-def screened_inputs(system: StateSpace, table: Observations) -> tuple[Observations, list[str]]:
-    """The table without spikes and impossible values in its temperature inputs, and a note on each that had any."""
-    if not (system.screened and system.temperature_inputs):
-        return table, []
-    values, notes = table.values.copy(), []
-    for index in system.temperature_inputs:
-        column = values[:, len(system.sensor_names) + index]
-        if len(rows := np.flatnonzero(input_flags(column))):
-            column[rows] = np.nan
-            notes.append(
-                f"Quality control set aside {len(rows)} spikes or impossible values of the input "
-                f"{system.input_names[index]!r}, the first at {table.times[rows[0]]:g} s, and bridged them."
-            )
-    return Observations(table.times, values), notes
-
-
 def row(system: StateSpace, readings: Any) -> Array:
     """One time's readings, from a sequence in the model's order or from a mapping by name or by column."""
     names = (*system.sensor_names, *system.input_names)
@@ -118,9 +112,22 @@ def row(system: StateSpace, readings: Any) -> Array:
         raise InputError(f"Readings must be numbers: {error}") from error
     if values.shape != (len(names),):
         raise InputError(f"The reading has shape {values.shape}, but {_expected(system)}.")
-    if np.isinf(values).any():
+    if np.count_nonzero(np.isinf(values)):
         raise InputError("The reading holds infinity. Mark a missing value with NaN.")
     return values
+
+
+def planned(system: StateSpace, inputs: Any) -> Array | None:
+    """The inputs of a forecast, from a mapping by name or by column; NaN for those without a plan."""
+    names, count = system.input_names, len(system.sensor_names)
+    if inputs is None:
+        return np.full(len(names), np.nan) if names else None
+    if not isinstance(inputs, Mapping | pd.Series):
+        raise InputError(f"Planned inputs must map names to values, not be a {type(inputs).__name__}.")
+    known = dict(zip(column_names(system)[count:], names, strict=True)) | dict(zip(names, names, strict=True))
+    for name in dict(inputs).keys() - known.keys():
+        raise InputError(f"No input {name!r}; there are: {listing(names)}.{suggestion(str(name), known)}")
+    return row(system, {known[key]: value for key, value in inputs.items()})[count:] if names else None
 
 
 def _by_name(system: StateSpace, given: dict[Any, Any]) -> list[Any]:

@@ -2,28 +2,31 @@
 
 from __future__ import annotations
 
-import time as timer
+import copy
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from romassim.core.arrays import Array
 from romassim.core.errors import ForecastError, InputError
 from romassim.core.observations import Observations
 from romassim.core.progress import Progress, silent
 from romassim.core.statespace import StateSpace
 from romassim.diagnostics.innovations import Evidence
 from romassim.diagnostics.summary import summarise
+from romassim.io.files import PathLike, replacing
+from romassim.io.records import pack, read_file
 from romassim.methods.base import Method
+from romassim.methods.registry import METHODS, make_method
 from romassim.pipeline import readings as ordering
+from romassim.pipeline.engine import Engine
 from romassim.pipeline.estimate import Estimate
-from romassim.pipeline.forecasts import with_workers
-from romassim.pipeline.inputs import Upcoming, upcoming
-from romassim.pipeline.loop import Loop
-from romassim.pipeline.recorder import Batch, Recorder, estimates
-from romassim.pipeline.results import assemble_run
+from romassim.pipeline.identity import Identity, Opaque
+from romassim.pipeline.live import LiveRun
+from romassim.pipeline.recorder import Batch, estimates
+from romassim.pipeline.saved import stored_classes
 from romassim.pipeline.workers import one_thread
 
 if TYPE_CHECKING:
@@ -50,18 +53,13 @@ class Tracker:
         history: bool = False,
         **settings: Any,
     ) -> None:
-        system, self.method = _pair(model, method, full_order, settings)
-        self.system = with_workers(system, jobs)
-        self._loop = Loop(self.system, self.method, np.random.default_rng(seed))
-        self._recorder = Recorder(self.system, self.method.figure_names, history)
-        self._clock = ordering.Clock()
-        self._seconds = 0.0
-        self._notes: list[str] = []
+        self._engine = Engine(model, method, seed, jobs, full_order, history, settings)
+        self.system, self.method, self._loop = self._engine.system, self._engine.method, self._engine.loop
 
     @property
     def time(self) -> float | None:
         """The time of the last reading, in seconds from the prior's."""
-        return None if self._loop.position is None else self._loop.position.time
+        return self._engine.time
 
     def update(self, t: Any, readings: Any) -> Estimate:
         """Forecast to `t`, in seconds or as a date, and assimilate the readings there.
@@ -69,57 +67,65 @@ class Tracker:
         `readings` maps sensors and inputs, by name or by column, to values; or it lists the sensors' values and
         then the inputs'. NaN, or no entry, marks what is missing.
         """
-        began = timer.perf_counter()
-        batch = self._cycle(self._clock.second(t), ordering.row(self.system, readings), None)
-        self._seconds += timer.perf_counter() - began
-        return Estimate(self.system, batch, len(batch.cycles) - 1, self._recorder.flush)
+        engine = self._engine
+        if engine.time is None:
+            engine.clock = ordering.Clock()  # a first reading that was refused must not set the origin
+        with one_thread():
+            return engine.estimate(engine.cycle(engine.clock.second(t), ordering.row(self.system, readings)))
 
     def feed(self, log: pd.DataFrame | Observations, progress: Progress = silent) -> None:
-        """Assimilate many readings. Unlike `update`, this can bridge an input's gap by looking ahead."""
-        table = ordering.table(self.system, log, self._clock)
-        table, set_aside = ordering.screened_inputs(self.system, table)
-        self._notes += [
-            note for note in (*getattr(log, "attrs", {}).get("notes", ()), *set_aside) if note not in self._notes
-        ]
-        inputs = table.values[:, len(self.system.sensor_names) :]
-        has_gap, ahead = np.isnan(inputs).any(axis=1).tolist(), upcoming(table.times, inputs)
-        times = table.times.tolist()
-        with one_thread():
-            began = timer.perf_counter()
-            try:
-                for k in progress(range(len(times)), "Assimilating", len(times)):
-                    gap = Upcoming(ahead.time[k], ahead.value[k]) if has_gap[k] else None
-                    self._cycle(times[k], table.values[k], gap)
-                self._recorder.flush()
-            finally:
-                self._seconds += timer.perf_counter() - began
+        """Assimilate many readings. Unlike `update`, this looks ahead to bridge an input's gaps and find its spikes."""
+        if self.time is None:
+            self._engine.clock = ordering.Clock()
+        LiveRun(self._engine).feed(log, progress)
 
     def forecast(self, t: Any, inputs: Any = None) -> Estimate:
         """The estimate at a later time, with its band. The tracker stays where it is.
 
-        `inputs` maps inputs to their planned values at `t`; those not given are held, with growing uncertainty.
+        `inputs` maps inputs to their planned values at `t`, which they reach along a straight line. Those not given
+        are held, with growing uncertainty.
         """
-        time, count = self._clock.second(t), len(self.system.sensor_names)
-        planned = ordering.row(self.system, inputs)[count:] if self.system.input_names else None
-        summary = summarise(self.system, [self._loop.preview(time, planned)], [time])
-        self._recorder.flush()
-        evidence = self._recorder.ledger.evidence or Evidence.none(count, len(self.system.parameters))
-        columns = {"time": np.array([time]), **estimates(self.system, summary, evidence)}
-        return Estimate(self.system, Batch([], columns), 0, self._recorder.flush)
+        engine, system = self._engine, self.system
+        time, planned = copy.copy(engine.clock).second(t), ordering.planned(system, inputs)
+        engine.flush()
+        evidence = engine.recorder.ledger.evidence or Evidence.none(len(system.sensor_names), len(system.parameters))
+        with one_thread():
+            belief = self._loop.preview(time, planned)
+            columns = {"time": np.array([time]), **estimates(system, summarise(system, [belief], [time]), evidence)}
+        return Estimate(system, belief, Batch([], columns), engine.clock.origin, engine.flush)
 
     def run(self) -> xr.Dataset:
         """The results so far: every cycle if the tracker keeps its history, else the last one."""
-        self._recorder.flush()
-        if self._loop.position is None:
-            raise InputError("There is no run yet: the tracker has had no reading.")
-        with one_thread():
-            return assemble_run(self._loop, self._recorder, self._clock, self._seconds, self._notes)
+        return self._engine.run()
 
-    def _cycle(self, time: float, values: Array, ahead: Upcoming | None) -> Batch:
-        if not self.system.input_names:
-            return self._recorder.add(self._loop.cycle(time, values))
-        count = len(self.system.sensor_names)
-        return self._recorder.add(self._loop.cycle(time, values[:count], values[count:], ahead))
+    def save(self, path: PathLike) -> None:
+        """Write all that `load` needs to go on bit for bit, except the model. The file is whole or not there."""
+        try:
+            packed = pack("tracker", self._engine.saved())
+        except TypeError as error:
+            raise InputError(f"A method's state must consist of arrays, numbers and dataclasses. {error}") from error
+        with replacing(path) as temporary:
+            temporary.write_bytes(packed)
+
+    @classmethod
+    def load(
+        cls, path: PathLike, model: Model | StateSpace, method: Method | None = None, *, jobs: int | None = None
+    ) -> Tracker:
+        """Go on from `save`, with the same model. A `method` is needed only if it is your own, or has a function among
+        its settings."""
+        if not isinstance(model, StateSpace) and not hasattr(model, "state_space"):
+            raise InputError(f"Tracker.load needs the model that was tracked, not {type(model).__name__}.")
+        if (record := read_file(Path(path))).kind != "tracker":
+            raise InputError(f"{path} is part of a checkpoint, not a saved tracker.")
+        saved = record.value(stored_classes(method if isinstance(method, Method) else None))
+        identity = saved.identity
+        if isinstance(model, StateSpace) == bool(identity.model_settings):
+            raise InputError(f"{path} belongs to another run: only one of the two models is a heat model.")
+        method = method or _method_of(identity)
+        tracker = cls(model, method, jobs=jobs, full_order=identity.full_order, **identity.model_settings)
+        tracker._engine.check(saved, str(path), any_seed=True)
+        tracker._engine.restore(saved)
+        return tracker
 
 
 def assimilate(
@@ -130,35 +136,25 @@ def assimilate(
     seed: int | np.random.Generator | None = 0,
     jobs: int | None = None,
     full_order: bool = False,
+    checkpoint: PathLike | None = None,
     progress: Progress = silent,
     **settings: Any,
 ) -> xr.Dataset:
     """Run a method over a whole log. The options are those of `Tracker`.
 
+    With a `checkpoint` folder the run is saved there twice a second, and the same call goes on from there.
     If the model fails on the way, the ForecastError carries the results up to there as `run`.
     """
-    tracker = Tracker(model, method, seed=seed, jobs=jobs, full_order=full_order, history=True, **settings)
-    try:
-        tracker.feed(log, progress)
-    except ForecastError as error:
-        error.run = None if tracker.time is None else tracker.run()
-        raise
-    return tracker.run()
+    with LiveRun(Engine(model, method, seed, jobs, full_order, True, settings), checkpoint) as live:
+        try:
+            live.feed(log, progress)
+        except ForecastError as error:
+            error.run = None if live.engine.time is None else live.run()
+            raise
+        return live.run()
 
 
-def _pair(
-    model: Model | StateSpace, method: Method | str | None, full_order: bool, settings: dict[str, Any]
-) -> tuple[StateSpace, Method]:
-    """The method, and the model in the form that the method needs."""
-    from romassim.methods.registry import make_method
-
-    if method is not None and not isinstance(method, Method | str):
-        raise InputError(f"The method must be an estimator such as ETKF(), or its name, not {method!r}.")
-    if isinstance(model, StateSpace):
-        if full_order or settings:
-            raise InputError(f"{next(iter(settings), 'full_order')!r} is an option for heat models, not for a System.")
-        return model, method if isinstance(method, Method) else make_method(method or "etkf")
-    if not hasattr(model, "state_space"):
-        raise InputError(f"The model must come from build or load_model, or be a System, not {type(model).__name__}.")
-    method = method if isinstance(method, Method) else model.default_method(method)
-    return model.state_space(method.space, full_order, **settings), method
+def _method_of(identity: Identity) -> Method:
+    if identity.method not in METHODS or any(isinstance(value, Opaque) for value in identity.method_settings.values()):
+        raise InputError(f"The method {identity.method!r} could not be saved whole. Pass it to Tracker.load again.")
+    return make_method(identity.method, **identity.method_settings)

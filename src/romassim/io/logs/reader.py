@@ -43,7 +43,7 @@ def read_log(
     Keyword arguments are fields of `LogSettings`. A file that can be read in two ways raises `InputError`, naming the
     field that decides.
     """
-    settings = _with_overrides(settings, overrides)
+    settings = with_overrides(settings, overrides)
     given = [path_or_paths] if isinstance(path_or_paths, str | os.PathLike) else list(path_or_paths)
     if not given or not all(isinstance(path, str | os.PathLike) for path in given):
         raise InputError("read_log needs the path of a log file, or a list of such paths.")
@@ -61,7 +61,7 @@ def read_log(
     return frame
 
 
-def _with_overrides(settings: LogSettings | None, overrides: dict[str, Any]) -> LogSettings:
+def with_overrides(settings: LogSettings | None, overrides: dict[str, Any]) -> LogSettings:
     for key in overrides.keys() - LogSettings.model_fields.keys():
         known = LogSettings.model_fields
         raise InputError(f"[log] has no key {key!r}.{suggestion(key, known)} Its keys are {listing(known)}.")
