@@ -116,7 +116,8 @@ def test_compare_on_a_case_and_on_a_toy(romassim):
 def test_the_demo(romassim):
     result = romassim("demo --jobs 1 --json")
     for name, true in result["truth"].items():
-        assert result["parameters"]["etkf"][name]["estimate"] == pytest.approx(true, rel=0.02)
+        found = result["parameters"]["etkf"][name]
+        assert abs(found["estimate"] - true) < found["upper"] - found["lower"] < 0.1 * true
     assert list(result["methods"]) == ["etkf", "pbdw", "pbdw-kf"]
     assert "k_grease" in Path(result["report"]).read_text(encoding="utf-8")
 

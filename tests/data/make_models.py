@@ -1,4 +1,4 @@
-"""Write a small model file and run file of the current format versions. Those of released versions are never rewritten."""
+"""Write small model and run files of the current format versions. Those that exist are never rewritten."""
 
 from pathlib import Path
 

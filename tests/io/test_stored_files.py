@@ -57,7 +57,7 @@ def test_what_is_not_a_model_is_named(saved, tmp_path):
     (tmp_path / "text.nc").write_text("time,a\n")
     content = saved.read_bytes()
     (tmp_path / "cut.nc").write_bytes(content[: len(content) // 2])
-    middle = content.index(rod_model().built.fields.tobytes()[:64])
+    middle = content.index(rod_model().built.fields[2, 5:9].tobytes())
     (tmp_path / "flipped.nc").write_bytes(content[:middle] + b"\xff" * 8 + content[middle + 8 :])
     with h5netcdf.File(saved, "a") as file:
         file.attrs["format_version"] = 99

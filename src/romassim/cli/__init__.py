@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -11,9 +12,11 @@ from romassim.core.errors import RomassimError
 from romassim.core.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (twins.demo, results.new, offline.check, offline.simulate, offline.build, online.assimilate):
-    app.command()(command)
-for command in (twins.compare, results.report, results.export):
+_COMMANDS: tuple[Callable[..., None], ...] = (
+    *(twins.demo, results.new, offline.check, offline.simulate, offline.build),
+    *(online.assimilate, twins.compare, results.report, results.export),
+)
+for command in _COMMANDS:
     app.command()(command)
 
 

@@ -137,7 +137,8 @@ def print_model(model: Any) -> None:
     report, sensors = model.report, model.sensors
     validation, layout = report["validation"], report["placement"]
     say(
-        f"{report['modes']} modes ({report['method']}) for {report['unknowns']:,} unknowns, in {report['seconds']:.3g} s.",
+        f"{report['modes']} modes ({report['method']}) for {report['unknowns']:,} unknowns, "
+        f"in {report['seconds']:.3g} s.",
         f"Field error over {validation['runs']} validation runs: {validation['field_rmse']:.2g} K RMS "
         f"(relative: median {validation['field_error']:.2g}, largest {validation['field_error_max']:.2g}).",
     )
@@ -146,7 +147,8 @@ def print_model(model: Any) -> None:
         say(f"The {kind} is {bound['effectivity']:.2g} times the true error, as a median.")
     if layout["dimension"]:
         say(
-            f"Sensors: β = {layout['beta']:.2g} at dimension {layout['dimension']}, Lebesgue constant {layout['lebesgue']:.3g}."
+            f"Sensors: β = {layout['beta']:.2g} at dimension {layout['dimension']}, "
+            f"Lebesgue constant {layout['lebesgue']:.3g}."
         )
     axes = list(sensors.columns[: sensors.columns.get_loc("noise")]) if len(sensors) else []
     print_table(
@@ -191,7 +193,8 @@ def _print_log(log: dict[str, Any]) -> None:
     step = "" if log["step"] is None else f", usually {log['step']:.4g} s apart"
     say(
         "",
-        f"Log: {log['rows']:,} rows from {log['start']} to {log['end']} ({log['span']:g} s){step}; {log['gap_count']} gaps.",
+        f"Log: {log['rows']:,} rows from {log['start']} to {log['end']} ({log['span']:g} s){step}; "
+        f"{log['gap_count']} gaps.",
     )
     print_table(
         ["longest gaps, from", "to", "seconds"],

@@ -44,7 +44,7 @@ def _value(text: str) -> Any:
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None] = ()) -> None:
-    """Refuse, before any work, an output that cannot be written or that would replace another of the command's files."""
+    """Refuse early an output that cannot be written, or that would replace another of the command's files."""
     taken = {path.resolve() for path in inputs if path}
     for path in filter(None, outputs):
         check_writable(path)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from romassim.core.arrays import Array
 from romassim.core.errors import InputError
 
 
@@ -14,7 +15,7 @@ class Observations:
     def __init__(self, times: ArrayLike | Sequence[float], values: ArrayLike) -> None:
         try:
             self.times = np.array(times, dtype=float, ndmin=1)
-            self.values = np.ma.filled(np.ma.array(values, dtype=float, ndmin=1, copy=True), np.nan)
+            self.values: Array = np.ma.filled(np.ma.array(values, dtype=float, ndmin=1, copy=True), np.nan)
         except (TypeError, ValueError) as error:
             raise InputError(f"Observations need numbers, with as many values at every time: {error}") from error
         if self.values.ndim == 1:

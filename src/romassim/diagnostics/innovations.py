@@ -97,6 +97,6 @@ class InnovationMonitor:
 
 
 def half_width(score_std: Array, evidence: Evidence) -> Array:
-    """Half the 95% interval of each score. Widening stops at the prior's width: poor data cannot teach less than none."""
+    """Half the 95% interval of each score. Widening stops at the prior's width, which no data are needed for."""
     plain = Z95 * score_std
     return np.minimum(plain * np.sqrt(evidence.excess)[:, None] + evidence.shift, np.maximum(plain, Z95))

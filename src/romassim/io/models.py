@@ -24,10 +24,11 @@ def write_model(model: Any, case: str | None, path: PathLike) -> None:
     with netcdf.writing(path) as buffer, h5netcdf.File(buffer, "w") as file:
         file.attrs.update({**MODEL_FORMAT, "romassim_version": __version__, "case": case or ""})
         stored = {name: np.atleast_1d(values) for name, values in arrays.items() if values.size}
-        file.dimensions = {f"n{length}": length for length in sorted({n for v in stored.values() for n in v.shape})}
         for name, values in stored.items():
+            dimensions = {f"axis{axis}_{length}": length for axis, length in enumerate(values.shape)}
+            file.dimensions.update({key: length for key, length in dimensions.items() if key not in file.dimensions})
             data = values.astype(np.int8) if values.dtype == bool else values
-            file.create_variable(name, tuple(f"n{length}" for length in data.shape), data=data, fletcher32=True)
+            file.create_variable(name, tuple(dimensions), data=data, fletcher32=True)
 
 
 def read_model(path: PathLike, classes: Iterable[type]) -> Any:

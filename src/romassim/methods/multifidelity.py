@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -86,7 +85,7 @@ class MFEnKF(Method):
         return _levels(system, reduced, errors, interval, unsampled)
 
     def analyse(self, state: Levels, system: StateSpace, reading: Reading, rng: Generator) -> Levels:
-        cheap, mean = _twin(system).system, partial(np.mean, state.reduced, axis=0)
+        cheap, mean = _twin(system).system, state.reduced.mean(axis=0).copy
         measured = cheap.sensor_noise(state.interval, mean).matrix - system.sensor_noise(state.interval, mean).matrix
         if reading.sensors is not None:
             measured = measured[np.ix_(reading.sensors, reading.sensors)]

@@ -54,7 +54,13 @@ class PBDW(Method):
 
     name: ClassVar[str] = "pbdw"
     space = "extended"
-    figure_names = ("pbdw_beta", "pbdw_bound", "pbdw_distance", "pbdw_dimension", "pbdw_regularisation")
+    figure_names: ClassVar[tuple[str, ...]] = (
+        "pbdw_beta",
+        "pbdw_bound",
+        "pbdw_distance",
+        "pbdw_dimension",
+        "pbdw_regularisation",
+    )
     dimension: int | None = None
     regularisation: float | None = None
     windows: bool = True

@@ -37,7 +37,7 @@ def assemble(physics: Physics, mesh: Mesh) -> FullModel:
         else:
             owner[mesh.boundary_nodes(name)] = index
     for index, (name, boundary) in enumerate(physics.boundaries.items()):
-        if (owner == index).any():
+        if boundary.temperature is not None and (owner == index).any():
             terms.add_nodal("boundary", f"[boundaries.{name}]", parse(boundary.temperature), owner == index)
     terms.add_nodal("initial", "[initial]", parse(physics.initial.mean), owner < 0)
 

@@ -55,7 +55,7 @@ def _cells_in_box(mesh: Mesh, name: str, box: Array) -> Array:
     inside = ((mesh.cell_centres >= box[:, 0]) & (mesh.cell_centres <= box[:, 1])).all(axis=1)
     if not inside.any():
         raise InputError(f"[materials.{name}] box holds no cell of the mesh, which spans {mesh.extent.tolist()} m.")
-    return inside
+    return np.flatnonzero(inside)
 
 
 def check_values(physics: Physics, mesh: Mesh, samples: Mapping[str, Array]) -> None:
@@ -94,7 +94,7 @@ def peclet_notes(physics: Physics, mesh: Mesh, values: Mapping[str, Array]) -> l
         scope["T"] = Expression.parse(physics.initial.mean)(scope)
         k, capacity, *velocity = (
             Expression.parse(value)(scope)
-            for value in (material.conductivity, material.heat_capacity, *material.velocity)
+            for value in (material.conductivity, material.heat_capacity or 0, *material.velocity)
         )
         widths = np.concatenate([np.ptp(mesh.points[block.nodes], axis=1) for block in mesh.cells])[cells] / mesh.order
         peclet = np.max(capacity * sum(np.abs(v) * width for v, width in zip(velocity, widths.T, strict=False)) / k)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import reduce
+from operator import iadd
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -92,7 +94,9 @@ class AffineStepper:
         implicit = self._implicit(weights).T
 
         def apply(columns: Array) -> Array:
-            return sum(weight * (block @ columns) for weight, block in zip(implicit, operators.blocks, strict=True))
+            return reduce(
+                iadd, (weight * (block @ columns) for weight, block in zip(implicit, operators.blocks, strict=True))
+            )
 
         # The members' mean operator has been factorised, and preconditions them all.
         first = self._solver.solve(residual)

@@ -47,7 +47,7 @@ class Term:
         if self.points is None:
             return self.coefficient(scope)
         local = {**scope, "x": self.points[:, 0], "y": self.points[:, 1], "z": self.points[:, 2]}
-        if isinstance(self.probe, np.ndarray):
+        if isinstance(self.probe, np.ndarray) and states is not None:
             local["T"] = np.einsum("ms,ks->mk", states, self.probe)  # unlike BLAS, the same in any chunk of members
         elif self.probe is not None and states is not None:
             local["T"] = (self.probe @ states.T).T

@@ -14,6 +14,7 @@ import xarray as xr
 from romassim.core.arrays import Array
 from romassim.core.errors import ForecastError, InputError
 from romassim.core.progress import Progress, silent
+from romassim.core.statespace import StateSpace
 from romassim.diagnostics.scores import RANK_BINS, state_scores
 from romassim.io.case import Case
 from romassim.methods.base import Method
@@ -151,6 +152,7 @@ def _contenders(
 def _trial(experiment: _Experiment, repeat: int) -> tuple[list[dict[str, Any]], Any]:
     subject, (nature, filtering) = experiment.subject, np.random.SeedSequence([experiment.seed, repeat]).spawn(2)
     truth: Any
+    model: Model | StateSpace
     if isinstance(subject, Twins):
         truth = subject.draw(np.random.default_rng(nature))
         model, log, parameters = subject.model, truth.log, truth.parameters

@@ -41,7 +41,7 @@ class HeatSystem(StateSpace):
         self.columns = (*(sensor.column for sensor in sensors.items), *(s.column for s in built.inputs.values()))
         self.held_out = sensors.each("hold_out")
         self.steady = model.stepping.steady
-        self.screened = settings.quality_control and sensors.each("noise").any()  # exact readings are to be believed
+        self.screened = settings.quality_control and bool(sensors.each("noise").any())  # exact ones are believed
         self.celsius = built.case is not None
         self.temperature_inputs = tuple(k for k, signal in enumerate(built.inputs.values()) if signal.temperature)
         self.input_scales = tuple(((s.high - s.low) / 2, model.stepping.end or 1.0) for s in built.inputs.values())
@@ -213,7 +213,7 @@ class FullSystem(HeatSystem):
 
     def layout(self) -> Layout | None:
         mesh = self.built.mesh
-        return mesh and Layout(mesh.points, self.built.sensors.each("at"))
+        return None if mesh is None else Layout(mesh.points, self.built.sensors.each("at"))
 
     def _from_modes(self, rows: Array) -> Array:
         return rows @ self.built.fields[: rows.shape[1]]

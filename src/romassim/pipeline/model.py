@@ -57,7 +57,7 @@ class Model:
     @property
     def points(self) -> Array | None:
         """(nodes, dimension): the nodes' coordinates, if the model has a mesh."""
-        return self.built.mesh and self.built.mesh.points
+        return None if self.built.mesh is None else self.built.mesh.points
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
@@ -160,12 +160,12 @@ class Model:
 
     def _facts(self) -> dict[str, str]:
         report, built = self.report, self.built
-        validation = report["validation"]
+        validation, used = report["validation"], len(built.sensors.assimilated)
         return {
             "size": f"{report['modes']} modes ({report['method']}) of {report['unknowns']:,} unknowns",
             "parameters": ", ".join(built.parameters.names) or "none",
             "inputs": ", ".join(built.inputs) or "none",
-            "sensors": f"{len(built.sensors.assimilated)} assimilated, {len(built.sensors) - len(built.sensors.assimilated)} held out",
+            "sensors": f"{used} assimilated, {len(built.sensors) - used} held out",
             "field error": f"{validation['field_rmse']:.2g} K RMS over {validation['runs']} validation runs",
         }
 

@@ -60,7 +60,9 @@ class Simulation:
                 rng.standard_normal(values.shape) * np.r_[sensors.each("noise"), [s.noise for s in inputs.values()]]
             )
             values[:, : len(sensors)] += rng.standard_normal(len(sensors)) * sensors.each("offset_std")
-        log = pd.DataFrame(values, index, [item.column for item in (*sensors.items, *inputs.values())])
+        log = pd.DataFrame(
+            values, index, [sensor.column for sensor in sensors.items] + [signal.column for signal in inputs.values()]
+        )
         parameters = {name: float(value[0]) for name, value in conditions.parameters.items()}
         log = log.loc[:, ~log.columns.duplicated(keep="last")]  # an input may share its column with a sensor
         return cls(parameters, log, pd.DataFrame(true, index, list(sensors.names)), trajectory, mesh)
@@ -77,7 +79,7 @@ class Simulation:
     @property
     def points(self) -> Array | None:
         """(nodes, dimension)."""
-        return self.mesh and self.mesh.points
+        return None if self.mesh is None else self.mesh.points
 
     def to_dataset(self) -> xr.Dataset:
         truth = xr.Dataset(

@@ -69,7 +69,8 @@ class Twins:
         mesh = built.mesh
         for _ in range(truth.refine):
             mesh = mesh.refined()
-        rows, _ = sensor_rows(mesh, *(built.sensors.each(key) for key in ("at", "radius", "name", "surface")))
+        at, radii, surfaces = map(built.sensors.each, ("at", "radius", "surface"))
+        rows, _ = sensor_rows(mesh, at, radii, built.sensors.names, surfaces)
         return replace(Problem.of(case, mesh), sensors=Sensors(built.sensors.items, rows), inputs=built.inputs)
 
     @cached_property

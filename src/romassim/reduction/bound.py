@@ -40,7 +40,7 @@ class ErrorBound:
         dt, operators = 1.0 if steady else conditions.duration, len(self.reference)
         old = model.initial(conditions, scenario.draws)
         squared = np.zeros(members) if steady else self._initial(model, scenario, old) ** 2
-        history, size, positive = [], np.zeros(members), np.ones(members, bool)
+        history, size, positive = list[Array](), np.zeros(members), np.ones(members, bool)
         for piece in conditions.pieces(
             1 if model.nonlinear else max(_NUMBERS // (members * len(self.residual_rows)), 1)
         ):

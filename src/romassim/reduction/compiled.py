@@ -1,5 +1,7 @@
 """`kernels.march_numpy` for symmetric systems, compiled: an LDLᵀ factorisation with the members as vector lanes."""
 
+from typing import Any
+
 import numpy as np
 from numba import njit
 
@@ -78,7 +80,7 @@ def _gather(rows: Array, first: int, lanes: Array) -> None:
 
 
 @njit(inline="always")
-def _entry(matrices: Array, weight: Array, i: int, j: int):  # type: ignore[no-untyped-def]
+def _entry(matrices: Array, weight: Array, i: int, j: int) -> Any:
     total = splat(0.0)
     for q in range(matrices.shape[2]):
         total = total + splat(matrices[i, j, q]) * load(weight, q)

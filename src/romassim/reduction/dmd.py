@@ -1,7 +1,5 @@
 """Dynamic mode decomposition with inputs: a linear model fitted to snapshots, without their operators."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from romassim.core.arrays import Array
@@ -9,9 +7,7 @@ from romassim.core.arrays import Array
 _RANK_TOLERANCE = 1e-9
 
 
-def fit_dmd(
-    states: Sequence[Array], signals: Sequence[Array], free: int, dt: float, theta: float
-) -> tuple[Array, Array, Array, Array]:
+def fit_dmd(states: Array, signals: Array, free: int, dt: float, theta: float) -> tuple[Array, Array, Array, Array]:
     """Fit aₖ₊₁ = F xₖ + G gₖ₊₁ + B sₖ to trajectories of states x = [a, g] and of each step's load signals s.
 
     The fit is returned as the matrices M and A, and the load rows, whose θ-scheme takes exactly that step. So DMD runs

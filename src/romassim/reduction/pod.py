@@ -81,7 +81,7 @@ class Hapod:
             new = new_directions(rows, self._modes, self._product, max(self._tolerance / 10, ROUNDING) * scale)
             self._modes = np.vstack([self._modes, new])
             earlier = np.pad(self._weights, ((0, 0), (0, len(new))))
-            self._weights = np.linalg.qr(np.vstack([earlier, weighed @ self._modes.T]), mode="r")
+            self._weights = np.asarray(np.linalg.qr(np.vstack([earlier, weighed @ self._modes.T]), mode="r"))
             if len(self._modes) > 1.5 * self._capacity:
                 self._modes, sizes = self.result()
                 self._weights = np.diag(sizes)

@@ -102,7 +102,8 @@ class ReducedModel:
     def solve(self, scenario: Scenario, times: Array | None = None) -> Array:
         """The states at all times, the initial one included, or at those indices: (times, members, size)."""
         start = self.initial(scenario.conditions, scenario.draws)
-        wanted = np.isin(np.arange(scenario.conditions.steps + 1), times) | (times is None)
+        every = np.arange(scenario.conditions.steps + 1)
+        wanted = np.isin(every, every if times is None else times)
         blocks, done = [start[None][wanted[:1]]], 1
         for block in self.march(start, scenario.conditions):
             blocks.append(block[wanted[done : done + len(block)]])
@@ -176,6 +177,8 @@ def _compiled() -> Callable[..., Array]:
 
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return march_numpy
-    from romassim.reduction.compiled import march_compiled
-
+    try:
+        from romassim.reduction.compiled import march_compiled
+    except RuntimeError:  # Numba found no folder for its cache
+        return march_numpy
     return march_compiled

@@ -86,7 +86,7 @@ class Sampler:
 
 
 def importance(scores: Array) -> Array:
-    """The weight of each wide sample in a POD. The tails must be covered, but most users' values lie nearer the middle."""
+    """The weight of each wide sample in a POD. The tails must be covered, but most values lie nearer the middle."""
     remoteness = np.vecdot(scores, scores) / max(scores.shape[1], 1)
     return 1 / (1 + remoteness**2)
 

@@ -58,7 +58,9 @@ def build_problem(
     problem: Problem, seed: int, jobs: int | None, checkpoint: PathLike | None, progress: Progress, began: float
 ) -> Model:
     problem.check_priors()
-    runner = Runner(problem.model, jobs, checkpoint and Path(checkpoint), _identity(problem) if checkpoint else "")
+    runner = Runner(
+        problem.model, jobs, Path(checkpoint) if checkpoint else None, _identity(problem) if checkpoint else ""
+    )
     trainer = Trainer(problem, runner, progress)
     family = Family(problem, trainer.train())
     sensors = place_sensors(family)
@@ -109,7 +111,7 @@ def finish(family: Family, choice: Choice, sensors: Sensors, runs: Runs, report:
     }
     built = Built(
         name=problem.case.name if problem.case else "model",
-        case=problem.case and json.dumps(problem.case.to_dict()),
+        case=json.dumps(problem.case.to_dict()) if problem.case else None,
         mesh=problem.mesh,
         operators=problem.model if problem.case is None and basis.runs is None else None,
         parameters=problem.parameters,

@@ -109,7 +109,8 @@ def build_from_snapshots(
     states = states[None] if states.ndim == 2 else states
     if states.ndim != 3 or states.shape[1] < 3 or not states.any() or not 0 < step < np.inf:
         raise InputError(
-            "snapshots must be (times, unknowns) or (runs, times, unknowns), not all 0, with 3 times or more and a positive step."
+            "snapshots must be (times, unknowns) or (runs, times, unknowns), not all 0, "
+            "with 3 times or more and a positive step."
         )
     runs, count, size = states.shape
     series = {

@@ -44,7 +44,7 @@ def prepare_spaces(family: Family, modes: int, sensors: Sensors, runs: Runs) -> 
         background(
             states, unseen[rows].reshape(-1, len(fields)), outside[rows].ravel(), min(len(used), _LARGEST_BACKGROUND)
         )
-        for states, rows in zip(library.split(edges), [*windows(times, edges), slice(None)], strict=True)
+        for states, rows in zip(library.split(edges), [*windows(times, edges), np.arange(len(times))], strict=True)
     )
     mass = weigh(fields, problem.volume) @ fields.T / problem.volume.sum()
     H = sensors.rows @ fields.T
