@@ -57,7 +57,8 @@ class EnKF(EnsembleFilter):
             increments = _tapered_increments(innovations, Y, X, Taper.of(system, self.radius), reading)
             increments[:, system.state_size :] = _increments(innovations, Y, X[:, system.state_size :])
         shift = average(increments)
-        return mean + shift, X + (increments - shift) / scale
+        increments -= shift
+        return mean + shift, X + increments * (1 / scale)
 
 
 def _perturbations(columns: Array, width: int, rng: Generator) -> Array:
@@ -74,8 +75,9 @@ def _increments(D: Array, Y: Array, X: Array) -> Array:
     if C.trace() > STIFF:
         return Transform(Y).increments(D, X)
     C.ravel()[:: len(C) + 1] += 1
-    root = lapack.dtrtri(lapack.dpotrf(C)[0])[0]  # C⁻¹ = root rootᵀ
-    return (D @ root) @ ((Y @ root).T @ X) if by_sensor else (D @ Y.T @ root @ root.T) @ X
+    # C⁻¹ = root rootᵀ
+    root = lapack.dtrtri(lapack.dpotrf(C.T, lower=True, overwrite_a=True)[0], lower=True, overwrite_c=True)[0].T
+    return D.dot(root).dot(Y.dot(root).T.dot(X)) if by_sensor else D.dot(Y.T).dot(root).dot(root.T).dot(X)
 
 
 def _tapered_increments(D: Array, Y: Array, X: Array, taper: Taper, reading: Reading) -> Array:

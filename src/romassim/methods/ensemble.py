@@ -36,7 +36,9 @@ class Departures(NamedTuple):
 def centred(members: Array) -> tuple[Array, Array]:
     """The mean, and the anomalies divided by √(N − 1)."""
     mean = average(members)
-    return mean, (members - mean) * (1 / math.sqrt(len(members) - 1))
+    X = members - mean
+    X *= 1 / math.sqrt(len(members) - 1)
+    return mean, X
 
 
 def members_of(mean: Array, X: Array) -> Array:
@@ -111,7 +113,7 @@ class EnsembleMethod(Method):
     def perturb(self, advanced: Array, start: Array, system: StateSpace, interval: Interval, rng: Generator) -> Array:
         """The advanced members with the model's noise and the additive inflation."""
         advanced = with_noise(advanced, system.model_noise(interval, average(start)), system, rng)
-        return with_noise(advanced, self._additive(system), system, rng)
+        return advanced if self.additive is None else with_noise(advanced, self._additive(system), system, rng)
 
     def before(self, members: Array, inflation: float, system: StateSpace) -> Array:
         """The members as an analysis should get them."""

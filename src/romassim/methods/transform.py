@@ -62,7 +62,7 @@ class Transform:
 
 def _eigh(matrix: Array) -> tuple[Array, Array]:
     if matrix.ndim == 2:
-        values, vectors, failed = (lapack.dsyev if len(matrix) < 32 else lapack.dsyevd)(matrix)
+        values, vectors, failed = (lapack.dsyev if len(matrix) < 32 else lapack.dsyevd)(matrix.T, lower=True)
         if not failed:
             return values, vectors
     return np.linalg.eigh(matrix)
