@@ -44,6 +44,7 @@ _EXPORTS = {
     "pipeline.offline.build": ["build"],
     "pipeline.offline.external": ["build_from_matrices", "build_from_snapshots"],
     "pipeline.simulation": ["Simulation", "simulate"],
+    "pipeline.cluster": ["cluster"],
     "pipeline.comparison": ["Comparison", "compare"],
     "pipeline.truths": ["Truth"],
     "pipeline.tracker": ["Tracker", "assimilate"],

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 import romassim as ra
-from romassim.cli.options import CaseFile, Jobs, Json, Seed, assignments, check_outputs
+from romassim.cli.options import CaseFile, Jobs, Json, Scheduler, Seed, assignments, check_outputs
 from romassim.cli.printing import print_json, print_remarks, print_table, progress, say
 from romassim.core.errors import InputError, listing, suggestion
 
@@ -55,6 +55,7 @@ def simulate(
     out: Annotated[Path | None, typer.Option(help="Write the temperature field to this NetCDF file.")] = None,
     seed: Seed = 0,
     jobs: Jobs = None,
+    scheduler: Scheduler = None,
     json: Json = False,
 ) -> None:
     """Solve the full-order model once. Parameters that are not set take their prior's median."""
@@ -77,7 +78,8 @@ def simulate(
         signals |= {
             name: table[find_column(list(table), i.column)] for name, i in loaded.inputs.items() if name not in signals
         }
-    truth = ra.simulate(loaded, given, signals, noise=noise, seed=seed, jobs=jobs, progress=progress)
+    with ra.cluster(scheduler):
+        truth = ra.simulate(loaded, given, signals, noise=noise, seed=seed, jobs=jobs, progress=progress)
     if log is not None:
         write_csv(truth.log, log)
     if out is not None:
@@ -115,6 +117,7 @@ def build(
     ] = None,
     seed: Seed = 0,
     jobs: Jobs = None,
+    scheduler: Scheduler = None,
     json: Json = False,
 ) -> None:
     """Reduce a case, place its sensors, and validate the result."""
@@ -122,7 +125,8 @@ def build(
     check_outputs([out, picture], [case, loaded.mesh_path])
     if picture is not None and picture.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--picture must end in .png, .svg or .pdf, not {picture.suffix!r}.")
-    model = ra.build(loaded, seed=seed, jobs=jobs, checkpoint=checkpoint, progress=progress)
+    with ra.cluster(scheduler):
+        model = ra.build(loaded, seed=seed, jobs=jobs, checkpoint=checkpoint, progress=progress)
     model.save(out)
     if picture is not None:
         from romassim.report import save_layout

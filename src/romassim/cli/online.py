@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import romassim as ra
-from romassim.cli.options import FullOrder, Jobs, Json, Members, Seed, Settings, assignments, check_outputs
+from romassim.cli.options import FullOrder, Jobs, Json, Members, Scheduler, Seed, Settings, assignments, check_outputs
 from romassim.cli.printing import print_json, print_outcome, progress
 from romassim.core.errors import InputError, RomassimError
 from romassim.core.wording import printable
@@ -34,6 +34,7 @@ def assimilate(
     ] = False,
     seed: Seed = 0,
     jobs: Jobs = None,
+    scheduler: Scheduler = None,
     json: Json = False,
 ) -> None:
     """Estimate the temperature field and the parameters from a log."""
@@ -47,7 +48,7 @@ def assimilate(
 
     _check_logs(logs, follow)
     check_outputs([out], [model, *logs, checkpoint])
-    with stop_requests() as signals:
+    with stop_requests() as signals, ra.cluster(scheduler):
         loaded = ra.load_model(model)
         of_model, of_method, of_log = split_settings(assignments(settings))
         estimator = loaded.default_method(method, **of_method | ({} if members is None else {"members": members}))

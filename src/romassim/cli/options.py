@@ -13,6 +13,9 @@ from romassim.io.files import check_writable
 CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="A TOML case file.")]
 Seed = Annotated[int, typer.Option(min=0, help="The seed of all random draws.")]
 Jobs = Annotated[int | None, typer.Option(help="Workers; -1 for one a core. By default they start when that pays.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Use the workers of this dask scheduler, such as tcp://HOST:8786.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Members = Annotated[int | None, typer.Option(help="The size of an ensemble.")]
 FullOrder = Annotated[bool, typer.Option("--full-order", help="Forecast on the mesh, not in reduced coordinates.")]

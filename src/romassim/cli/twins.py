@@ -7,7 +7,7 @@ import typer
 
 import romassim as ra
 from romassim.cli.offline import print_model
-from romassim.cli.options import FullOrder, Jobs, Json, Members, Seed, Settings, assignments, check_outputs
+from romassim.cli.options import FullOrder, Jobs, Json, Members, Scheduler, Seed, Settings, assignments, check_outputs
 from romassim.cli.printing import print_json, print_table, progress, say
 from romassim.core.wording import interval
 
@@ -81,6 +81,7 @@ def compare(
     stuck: Annotated[int, typer.Option(help="How many sensors freeze.")] = 0,
     seed: Seed = 0,
     jobs: Jobs = None,
+    scheduler: Scheduler = None,
     json: Json = False,
 ) -> None:
     """Score methods on the same twin experiments."""
@@ -98,18 +99,19 @@ def compare(
         settings_of(name)  # a misspelt method should not wait for the build
     of_model, of_method, of_log = split_settings(assignments(settings))
     options = of_model | ({"full_order": True} if full_order else {})
-    result = ra.compare(
-        subject,
-        [(name, options) for name in names],
-        repeats=repeats,
-        truth=ra.Truth(
-            extra_source=extra_source, refine=refine, tails=tails, dropout=dropout, spikes=spikes, stuck=stuck
-        ),
-        seed=seed,
-        jobs=jobs,
-        progress=progress,
-        **of_method | of_log | ({} if members is None else {"members": members}),
-    )
+    with ra.cluster(scheduler):
+        result = ra.compare(
+            subject,
+            [(name, options) for name in names],
+            repeats=repeats,
+            truth=ra.Truth(
+                extra_source=extra_source, refine=refine, tails=tails, dropout=dropout, spikes=spikes, stuck=stuck
+            ),
+            seed=seed,
+            jobs=jobs,
+            progress=progress,
+            **of_method | of_log | ({} if members is None else {"members": members}),
+        )
     if out is not None:
         write_csv(result.table, out / "table.csv")
         ra.save_run(result.scores, out / "scores.nc")

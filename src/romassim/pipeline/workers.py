@@ -2,11 +2,18 @@
 
 from __future__ import annotations
 
+import hashlib
+import os
+import pickle
+import tempfile
+import threading
 import time
-import uuid
+import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
+from contextvars import ContextVar
+from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 import joblib
@@ -14,13 +21,16 @@ from threadpoolctl import ThreadpoolController
 
 from romassim.core.errors import InputError
 
-_received: dict[str, Any] = {}  # on a worker: the shared objects, by token
-_KEPT = 2
+Fetch = Callable[[], bytes]  # called on a worker, to get the pickle of a shared object
+
+_KEPT = 2  # shared objects that a worker keeps
 _WORTH_WORKERS = 5.0  # seconds of work; starting them takes about one
+_PROMPT = 0.5  # seconds after which joblib's polling costs too little to matter
 
-
-class _Unknown:
-    """A worker's answer when it has not got the shared object yet."""
+_worker = threading.local()
+_blas_lock = threading.Lock()
+_blas_users = 0
+_blas_threads: dict[Any, int] = {}  # what to restore
 
 
 @cache
@@ -33,52 +43,98 @@ def _thread_pools() -> list[Any]:
 @contextmanager
 def one_thread() -> Iterator[None]:
     """A context in which BLAS uses one thread, so that workers do not fight and sums keep their order."""
-    # threadpoolctl's own `limit` takes a tenth of a reduced cycle.
-    limited = [(pool, count) for pool in _thread_pools() if (count := pool.get_num_threads()) != 1]
-    for pool, _ in limited:
-        pool.set_num_threads(1)
+    global _blas_users
+    # threadpoolctl's own `limit` takes a tenth of a reduced cycle, and ends when the first of several threads leaves.
+    with _blas_lock:
+        for pool in _thread_pools():
+            if (count := pool.get_num_threads()) != 1:
+                _blas_threads.setdefault(pool, count)
+                pool.set_num_threads(1)
+        _blas_users += 1
     try:
         yield
     finally:
-        for pool, count in limited:
-            pool.set_num_threads(count)
+        with _blas_lock:
+            _blas_users -= 1
+            while _blas_threads and not _blas_users:
+                pool, count = _blas_threads.popitem()
+                pool.set_num_threads(count)
+
+
+class Site:
+    """Where tasks run: this machine, unless `cluster` has put another site in its place."""
+
+    started = False  # whether the workers run already, so that even short work is worth sending
+
+    def slots(self) -> int:
+        """How many tasks can run at a time."""
+        return joblib.cpu_count()
+
+    def post(self, token: str, parcel: bytes) -> Fetch:
+        """Leave a parcel where the workers can get it, for as long as the result is kept."""
+        handle, name = tempfile.mkstemp(prefix="romassim-")
+        fetch = partial(_read, Path(name))
+        weakref.finalize(fetch, Path(name).unlink, missing_ok=True)
+        with os.fdopen(handle, "wb") as file:
+            file.write(parcel)
+        return fetch
+
+    def run(self, calls: Sequence[Callable[[], Any]], count: int) -> Iterator[Any]:
+        """The calls' results in order, from `count` workers."""
+        return in_parallel(calls, count)
+
+
+SITE = ContextVar("site", default=Site())  # noqa: B039  (it has no state)
 
 
 def worker_count(jobs: int | None, seconds: float, worthwhile: float) -> int:
-    """The number of workers to use. Without `jobs`: all cores for work of `worthwhile` seconds or more, else one."""
-    if jobs is None:
-        return joblib.cpu_count() if seconds >= worthwhile else 1
+    """The number of workers to use, where 1 means none.
+
+    Without `jobs`: all of a cluster's, or all cores for work of `worthwhile` seconds or more. A task starts none.
+    """
     if jobs == 0:
         raise InputError("jobs cannot be 0. Give a number of workers, or -1 for one on every core.")
-    return joblib.effective_n_jobs(jobs)
+    site = SITE.get()
+    if getattr(_worker, "busy", False) or (jobs is None and seconds < worthwhile and not site.started):
+        return 1
+    if jobs is not None and jobs > 0:
+        return jobs
+    return max(site.slots() + 1 + (jobs or -1), 2 if site.started else 1)
 
 
 class Workers:
-    """Calls `function(shared, task)` for many tasks, in order, with results that do not depend on `count`."""
+    """Calls `function(shared, task)` for many tasks, in order, with results that do not depend on `count`.
 
-    def __init__(self, shared: Any, count: int) -> None:
+    If the workers were not `asked` for, an object that cannot be sent to them is worked on here.
+    """
+
+    def __init__(self, shared: Any, count: int, asked: bool = True) -> None:
         self.shared = shared
         self.count = count
-        self._token = uuid.uuid4().hex
-        self._sent = False
+        self.site = SITE.get()
+        self._asked = asked or self.site.started
+        self._posted: tuple[str, Fetch] | None = None
+        self._stuck = False
 
     def map(self, function: Callable[[Any, Any], Any], tasks: Sequence[Any]) -> Iterator[Any]:
-        if self.count == 1:
+        if self.count > 1 and (posted := self._post()):
+            yield from self.site.run([partial(_call, function, *posted, task) for task in tasks], self.count)
+        else:
             yield from (function(self.shared, task) for task in tasks)
-            return
-        # The first tasks carry the shared object. A worker that missed them, or is new, asks for it.
-        carriers, self._sent = 0 if self._sent else self.count, True
-        calls = [
-            joblib.delayed(_call)(function, self._token, (self.shared,) if index < carriers else (), task)
-            for index, task in enumerate(tasks)
-        ]
-        for task, result in zip(tasks, self._parallel()(calls), strict=True):
-            if isinstance(result, _Unknown):
-                (result,) = self._parallel()([joblib.delayed(_call)(function, self._token, (self.shared,), task)])
-            yield result
 
-    def _parallel(self) -> joblib.Parallel:
-        return joblib.Parallel(self.count, return_as="generator", batch_size=1, max_nbytes=None)
+    def _post(self) -> tuple[str, Fetch] | None:
+        if self._posted is None and not self._stuck:
+            try:
+                parcel = pickle.dumps(joblib.wrap_non_picklable_objects([self.shared], keep_wrapper=False))
+            except (pickle.PicklingError, TypeError, ValueError, RuntimeError) as error:
+                if self._asked:
+                    raise InputError(f"The model cannot be sent to workers ({error}). Run it with jobs=1.") from error
+                self._stuck = True
+            else:
+                # Named by its contents, so that a later call finds it on the workers unless it has changed.
+                token = hashlib.sha256(parcel).hexdigest()
+                self._posted = token, self.site.post(token, parcel)
+        return self._posted
 
 
 def spread_tasks(
@@ -91,15 +147,62 @@ def spread_tasks(
         result = function(shared, tasks[0])
         count, tasks = worker_count(jobs, (time.perf_counter() - began) * (len(tasks) - 1), _WORTH_WORKERS), tasks[1:]
         yield result
-    yield from Workers(shared, count if len(tasks) > 1 else 1).map(function, tasks)
+    yield from Workers(shared, count if len(tasks) > 1 else 1, jobs is not None).map(function, tasks)
 
 
-def _call(function: Callable[[Any, Any], Any], token: str, parcel: tuple[Any, ...], task: Any) -> Any:
-    if parcel and token not in _received:
-        while len(_received) >= _KEPT:
-            del _received[next(iter(_received))]
-        _received[token] = parcel[0]
-    if token not in _received:
-        return _Unknown()
-    with one_thread():
-        return function(_received[token], task)
+def in_parallel(calls: Sequence[Callable[[], Any]], count: int, backend: str | None = None) -> Iterator[Any]:
+    """The calls' results in order, each as soon as it is there."""
+    parallel = _Prompt(count, backend)
+    results = parallel(joblib.delayed(_numbered)(number, call) for number, call in enumerate(calls))
+    early: dict[int, Any] = {}
+    for number in range(len(calls)):
+        while number not in early:
+            parallel.wait_for(number + len(early) + 1)
+            early.update([next(results)])
+        yield early.pop(number)
+    next(results, None)
+
+
+class _Prompt(joblib.Parallel):
+    """joblib sleeps for 10 ms whenever it is asked for a result too soon. This tells when to ask."""
+
+    def __init__(self, count: int, backend: str | None) -> None:
+        super().__init__(
+            count, backend, return_as="generator_unordered", pre_dispatch="all", batch_size=1, max_nbytes=None
+        )
+        self._progressed = threading.Condition()
+
+    def print_progress(self) -> None:
+        """joblib's hook after each task that succeeds."""
+        with self._progressed:
+            self._progressed.notify()
+
+    def wait_for(self, count: int) -> None:
+        """Return when `count` tasks have succeeded, or else soon, since one may have failed."""
+        with self._progressed:
+            self._progressed.wait_for(lambda: self.n_completed_tasks >= min(count, self.n_dispatched_tasks), _PROMPT)
+
+
+def _numbered(number: int, call: Callable[[], Any]) -> tuple[int, Any]:
+    return number, call()
+
+
+def _read(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except FileNotFoundError:
+        raise InputError("A worker cannot see this machine's files. Reach other machines with ra.cluster.") from None
+
+
+def _call(function: Callable[[Any, Any], Any], token: str, fetch: Fetch, task: Any) -> Any:
+    # Each thread has a copy of its own, since a model need not be safe to share.
+    copies = vars(_worker).setdefault("copies", {})
+    copies[token] = copies.pop(token) if token in copies else pickle.loads(fetch())[0]
+    while len(copies) > _KEPT:
+        del copies[next(iter(copies))]
+    _worker.busy = True
+    try:
+        with one_thread():
+            return function(copies[token], task)
+    finally:
+        _worker.busy = False
