@@ -80,7 +80,7 @@ def test_one_steady_reading(name):
 
 @pytest.mark.parametrize("name", ["letkf", "enkf", "ensrf", "eakf"])
 def test_parameters_are_global_under_localisation(name):
-    observations, best, width = twin(warm, 0.02 * np.arange(1, 301))
+    observations, _, _ = twin(warm, 0.02 * np.arange(1, 301))
     system = system_of(warm, positions=np.linspace(0, 1, MODES), sensor_positions=[0, 0.5, 1])
     score, std = posterior(ra.assimilate(system, observations, method(name, radius=0.5)))
     assert (std < 0.1).all()
