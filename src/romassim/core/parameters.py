@@ -142,7 +142,7 @@ class Parameters:
     def values(self, scores: Array) -> Array:
         return np.stack(list(self.named(scores).values()), axis=-1) if self.priors else scores
 
-    def scores(self, values: Mapping[str, Array], members: int) -> Array:
+    def scores(self, values: Mapping[str, Any], members: int) -> Array:
         """The inverse of `named`, (members, parameters)."""
         return np.reshape([prior.score(values[name]) for name, prior in self.priors.items()], (len(self), members)).T
 

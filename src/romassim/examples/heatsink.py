@@ -14,12 +14,15 @@ _CHIP = np.array([[10, 24], [12, 28], [-2, 0]])
 _GROUPS = {"sink": (1, 3), "chip": (2, 3), "air": (3, 2)}  # the number and the dimension
 
 
-def write_mesh(path: Path) -> None:
+def write_mesh(path: Path, divisions: int = 1) -> None:
     """A Gmsh file with the volumes "sink" and "chip", and the surface "air", which is all but the underside."""
     import meshio
 
     lines = [range(0, _WIDTH, _FIN), range(0, _LENGTH, 4), [0, _BASE / 2, *range(_BASE, _HEIGHT, 4)]]
     grid = box_mesh([[0, _WIDTH], [0, _LENGTH], [_CHIP[2, 0], _HEIGHT]], 1, lines=[list(axis) for axis in lines])
+    ticks = [np.unique(axis) for axis in grid.points.T]
+    finer = [np.interp(np.arange(len(axis) * divisions) / divisions, range(len(axis)), axis) for axis in ticks]
+    grid = box_mesh(grid.extent.tolist(), 1, lines=[axis.tolist() for axis in finer])
     centres = grid.cell_centres
     x, _, z = centres.T
     chip = np.logical_and.reduce((centres > _CHIP[:, 0]) & (centres < _CHIP[:, 1]), axis=1)

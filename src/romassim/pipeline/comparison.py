@@ -13,6 +13,7 @@ import xarray as xr
 
 from romassim.core.arrays import Array
 from romassim.core.errors import ForecastError, InputError
+from romassim.core.parameters import Parameters
 from romassim.core.progress import Progress, silent
 from romassim.core.statespace import StateSpace
 from romassim.diagnostics.scores import RANK_BINS, state_scores
@@ -91,7 +92,7 @@ def compare(
     with one_thread():
         trials = spread_tasks(experiment, _trial, range(repeats), jobs)
         results, examples = zip(*progress(trials, "Twin runs", repeats), strict=True)
-    labels, names = list(experiment.contenders), list(experiment.parameter_names)
+    labels, names = list(experiment.contenders), list(experiment.parameters.names)
     dimensions = {"rank_histogram": ("rank",)} | {key: ("parameter",) for key in results[0][0] if "parameter" in key}
     scores = xr.Dataset(
         {
@@ -113,9 +114,9 @@ class _Experiment:
     seed: int
 
     @property
-    def parameter_names(self) -> tuple[str, ...]:
+    def parameters(self) -> Parameters:
         subject = self.subject
-        return subject.model.parameter_names if isinstance(subject, Twins) else subject.system.parameters.names
+        return (subject.model.built if isinstance(subject, Twins) else subject.system).parameters
 
 
 def _contenders(
@@ -159,7 +160,8 @@ def _trial(experiment: _Experiment, repeat: int) -> tuple[list[dict[str, Any]], 
     else:
         log, truth, parameters = subject.simulate(int(nature.generate_state(1)[0]))
         model = subject.system
-    true = np.array([parameters[name] for name in experiment.parameter_names], float)
+    true = np.array([parameters[name] for name in experiment.parameters.names], float)
+    scores = experiment.parameters.scores(parameters, 1)[0]
     rows, runs = [], {}
     for label, (method, options) in experiment.contenders.items():
         try:
@@ -167,7 +169,7 @@ def _trial(experiment: _Experiment, repeat: int) -> tuple[list[dict[str, Any]], 
         except ForecastError:
             rows.append(_failure(true))
         else:
-            rows.append(_field_scores(run, truth, subject) | _run_scores(run, true))
+            rows.append(_field_scores(run, truth, subject) | _run_scores(run, true, scores))
     return rows, (runs, truth) if repeat == 0 else None
 
 
@@ -198,12 +200,13 @@ def _field_scores(run: xr.Dataset, truth: Any, subject: Twins | Toy) -> dict[str
     }
 
 
-def _run_scores(run: xr.Dataset, true: Array) -> dict[str, Any]:
+def _run_scores(run: xr.Dataset, true: Array, scores: Array) -> dict[str, Any]:
     estimate, lower, upper = (run[f"parameter_{end}"].values[-1] for end in ("estimate", "lower", "upper"))
     scale = np.where(true == 0, 1, np.abs(true))
     return {
         "parameter_true": true,
         "parameter_error": np.abs(estimate - true) / scale,
+        "parameter_z": (run["parameter_score"].values[-1] - scores) / run["parameter_score_std"].values[-1],
         "parameter_covered": 1.0 * ((lower <= true) & (true <= upper)),
         "parameter_width": (upper - lower) / 2 / scale,
         "nis": np.nansum(run["nis"].values) / max(run["sensors_used"].values.sum(), 1),
@@ -224,6 +227,7 @@ def _failure(true: Array) -> dict[str, Any]:
         "rank_histogram": np.full(RANK_BINS, np.nan),
         "parameter_true": true,
         "parameter_error": np.full_like(true, np.inf),
+        "parameter_z": np.full_like(true, np.inf),
         "parameter_covered": np.zeros_like(true),
         "parameter_width": np.full_like(true, np.nan),
         "warned": 1.0,
