@@ -73,6 +73,23 @@ def test_a_stop_comes_between_cycles_and_is_saved(log, tmp_path):
         assert_same_run(run.run(), ra.assimilate(rods.model(), log))
 
 
+def test_a_stop_that_breaks_a_cycle_keeps_the_cycles_before(tmp_path, monkeypatch):
+    monkeypatch.setattr(live, "SAVE_INTERVAL", 0)
+    signals = []
+
+    def step(x, t0, t1):
+        if t1 == 4 and not signals:
+            signals.append(2)
+            raise KeyboardInterrupt  # as a worker does when Ctrl-C reaches it
+        return 0.9 * x
+
+    system, log = ra.System(step, 1, 1, 1, prior=ra.Gaussian(0, 1)), ra.Observations(range(9), np.ones(9))
+    with live_run(system, "enkf", checkpoint=tmp_path, stop=lambda: bool(signals)) as run:
+        run.feed(log)
+        assert (run.stopped, run.run().sizes["time"]) == (True, 4)
+    assert_same_run(ra.assimilate(system, log, "enkf", checkpoint=tmp_path), ra.assimilate(system, log, "enkf"))
+
+
 def test_cycles_before_a_failure_are_still_shown():
     system = ra.System(lambda x, t0, t1: x * (1 if t1 < 4 else np.nan), 1, 1, prior=ra.Gaussian(0, 1))
     times = []

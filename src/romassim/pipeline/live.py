@@ -5,6 +5,7 @@ from __future__ import annotations
 import time as timer
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
 from typing import Self
@@ -72,34 +73,45 @@ class LiveRun:
     def feed(self, log: pd.DataFrame | Observations, progress: Progress = silent) -> None:
         """Assimilate a finished log, looking ahead across the gaps in its inputs."""
         table = self._new_rows(log)
-        with one_thread():
+        with one_thread(), self._stoppable():
             for _ in self.engine.cycles(table, True, progress):
                 if self._stop() and self.engine.time != table.times[-1]:
                     self.stopped = True
                     break
                 self._save(SAVE_INTERVAL)
-        self._save(0)
 
     def follow(self, frames: Iterable[pd.DataFrame]) -> Iterator[Estimate]:
         """Assimilate rows as they come, with an estimate for each. An empty frame means that none is waiting.
 
         No cycle depends on a later row, so the results do not depend on how the rows arrived.
         """
-        for frame in frames:
-            for note in frame.attrs.get("notes", ()):
-                self._tell(note)
-            if len(frame):
-                yield from self._estimates(self._startable(self._new_rows(frame)))
-            else:
-                self.engine.note(frame.attrs.get("notes", ()))
-                self._save(0)
-            if self._stop():
-                self.stopped = True
-                break
-        self._save(0)
+        with self._stoppable():
+            for frame in frames:
+                for note in frame.attrs.get("notes", ()):
+                    self._tell(note)
+                if len(frame):
+                    yield from self._estimates(self._startable(self._new_rows(frame)))
+                else:
+                    self.engine.note(frame.attrs.get("notes", ()))
+                    self._save(0)
+                if self._stop():
+                    self.stopped = True
+                    break
 
     def run(self) -> xr.Dataset:
         return self.engine.run(self._store.segments() if self._store else ())
+
+    @contextmanager
+    def _stoppable(self) -> Iterator[None]:
+        """Save at the end, but not after a cycle that failed: it may have drawn random numbers."""
+        try:
+            yield
+        except (Exception, KeyboardInterrupt) as error:
+            if isinstance(error, InputError) or not self._stop():
+                raise
+            self.stopped = True  # a signal to the whole process group has ended the workers too
+        else:
+            self._save(0)
 
     def _estimates(self, table: Observations) -> Iterator[Estimate]:
         cycles, left = self.engine.cycles(table, False), len(table)
@@ -111,7 +123,7 @@ class LiveRun:
                         burst.append(self.engine.estimate(batch))
                         if len(burst) == _BURST or timer.monotonic() > until:
                             break
-            except Exception:
+            except (Exception, KeyboardInterrupt):
                 yield from burst
                 raise
             left -= len(burst)

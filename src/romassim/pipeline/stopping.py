@@ -16,12 +16,12 @@ from romassim.io.runs import RUN_FORMAT, save_run
 
 @contextmanager
 def stop_requests() -> Iterator[list[int]]:
-    """A list that gets the signal's number at Ctrl-C or SIGTERM. A second Ctrl-C interrupts as usual."""
+    """A list that gets the signal's number at Ctrl-C or SIGTERM. A second Ctrl-C exits at once."""
     received: list[int] = []
 
     def handle(number: int, _: object) -> None:
         if number == signal.SIGINT and number in received:
-            raise KeyboardInterrupt
+            raise SystemExit(128 + number)
         received.append(number)
 
     numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
