@@ -75,8 +75,11 @@ def figure(ax: Axes) -> Html:
 
 
 def svg(ax: Axes) -> Html:
-    buffer = io.StringIO()
-    ax.figure.figure.savefig(buffer, format="svg", dpi=150, transparent=True)
+    buffer, sheet = io.StringIO(), ax.figure.figure
+    if engine := sheet.get_layout_engine():
+        engine.execute(sheet)
+        sheet.set_layout_engine(None)  # with one, savefig would draw everything twice
+    sheet.savefig(buffer, format="svg", dpi=150, transparent=True)
     text = buffer.getvalue()
     size = re.search(r'viewBox="[^"]*"', text)
     assert size is not None

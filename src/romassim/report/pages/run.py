@@ -73,7 +73,7 @@ def _answer(run: xr.Dataset, outcome: Outcome, body: Body | None, spot: xr.Datas
     for name, values in list(outcome["parameters"].items())[:MOST_PANELS]:
         estimate, lower, upper = interval(**values)
         sentences.append(f"{name} is {estimate} {unit_of[name]}".strip() + f" (95% interval {lower} to {upper}).")
-        cards.append(card(name, estimate, unit_of[name], f"95% interval {lower} to {upper}"))
+        cards.append(card(name, estimate, unit_of[name], f"95%: {lower} to {upper}"))
     if spot is not None:
         # The first estimates are little more than the prior, unless the peak among them is as sure as the rest.
         sure = spot["std"].values <= 3 * settled(spot["std"].values).max()
@@ -83,7 +83,7 @@ def _answer(run: xr.Dataset, outcome: Outcome, body: Body | None, spot: xr.Datas
         where = body.place(body.mesh.points[int(peak["node"])]) if body else f"unknown {int(peak['node'])}"
         when = f", {Timeline.of(spot).text(cycle)}" if spot.sizes["time"] > 1 else ""
         sentences.append(f"The highest temperature is {estimate} °C, at {where}{when}.")
-        cards.append(card("Highest temperature", estimate, "°C", f"95% interval {lower} to {upper}"))
+        cards.append(card("Hottest spot", estimate, "°C", f"95%: {lower} to {upper}"))
     kelvin = "K" * is_heat(run)
     if misses := [scores["rmse"] for scores in outcome["held_out"].values() if scores["rmse"] is not None]:
         worst = f"{max(misses):.2g}"
@@ -100,7 +100,7 @@ def _answer(run: xr.Dataset, outcome: Outcome, body: Body | None, spot: xr.Datas
 
 
 def _held_out_warnings(run: xr.Dataset) -> list[str]:
-    """The innovation tests never see these sensors, and a page that shows them far off must not say that all is well."""
+    """The innovation tests never see these sensors. A page that shows them far off must not say that all is well."""
     observed, predicted, reach = predictions(run)
     judged = _judged(run)
     far = (judged & (np.abs(observed - predicted) > 1.5 * reach)).sum(axis=0) > judged.sum(axis=0) / 2
