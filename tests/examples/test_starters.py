@@ -1,0 +1,28 @@
+import numpy as np
+import pytest
+
+import romassim as ra
+from romassim.examples.starters import STARTERS, write_starter
+from romassim.io.case_file import load_mesh
+from romassim.models.domain import Domain
+
+SMALLER = {"plate": {"mesh": {"cells": [24, 16]}}, "heatsink": {"time": {"step": 5}}}
+
+
+@pytest.mark.parametrize("name", STARTERS)
+def test_a_starter_recovers_its_parameters(name, tmp_path):
+    case = ra.load_case(write_starter(name, tmp_path)[0])
+    model = ra.build(case.updated(reduction={"training": 6, "validation": 4}, **SMALLER.get(name, {})), jobs=1)
+    outcome = ra.summary(ra.assimilate(model, ra.simulate(model, STARTERS[name].truth).log, jobs=1))
+    estimates = {key: found["estimate"] for key, found in outcome["parameters"].items()}
+    assert estimates == pytest.approx(STARTERS[name].truth, rel=0.03)
+    for sensor, scores in outcome["held_out"].items():
+        assert scores["rmse"] < 2 * case.sensors[sensor].noise
+
+
+def test_the_heat_sink_is_as_its_comments_say(tmp_path):
+    mesh = load_mesh(ra.load_case(write_starter("heatsink", tmp_path)[0]))
+    assert not mesh.notes
+    assert Domain.of_cells(mesh, mesh.region("chip")).mass().sum() == pytest.approx(4.48e-7)
+    tips = mesh.points[np.isclose(mesh.points[:, 2], 0.028), 0]
+    assert len(np.unique(tips.round(6))) == 2 * 6
