@@ -11,6 +11,7 @@ from romassim.core.statespace import StateSpace
 from romassim.diagnostics.identifiability import undetermined
 from romassim.diagnostics.innovations import Evidence
 from romassim.diagnostics.quality import STUCK
+from romassim.diagnostics.scores import scored
 
 _MOST_SENSORS = 500
 _COLLAPSED = 0.1  # the share of a miss that an analysis still corrects
@@ -22,6 +23,7 @@ def warnings(run: xr.Dataset, system: StateSpace, evidence: Evidence, score_cova
         return ["No reading was assimilated: the results are the prior's forecast."]
     return [
         *_innovation_warnings(run, system, evidence),
+        *_held_out(run),
         *_distrust(run),
         *_untrained(run, system),
         *_set_aside(run),
@@ -81,6 +83,16 @@ def _set_aside(run: xr.Dataset) -> list[str]:
             f"Quality control set aside over 5% of the readings of {listing(names[poor], 8)} as spikes or impossible."
         )
     return found
+
+
+def _held_out(run: xr.Dataset) -> list[str]:
+    """The innovation tests never see these sensors."""
+    if not run["held_out"].any():
+        return []
+    counted, miss = scored(run), np.abs(run["sensor_observed"].values - run["sensor_mean"].values)
+    far = counted & (miss > 3 * np.hypot(run["sensor_std"].values, run["innovation_std"].values))
+    names = run["sensor"].values[(far.sum(axis=0) > counted.sum(axis=0) / 2) & run["held_out"].values]
+    return [f"Most held-out readings of {listing(names, 8)} lie well outside their band."] if len(names) else []
 
 
 def _distrust(run: xr.Dataset) -> list[str]:

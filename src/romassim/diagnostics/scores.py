@@ -32,14 +32,19 @@ def state_scores(mean: Array, std: Array, truth: Array) -> dict[str, Array]:
     }
 
 
+def scored(run: xr.Dataset) -> Array:
+    """Over (time, sensor): the readings that count towards a score."""
+    times = run["time"].values
+    settled = times >= times[0] + _SETTLING * (times[-1] - times[0])
+    return ~np.isnan(run["sensor_observed"].values) & (run["sensor_flag"].values == 0) & settled[:, None]
+
+
 def held_out_scores(run: xr.Dataset) -> dict[str, dict[str, float | None]]:
     """Each held-out sensor's reading less its prediction, after the first tenth of the run: the `bias`, the `rmse`,
     and the `std` that is left once the bias is removed. Readings that quality control set aside do not count."""
-    times, scores = run["time"].values, {}
-    settled = times >= times[0] + _SETTLING * (times[-1] - times[0])
+    counted, scores = scored(run), {}
     for index in np.flatnonzero(run["held_out"].values):
-        miss = run["sensor_observed"].values[:, index] - run["sensor_mean"].values[:, index]
-        miss = miss[settled & ~np.isnan(miss) & (run["sensor_flag"].values[:, index] == 0)]
+        miss = (run["sensor_observed"].values[:, index] - run["sensor_mean"].values[:, index])[counted[:, index]]
         figures = (miss.mean(), np.sqrt(np.mean(miss**2)), miss.std()) if len(miss) else (None,) * 3
         named = dict(zip(("bias", "rmse", "std"), figures, strict=True))
         scores[str(run["sensor"].values[index])] = {key: value and float(value) for key, value in named.items()}

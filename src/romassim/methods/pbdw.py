@@ -93,7 +93,7 @@ class PBDW(Method):
         sensors, size = sensors_of(reading), system.state_size
         H = system.sensitivity(state.fit.mean, reading)
         solve = self.solver(system, reading.time, sensors)
-        fit = _fitted(state.fit, H, reading, solve.coefficients)
+        fit = _fitted(state.fit, H, reading, solve)
 
         assert system.recovery is not None
         free = np.flatnonzero(system.recovery.free)
@@ -137,12 +137,13 @@ class PBDW(Method):
         return state.figures
 
 
-def _fitted(fit: Moments, H: Array, reading: Reading, coefficients: Array) -> Moments:
-    """A Kalman analysis of the background coefficients, which are linear in the readings."""
-    if not len(coefficients):
+def _fitted(fit: Moments, H: Array, reading: Reading, solve: Reconstruction) -> Moments:
+    """A Kalman analysis of the background coefficients, which are linear in the readings, and of any other sensors."""
+    count, first = solve.coefficients.shape
+    readers = np.eye(len(H))[first - count :]
+    readers[:count, :first] = solve.readers
+    if not len(readers):
         return fit
-    readers = np.zeros((len(coefficients), len(H)))
-    readers[:, : coefficients.shape[1]] = np.linalg.qr(coefficients.T)[0].T  # the same information, well scaled
     H, values = readers @ H, readers @ reading.values
     R = Covariance("matrix", readers @ reading.noise.matrix @ readers.T)
     K, P = blue.joseph(fit.covariance, H, R, values)

@@ -9,6 +9,7 @@ With Z the background space, A the Gram matrix of the sensors' Riesz representer
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import chdtri
@@ -39,6 +40,11 @@ class Reconstruction:
     @property
     def dimension(self) -> int:
         return len(self.coefficients)
+
+    @cached_property
+    def readers(self) -> Array:
+        """Orthonormal rows that hold the same information as `coefficients`."""
+        return np.linalg.qr(self.coefficients.T)[0].T
 
     def increment(self, innovation: Array, box: bool = False) -> Array:
         """u* − u_bg. With `box`, z stays in the range that it had in training."""

@@ -92,7 +92,6 @@ def lift(run: xr.Dataset, cycles: Array, rows: Sparse | None = None) -> tuple[Ar
     """The mean and standard deviation (cycles, points) at the nodes, or of the functionals `rows`.
 
     The variance adds the filter's own, the reduced model's error, and the systematic misfit seen at the sensors.
-    A long run keeps the state's covariance at a few hundred times; a cycle between them takes the one before it.
     """
     variance = run["misfit"].values[cycles, None] ** 2
     if "basis" not in run:
@@ -105,12 +104,29 @@ def lift(run: xr.Dataset, cycles: Array, rows: Sparse | None = None) -> tuple[Ar
         used = np.unique(rows.indices)  # a product with the whole basis would copy it
         basis, unresolved = basis[:, used] @ rows[:, used].T, abs(rows) @ unresolved
         at_start = abs(rows) @ at_start
-    frames = np.maximum(np.searchsorted(run["frame"].values, run["time"].values[cycles], side="right") - 1, 0)
-    distinct, which = np.unique(frames, return_inverse=True)
-    own = np.array([np.einsum("ij,ij->j", P @ basis, basis) for P in run["state_covariance"].values[distinct]])
-    variance = variance + np.maximum(own[which], 0) + np.outer(run["reduction_scale"].values[cycles], unresolved) ** 2
+    variance = (
+        variance + _own_variance(run, cycles, basis) + np.outer(run["reduction_scale"].values[cycles], unresolved) ** 2
+    )
     variance[run["time"].values[cycles] == 0] += at_start**2
     return run["state_mean"].values[cycles] @ basis, np.sqrt(variance)
+
+
+def _own_variance(run: xr.Dataset, cycles: Array, basis: Array) -> Array:
+    """A long run keeps the state's covariance only at some times. A cycle between two of them takes the one whose
+    variances are more like its own, scaled to them, plus what a coordinate has beyond that, as in an input's gap."""
+    kept, tiny = run["state_covariance"].values, 1e-150
+    own = run["state_std"].values[cycles] ** 2
+    times, frames = run["time"].values[cycles], run["frame"].values
+    neighbours = np.clip(
+        [np.searchsorted(frames, times, "right") - 1, np.searchsorted(frames, times)], 0, len(kept) - 1
+    )
+    variances = np.maximum(np.einsum("kii->ki", kept), 0)
+    ratios = np.log((own + tiny) / (variances[neighbours] + tiny))
+    closer, rows = np.abs(ratios).sum(axis=2).argmin(axis=0), np.arange(len(cycles))
+    chosen, scale = neighbours[closer, rows], np.exp(np.median(ratios[closer, rows], axis=1))[:, None]
+    distinct, which = np.unique(chosen, return_inverse=True)
+    lifted = np.array([np.einsum("ij,ij->j", P @ basis, basis) for P in kept[distinct]])
+    return scale * np.maximum(lifted[which], 0) + np.maximum(own - 2 * scale * variances[chosen], 0) @ basis**2
 
 
 def _means(run: xr.Dataset, cycles: Array, rows: Sparse | None = None) -> Array:

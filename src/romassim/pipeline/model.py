@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -142,7 +143,17 @@ class Model:
         table = self.case.assimilation if self.case else Assimilation()
         name = name or table.method
         settings = {key: value for key, value in (table.model_extra or {}).items() if key in settings_of(name)}
+        if "members" in settings_of(name):
+            settings = {"members": max(make_method(name).members, self._enough_members(table))} | settings  # type: ignore[attr-defined]
         return make_method(name, **settings | overrides)
+
+    def _enough_members(self, settings: ModelSettings) -> int:
+        """An ensemble has no sampling error once it outnumbers the directions in which the model is uncertain."""
+        built = self.built
+        noise = len(built.fit_noise) + len(built.inputs) + len(built.noise_shapes) * (settings.model_noise > 0)
+        state = built.reduced.size if noise else min(len(built.reduced.initial_root), self.modes)
+        rank = state + noise + 2 * len(built.parameters) + np.count_nonzero(built.sensors.each("offset_std"))
+        return 32 * (int(rank + len(built.inputs)) // 32 + 1)
 
     def state_space(self, space: str = "any", full_order: bool = False, **overrides: Any) -> HeatSystem:
         own = self.case.assimilation.model_dump(include=set(ModelSettings.model_fields)) if self.case else {}

@@ -20,7 +20,7 @@ Columns = dict[str, Array]
 
 BATCH_NUMBERS = 100_000  # beliefs held before they are summarised: about what fits a core's cache
 FRAME_NUMBERS = 2_000_000  # covariances kept in a run
-DENSE_SIZE = 500  # past this size, no state or sensor covariance is kept
+DENSE_SIZE = 500  # past this size, only a reduced state's covariance is kept
 
 
 class Cycle(NamedTuple):
@@ -126,7 +126,7 @@ class Recorder:
         system, ledger, count = self.system, self.ledger, len(analysis.mean)
         final = np.array([count - 1])
         ledger.score_covariance = analysis.covariance(system.parameter_slice, final)[0]
-        if system.state_size > DENSE_SIZE:
+        if system.state_size > DENSE_SIZE and not system.keeps_frames:
             return
         ledger.state_covariance = analysis.covariance(slice(system.state_size), final)[0]
         if self.history is None or not system.keeps_frames:

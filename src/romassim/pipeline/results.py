@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import time
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,9 @@ def assemble_run(loop: Loop, recorder: Recorder, clock: Clock, seconds: float, n
     frames = {cycle - first: frame for cycle, frame in recorder.frames.items() if cycle >= first}
     if system.keeps_frames and ledger.state_covariance is not None:
         frames[len(columns["time"]) - 1] = ledger.state_covariance
+    began = time.perf_counter()
     score_covariance = _revise(loop, columns, frames, ledger.evidence, ledger.score_covariance)
+    seconds += time.perf_counter() - began  # a smoother may do most of its work here
 
     run = xr.Dataset(
         {name: (_dimensions(name, column.ndim), column) for name, column in columns.items() if name != "time"},

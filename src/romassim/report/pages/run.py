@@ -9,10 +9,10 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from romassim.core.errors import listing
 from romassim.core.wording import interval
 from romassim.diagnostics.outcome import summary, units
 from romassim.diagnostics.quality import REASONS
+from romassim.diagnostics.scores import scored
 from romassim.report.body import Body
 from romassim.report.checks import plot_autocorrelation, plot_innovations, plot_nis, plot_set_aside
 from romassim.report.estimates import MOST_ROWS, by_interest, plot_parameter, plot_residuals, plot_sensor, predictions
@@ -95,24 +95,8 @@ def _answer(run: xr.Dataset, outcome: Outcome, body: Body | None, spot: xr.Datas
     looked_for = "The forecasts miss the readings with no significant bias, pattern in time or excess size."
     if run.sizes["time"] <= 2:
         looked_for = "The readings agree with the model, though so few of them are a weak test."
-    checks = verdict([*outcome["warnings"], *_held_out_warnings(run)], looked_for, is_heat(run))
+    checks = verdict(outcome["warnings"], looked_for, is_heat(run))
     return section("Result", tag("p.lead", " ".join(sentences)), tag("div.cards", *cards), checks)
-
-
-def _held_out_warnings(run: xr.Dataset) -> list[str]:
-    """The innovation tests never see these sensors. A page that shows them far off must not say that all is well."""
-    observed, predicted, reach = predictions(run)
-    judged = _judged(run)
-    far = (judged & (np.abs(observed - predicted) > 1.5 * reach)).sum(axis=0) > judged.sum(axis=0) / 2
-    names = run["sensor"].values[far & run["held_out"].values]
-    return [f"Most held-out readings of {listing(names, 8)} lie well outside their band."] if len(names) else []
-
-
-def _judged(run: xr.Dataset) -> np.ndarray:
-    """Over (time, sensor): the readings that count towards a score."""
-    times = run["time"].values
-    late = times >= times[0] + 0.1 * np.ptp(times)
-    return np.isfinite(run["sensor_observed"].values) & (run["sensor_flag"].values == 0) & late[:, None]
 
 
 def _parameters(run: xr.Dataset, outcome: Outcome) -> tuple[str, Html] | None:
@@ -169,7 +153,7 @@ def _sensor_figure(run: xr.Dataset, name: str, legend: bool) -> Html:
 
 def _sensor_table(run: xr.Dataset, order: np.ndarray) -> Html:
     observed, predicted, reach = predictions(run)
-    judged, unit = _judged(run), "K" * is_heat(run)
+    judged, unit = scored(run), "K" * is_heat(run)
     offsets = "sensor_offset" in run and bool(run["sensor_offset_std"].any())
     rows = []
     for k in order:
