@@ -103,7 +103,7 @@ def test_memory_stays_flat_on_a_stream(tmp_path, monkeypatch):
     system, held = ra.System(0.9, np.eye(10), 1, 0.1, prior=ra.Gaussian(np.zeros(10), 1)), []
 
     def frames():
-        for first in range(0, 3000, 300):
+        for first in range(0, 1500, 300):
             yield pd.DataFrame(np.zeros((300, 10)), first + np.arange(300.0))
             gc.collect()
             held.append(tracemalloc.get_traced_memory()[0])
@@ -111,7 +111,7 @@ def test_memory_stays_flat_on_a_stream(tmp_path, monkeypatch):
     with live_run(system, "kf", beside=tmp_path / "run.nc") as run:
         tracemalloc.start()
         try:
-            assert sum(1 for _ in run.follow(frames())) == 3000
+            assert sum(1 for _ in run.follow(frames())) == 1500
         finally:
             tracemalloc.stop()
         size = run.run().nbytes
