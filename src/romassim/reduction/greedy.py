@@ -1,4 +1,8 @@
-"""POD-greedy (Haasdonk and Ohlberger, 2008): solve only where the error bound is largest."""
+"""POD-greedy (Haasdonk and Ohlberger, 2008): solve only where the error bound is largest.
+
+Solves take most of the time, so each gives its error's leading mode and a few companions. Those are chosen from all
+that the basis lacks of this solution and of the earlier ones.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,7 +18,8 @@ from romassim.reduction.pod import new_directions, norms, weigh
 from romassim.reduction.snapshots import Scenario, Trajectory
 
 _COMPANIONS = 0.25  # with the error's first mode come those at least this large
-_MOST_AT_ONCE = 3
+_MOST_COMPANIONS = 5
+_LEFTOVERS = 12  # modes of the earlier errors that are kept as candidates
 
 
 @dataclass(frozen=True)
@@ -37,13 +42,13 @@ def pod_greedy(
     energy, builder, history = projector.products.energy, BoundBuilder(projector), []
     first = int(projector.products.model.stepping.steady)
     exhausted = np.zeros(len(training), bool)  # solutions that the basis holds to the last digit
-    worst = 0
+    worst, leftovers = 0, modes[:0]
     for _ in progress(count(), "POD-greedy", most):
         scenario = training[worst]
         snapshots = projector.homogeneous(solve(scenario), scenario.conditions)[first:].condensed()
-        new = _leading_errors(snapshots, modes, energy)[: most - len(modes)]
+        new, leftovers = _leading_errors(snapshots, leftovers, modes, energy)
         exhausted[worst] = not len(new)
-        modes = np.vstack([modes, new])
+        modes = np.vstack([modes, new[: most - len(modes)]])
         if len(modes):
             model = projector.reduce(modes)
             bounds = builder.bound(modes, model)(model, training)
@@ -57,9 +62,15 @@ def pod_greedy(
     return Greedy(modes, builder, history)
 
 
-def _leading_errors(snapshots: Array, modes: Array, energy: Sparse) -> Array:
-    """The leading POD modes of the snapshots' projection error."""
+def _leading_errors(snapshots: Array, leftovers: Array, modes: Array, energy: Sparse) -> tuple[Array, Array]:
+    """The first POD mode of the snapshots' projection error with its companions, and the errors that remain."""
     rounding = 1e-12 * np.linalg.norm(norms(snapshots, energy))
-    new = new_directions(snapshots, modes, energy, rounding, _MOST_AT_ONCE)
-    sizes = np.linalg.norm(snapshots @ weigh(new, energy).T, axis=0)
-    return new[sizes >= _COMPANIONS * sizes.max(initial=0)]
+    first = new_directions(snapshots, modes, energy, rounding, 1)
+    if not len(first):
+        return first, leftovers
+    pool = np.vstack([snapshots, leftovers])
+    others = new_directions(pool, np.vstack([modes, first]), energy, rounding, _MOST_COMPANIONS + _LEFTOVERS)
+    sizes = np.linalg.norm(pool @ weigh(others, energy).T, axis=0)
+    least = _COMPANIONS * np.linalg.norm(snapshots @ weigh(first, energy).T)
+    taken = np.count_nonzero(sizes[:_MOST_COMPANIONS] >= least)
+    return np.vstack([first, others[:taken]]), sizes[taken:, None] * others[taken:]
