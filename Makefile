@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint notebooks bench peers
 
 demo: .venv/.installed
 	$(BIN)/romassim demo --out demo
@@ -13,6 +13,21 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+notebooks: .venv/.installed-dev
+	$(BIN)/python notebooks/execute.py
+
+bench: .venv/.installed peers
+	$(BIN)/python benchmarks/peers/run.py
+	$(BIN)/python benchmarks/parallel.py
+	$(BIN)/python benchmarks/cycle_speed.py
+
+peers: .venv-peers/.installed
+
+.venv-peers/.installed: benchmarks/peers/requirements.txt
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/pip install --quiet -r $<
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
