@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from romassim.core.arrays import Array
-from romassim.core.beliefs import Belief, Ensemble
+from romassim.core.beliefs import Belief, Ensemble, Moments
 from romassim.core.covariance import Covariance
 from romassim.core.statespace import StateSpace
 
@@ -19,7 +19,18 @@ _JITTER = 1e-12  # keeps the innovations' correlation invertible for exact, dupl
 
 
 def summarise(system: StateSpace, beliefs: Sequence[Belief], times: Sequence[float]) -> "Summary":
-    return (_EnsembleSummary if isinstance(beliefs[0], Ensemble) else _MomentSummary)(system, beliefs, times)
+    if not isinstance(first := beliefs[0], Ensemble):
+        return _MomentSummary(system, beliefs, times)
+    if len(first.members) > 2 * system.size and isinstance(system.fixed_observation, np.ndarray):
+        return _MomentSummary(system, [_moments(belief) for belief in beliefs], times)  # fewer numbers, same figures
+    return _EnsembleSummary(system, beliefs, times)
+
+
+def _moments(ensemble: Any) -> Moments:
+    mean, count = ensemble.mean, len(ensemble.members)
+    X = ensemble.members - mean
+    weighted = X if ensemble.weights is None else X * (count * ensemble.weights)[:, None]
+    return Moments(mean, weighted.T.dot(X) / (count - 1))
 
 
 class Summary:

@@ -11,12 +11,13 @@ from numpy.random import Generator
 from scipy.linalg import lapack
 
 from romassim.core.arrays import Array
+from romassim.core.beliefs import average
 from romassim.core.errors import InputError
 from romassim.core.statespace import Reading, StateSpace
 from romassim.methods import checks
 from romassim.methods.ensemble import Departures, EnsembleFilter
 from romassim.methods.localisation import Taper
-from romassim.methods.sampling import average, protected, unrelated_draws
+from romassim.methods.sampling import protected, unrelated_draws
 from romassim.methods.transform import STIFF, Transform
 
 

@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from romassim.core import limits
 from romassim.core.arrays import Array
-from romassim.core.beliefs import Ensemble, Prior
+from romassim.core.beliefs import Ensemble, Prior, average
 from romassim.core.covariance import Covariance
 from romassim.core.errors import InputError
 from romassim.core.statespace import Interval, Reading, StateSpace
@@ -20,7 +20,7 @@ from romassim.methods import checks
 from romassim.methods.base import Method
 from romassim.methods.inflation import adapted, inflated_root
 from romassim.methods.noise import resisting, whiten, whitener
-from romassim.methods.sampling import average, rotated, with_noise
+from romassim.methods.sampling import rotated, with_noise
 
 
 class Departures(NamedTuple):

@@ -11,14 +11,14 @@ from numpy.random import Generator
 
 from romassim.core import limits
 from romassim.core.arrays import Array
-from romassim.core.beliefs import Ensemble, Prior
+from romassim.core.beliefs import Ensemble, Prior, average
 from romassim.core.statespace import Interval, Reading, StateSpace
 from romassim.methods import checks
 from romassim.methods.base import Method
 from romassim.methods.ensemble import departures
 from romassim.methods.inflation import inflated_root
 from romassim.methods.noise import whiten
-from romassim.methods.sampling import average, unrelated_draws
+from romassim.methods.sampling import unrelated_draws
 from romassim.methods.transform import compressed
 
 _MOST_STAGES = 100

@@ -10,19 +10,10 @@ from numpy.random import Generator
 from scipy.linalg import lapack
 
 from romassim.core.arrays import Array
+from romassim.core.beliefs import average
 from romassim.core.covariance import Covariance
 from romassim.core.statespace import StateSpace
 from romassim.methods.transform import compressed
-
-
-@lru_cache(maxsize=16)
-def _equal_weights(count: int) -> Array:
-    return np.full(count, 1 / count)
-
-
-def average(members: Array) -> Array:
-    """The mean of the rows, in a fifth of the time that `mean` takes on a small ensemble."""
-    return _equal_weights(len(members)).dot(members)
 
 
 def unrelated_draws(columns: Array, width: int, rng: Generator, exact: bool = True) -> Array:
