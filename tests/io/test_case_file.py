@@ -18,6 +18,10 @@ def test_any_encoding_and_line_end_gives_the_same_case(tmp_path, encoding, line_
     assert load(tmp_path, TEXT.replace("\n", line_end).encode(encoding)) == load(tmp_path, TEXT)
 
 
+def test_a_stray_byte_and_pasted_spaces_change_nothing(tmp_path):
+    assert load(tmp_path, b"# 20 \xb0C\n" + TEXT.replace(" = ", "\xa0=\xa0").encode()) == load(tmp_path, TEXT)
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [

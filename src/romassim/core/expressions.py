@@ -79,8 +79,9 @@ class Expression:
             with warnings.catch_warnings(action="ignore"):
                 tree = ast.parse(text.replace("−", "-"), mode="eval").body
             return _convert(tree, 0)
-        except (SyntaxError, RecursionError, MemoryError, OverflowError):
-            reason = "it is not a formula, or is nested too deeply"
+        except (SyntaxError, RecursionError, MemoryError, OverflowError) as error:
+            deep = not isinstance(error, SyntaxError) or "nested" in str(error)
+            reason = "it is nested too deeply" if deep else "it is not a formula, such as 2.5 * k + sin(t)"
         except ValueError as error:
             reason = str(error)
         raise InputError(f"The expression {value[:80]!r} is not allowed: {reason}.")

@@ -63,11 +63,18 @@ def _decode(content: bytes, path: Path) -> str:
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError:
-        # Windows' Western page is the likely one. A wrong guess can only garble a name, which then fails to match.
-        text = content.decode("cp1252", errors="replace")
+        text = "".join(map(_legacy_line, content.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)))
     if "\0" in text:
         raise InputError(f"{path} is not a case file: it is not text.")
-    return re.sub(r"\r\n?", "\n", text).rstrip("\x1a")
+    return re.sub(r"\r\n?", "\n", text).replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")
+
+
+def _legacy_line(line: bytes) -> str:
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        # Windows' Western page is the likely one. A wrong guess can only garble a name, which then fails to match.
+        return line.decode("cp1252", errors="replace")
 
 
 def _hint(text: str, message: str) -> str:

@@ -15,14 +15,14 @@ from romassim.core.beliefs import average
 from romassim.core.errors import InputError
 from romassim.core.statespace import Reading, StateSpace
 from romassim.methods import checks
-from romassim.methods.ensemble import Departures, EnsembleFilter
+from romassim.methods.ensemble import Departures, LocalFilter
 from romassim.methods.localisation import Taper
 from romassim.methods.sampling import protected, unrelated_draws
 from romassim.methods.transform import STIFF, Transform
 
 
 @dataclass(frozen=True, kw_only=True)
-class EnKF(EnsembleFilter):
+class EnKF(LocalFilter):
     """The ensemble Kalman filter with perturbed readings (Burgers, van Leeuwen and Evensen 1998).
 
         xᵢ ← xᵢ + K (y + εᵢ − H xᵢ),   K = Xᵀ Y (Yᵀ Y + I)⁻¹,   εᵢ ~ N(0, R)
@@ -33,15 +33,6 @@ class EnKF(EnsembleFilter):
     """
 
     name: ClassVar[str] = "enkf"
-    radius: float | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        checks.positive(self, "radius", optional=True)
-
-    @property
-    def localised(self) -> bool:
-        return self.radius is not None
 
     def check(self, system: StateSpace) -> None:
         super().check(system)

@@ -157,3 +157,18 @@ class EnsembleFilter(EnsembleMethod):
     @abstractmethod
     def update(self, forecast: Departures, system: StateSpace, reading: Reading, rng: Generator) -> tuple[Array, Array]:
         """The analysis's mean and anomalies."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocalFilter(EnsembleFilter):
+    """A filter whose analysis a `radius` can localise."""
+
+    radius: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.positive(self, "radius", optional=True)
+
+    @property
+    def localised(self) -> bool:
+        return self.radius is not None

@@ -10,14 +10,13 @@ from numpy.random import Generator
 
 from romassim.core.arrays import Array
 from romassim.core.statespace import Reading, StateSpace
-from romassim.methods import checks
-from romassim.methods.ensemble import Departures, EnsembleFilter
+from romassim.methods.ensemble import Departures, LocalFilter
 from romassim.methods.localisation import Taper
 from romassim.methods.transform import Transform
 
 
 @dataclass(frozen=True, kw_only=True)
-class LETKF(EnsembleFilter):
+class LETKF(LocalFilter):
     """An ETKF analysis for each state component on its own (Hunt, Kostelich and Szunyogh 2007).
 
     Component i sees sensor j with the precision ρᵢⱼ / Rⱼ, where ρ is Gaspari and Cohn's taper of their distance.
@@ -27,11 +26,6 @@ class LETKF(EnsembleFilter):
     """
 
     name: ClassVar[str] = "letkf"
-    radius: float | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        checks.positive(self, "radius", optional=True)
 
     @property
     def localised(self) -> bool:

@@ -12,28 +12,17 @@ from numpy.random import Generator
 
 from romassim.core.arrays import Array
 from romassim.core.statespace import Reading, StateSpace
-from romassim.methods import checks
-from romassim.methods.ensemble import Departures, EnsembleFilter
+from romassim.methods.ensemble import Departures, LocalFilter
 from romassim.methods.localisation import Taper
 from romassim.methods.transform import Transform
 
 
 @dataclass(frozen=True, kw_only=True)
-class SerialFilter(EnsembleFilter):
+class SerialFilter(LocalFilter):
     """Each sensor updates the state and the predictions of the sensors still to come, through their covariance.
 
     radius: tapers that covariance by distance. Parameters have no position and get the untapered analysis.
     """
-
-    radius: float | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        checks.positive(self, "radius", optional=True)
-
-    @property
-    def localised(self) -> bool:
-        return self.radius is not None
 
     @abstractmethod
     def gains(self, variance: float) -> tuple[float, float]:

@@ -36,36 +36,39 @@ class ErrorBound:
 
     def __call__(self, model: ReducedModel, scenario: Scenario) -> Bounds:
         conditions, members, theta = scenario.conditions, len(scenario), model.stepping.implicitness
-        steady, masses = model.stepping.steady, sum(len(term.part) for term in model.of("mass"))
-        dt, operators = 1.0 if steady else conditions.duration, len(self.reference)
+        masses = sum(term.count for term in model.of("mass"))
+        dt = 1.0 if model.stepping.steady else conditions.duration
+        steps_at_once = 1 if model.nonlinear else max(_NUMBERS // (members * len(self.residual_rows)), 1)
+
         old = model.initial(conditions, scenario.draws)
-        squared = np.zeros(members) if steady else self._initial(model, scenario, old) ** 2
-        history, size, positive = list[Array](), np.zeros(members), np.ones(members, bool)
-        for piece in conditions.pieces(
-            1 if model.nonlinear else max(_NUMBERS // (members * len(self.residual_rows)), 1)
-        ):
+        squares = [self._initial_square(model, scenario, old, masses)]
+        size, positive = np.zeros(members), np.ones(members, bool)
+        for piece in conditions.pieces(steps_at_once):
             states = np.concatenate([old[None], *model.march(old, piece)])
             rate, middle = np.diff(states, axis=0) / dt, theta * states[1:] + (1 - theta) * states[:-1]
             weights = model.step_weights(piece, members, middle[0])
             residuals = self._residual_norms(weights, rate, middle, masses)
-
             with np.errstate(divide="ignore", invalid="ignore"):
-                ratios = np.where(self.reference > 0, weights[..., :operators] / self.reference, np.nan)
-                lowest, inertia = (
-                    np.fmin.reduce(r, axis=2, initial=np.inf) for r in np.split(ratios, [masses], 2)[::-1]
-                )
-                alpha = np.maximum(np.minimum(lowest, inertia) if self.shift else lowest, 0)
-                growth = 1 / np.maximum(1 - dt * self.shift * (alpha / inertia), 0)
+                alpha, growth = self._stability(weights, masses, dt)
                 added = np.where(residuals > 0, dt * residuals**2 / alpha, 0)
-            if not history:
-                squared = squared * np.fmax.reduce(ratios[0, :, :masses], axis=1, initial=0)
-                history.append(squared)
-            for step_added, step_growth in zip(added, growth, strict=True):
-                history.append(squared := (squared + step_added) * step_growth)
-            positive &= (weights[..., :operators] >= 0).all(axis=(0, 2))
+            for k in range(piece.steps):
+                squares.append((squares[-1] + added[k]) * growth[k])
+            positive &= (weights[..., : len(self.reference)] >= 0).all(axis=(0, 2))
             size += dt * np.square(middle[..., : model.free]).sum(axis=(0, 2))
             old = states[-1]
-        return Bounds(np.sqrt(history), np.sqrt(size), positive & self._applies(model, conditions))
+        return Bounds(np.sqrt(squares), np.sqrt(size), positive & self._applies(model, conditions))
+
+    def _ratios(self, weights: Array) -> Array:
+        """θ(μ) / θ(μ̄) for every matrix part; NaN for those that X leaves out."""
+        return weights[..., : len(self.reference)] / np.where(self.reference > 0, self.reference, np.nan)
+
+    def _stability(self, weights: Array, masses: int, dt: float) -> tuple[Array, Array]:
+        """α, and the factor by which a shifted X lets the bound grow in a step."""
+        ratios = self._ratios(weights)
+        alpha = np.fmin.reduce(ratios[..., masses:], axis=2, initial=np.inf)
+        alpha_mass = np.fmin.reduce(ratios[..., :masses], axis=2, initial=np.inf)
+        alpha = np.maximum(np.minimum(alpha, alpha_mass) if self.shift else alpha, 0)
+        return alpha, 1 / np.maximum(1 - dt * self.shift * (alpha / alpha_mass), 0)
 
     def _residual_norms(self, weights: Array, rate: Array, middle: Array, masses: int) -> Array:
         (steps, members, size), operators = rate.shape, len(self.reference)
@@ -77,11 +80,14 @@ class ErrorBound:
         residuals = coefficients.reshape(steps * members, -1) @ self.residual_rows
         return np.sqrt(np.vecdot(residuals, residuals)).reshape(steps, members)
 
-    def _initial(self, model: ReducedModel, scenario: Scenario, start: Array) -> Array:
-        scope = scenario.conditions.scope(slice(1))
-        weights = weights_of(model.of("boundary", "initial"), scope, 1, len(scenario))[0]
+    def _initial_square(self, model: ReducedModel, scenario: Scenario, start: Array, masses: int) -> Array:
+        """‖e⁰‖²_M(μ) or more; 0 for a steady problem, which has no mass."""
+        scope, members = scenario.conditions.scope(slice(1)), len(scenario)
+        given = weights_of(model.of("boundary", "initial"), scope, 1, members)[0]
         draws = np.pad(scenario.draws, ((0, 0), (0, len(model.initial_root) - scenario.draws.shape[1])))
-        return np.linalg.norm(np.hstack([weights, draws, -start[:, : model.free]]) @ self.initial_rows, axis=1)
+        errors = np.hstack([given, draws, -start[:, : model.free]]) @ self.initial_rows
+        ratios = self._ratios(weights_of(model.of("mass", "stiffness"), scope, 1, members, start)[0])
+        return np.vecdot(errors, errors) * np.fmax.reduce(ratios[:, :masses], axis=1, initial=0)
 
     def _applies(self, model: ReducedModel, conditions: Conditions) -> bool:
         """Whether the proof's assumptions on the model hold."""
