@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from heat_cases import block, rod, unit_box
+from scipy.optimize import brentq
 from scipy.special import erfc
 
 import romassim as ra
@@ -196,3 +197,61 @@ def test_an_impossible_case_names_its_cause(tables, message):
 def test_a_negative_parameter_value_is_refused():
     with pytest.raises(ra.InputError, match="conductivity must be positive, but is -3 at kappa = -3"):
         ra.simulate(rod(), {"kappa": -3})
+
+
+@pytest.mark.parametrize(
+    ("inner", "outer", "balance"),
+    [
+        (
+            {"temperature": 200},
+            {"flux": "4.5e-8 * (293.15**4 - (T + 273.15)**4)"},
+            lambda T: 4.5e-8 * ((T + 273.15) ** 4 - 293.15**4) - 0.1 * (200 - T),
+        ),
+        (
+            {"flux": 500},
+            {"flux": "4.5e-8 * (293.15**4 - (T + 273.15)**4)"},
+            lambda T: 4.5e-8 * ((T + 273.15) ** 4 - 293.15**4) - 500,
+        ),
+        ({"flux": 100}, {"htc": "1.3 * abs(T - 20)**0.25", "ambient": 20}, lambda T: 1.3 * (T - 20) ** 1.25 - 100),
+    ],
+    ids=["radiation from a poor conductor", "radiation alone", "natural convection alone"],
+)
+def test_a_surface_that_cools_nonlinearly_reaches_its_heat_balance(inner, outer, balance):
+    tables = {
+        "boundaries": {"xmin": inner, "xmax": outer},
+        "initial": {"mean": 20},
+        "parameters": {"k": {"median": 0.1, "log_std": 0.2}},
+    }
+    case = unit_box(1, 5, {"conductivity": "k"}, **tables, reduction={"training": 9, "validation": 2})
+    expected = brentq(balance, 20, 500)
+    assert final(case)[1][-1] == pytest.approx(expected, abs=1e-4)
+    assert ra.simulate(ra.build(case), full_order=False).temperature[-1, -1] == pytest.approx(expected, abs=0.01)
+
+
+def test_a_conductivity_that_turns_negative_when_hot_is_refused():
+    boundaries = {"xmin": {"temperature": 105}, "xmax": {"temperature": 110}}
+    with pytest.raises(ra.InputError, match="is negative somewhere between 105 and 110"):
+        final(unit_box(1, 10, {"conductivity": "10 * (1 - 0.01*T)"}, boundaries=boundaries, initial={"mean": 106}))
+
+
+def test_a_branch_may_be_undefined_where_it_is_not_taken():
+    material = {"conductivity": 1, "source": "q * sqrt(x - 0.5) if x > 0.5 else 0"}
+    tables = {"parameters": {"q": {"mean": 3, "std": 1}}, "boundaries": {"xmin": {"temperature": 0}}}
+    assert final(unit_box(1, 100, material, **tables))[1][50] == pytest.approx(0.5 * 2 * 0.5**1.5, rel=1e-3)
+
+
+def test_a_coordinate_that_the_mesh_lacks_is_reported():
+    assert "uses 'z'" in ra.simulate(rod(initial={"mean": "10 + 100*z"})).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("ambient", "temperature", "low"), [("x2", True, 15), ("x2 - 273.15", True, 288.15), ("20 + 0.04 * x2", False, 0)]
+)
+def test_an_input_counts_as_a_temperature_only_if_one_follows_it(ambient, temperature, low):
+    signal = Problem.of(rod(inputs={"x2": "other"}, boundaries={"xmax": {"ambient": ambient}})).inputs["x2"]
+    assert (signal.temperature, signal.low) == (temperature, pytest.approx(low))
+
+
+def test_an_input_whose_range_cannot_be_found_is_reported():
+    case = rod(inputs={"V": "V", "R": "R"}, materials={"metal": {"source": "V**2 / R"}})
+    assert "'R' has no range" in Problem.of(case).notes[0]

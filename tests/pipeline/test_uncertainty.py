@@ -135,3 +135,42 @@ def test_the_soil_profile(test_data):
     run = ra.assimilate(ra.build(ra.load_case(CASES / "soil-column.toml")), log)
     assert "not white" in warnings_of(run)
     assert ra.summary(run)["held_out"]["cm10"]["rmse"] < 0.45
+
+
+def test_repeated_steady_rows_do_not_average_the_reduction_error_away():
+    model, rng, held = (
+        ra.build(block(8, time=None, reduction={"modes": 4}, placement={"noise": 0.01})),
+        np.random.default_rng(0),
+        [],
+    )
+    for scores in rng.standard_normal((15, 4)):
+        truth = ra.simulate(model, model.case.priors.named(scores), noise=False)
+        run = ra.assimilate(
+            model, ra.Observations(range(15), truth.log.values + rng.normal(0, 0.01, (15, 12))), ra.ETKF(16)
+        )
+        held += [holds(run, name, value) for name, value in truth.parameters.items()]
+        assert (
+            run["parameter_score_std"][-1] > run["parameter_score_std"][0] / 2
+        ).any()  # white noise would give 1/√15
+    assert np.mean(held) >= 0.85
+
+
+def test_pbdw_s_band_grows_with_an_input_far_beyond_training():
+    model = ra.build(rod(boundaries={"xmin": {"temperature": None, "flux": "hot"}}))
+    truth = ra.simulate(model, inputs={"hot": lambda t: 10 * model.built.inputs["hot"].high * (1 + np.sin(t / 30)) / 2})
+    field = ra.field(ra.assimilate(model, truth.log, "pbdw"), truth.times)
+    assert ((field["lower"] <= truth.temperature) & (truth.temperature <= field["upper"])).mean() > 0.85
+
+
+def test_pbdw_s_band_allows_for_unknown_offsets():
+    model = ra.build(rod(sensors={name: {"offset_std": 0.5} for name in "abd"}))
+    assert ra.compare(model, ["pbdw"], repeats=10).table["field_coverage"].item() > 0.9
+
+
+@pytest.mark.parametrize("scheme", ["implicit-euler", "crank-nicolson"])
+def test_build_estimates_the_time_step_s_error(scheme):
+    tables = {"inputs": None, "parameters": None, "materials": {"metal": {"conductivity": 100}}, "initial": {"std": 0}}
+    case = rod(**tables, boundaries={"xmin": {"temperature": "20 + 9 * sin(t/30)**2"}}, time={"scheme": scheme})
+    coarse, fine = (ra.simulate(case.updated(time={"step": step})).readings["b"].values for step in (5, 0.05))
+    actual = np.sqrt(np.mean((coarse - fine[::100])[1:] ** 2))
+    assert ra.build(case).report["validation"]["time_step_rmse"]["b"] == pytest.approx(actual, rel=0.15)

@@ -90,3 +90,24 @@ def test_a_negative_weight_voids_the_certificate():
 def test_an_unknown_parameter_is_named():
     with pytest.raises(ra.InputError, match="Did you mean 'kappa'"):
         rod_model().error_bound({"kapa": 1})
+
+
+def test_a_heat_capacity_term_that_vanishes_at_the_median_voids_the_certificate():
+    material = {"conductivity": 1, "heat_capacity": "1 + c*x"}
+    tables = {
+        "parameters": {"c": {"range": [-0.9, 0.9]}},
+        "time": {"step": 0.1, "end": 0.5},
+        "initial": {"mean": "x > 0.8"},
+    }
+    model = ra.build(
+        unit_box(1, 20, material, 1, {"temperature": 0}, **tables, reduction={"modes": 4, "validation": 2})
+    )
+    assert not model.error_bound({"c": 0.8}).attrs["certified"]
+
+
+def test_greedy_converges_when_a_weight_changes_sign():
+    case = unit_box(
+        1, 40, {"conductivity": "1 + g*x", "source": 1}, 1, {"temperature": 0}, parameters={"g": {"range": [-0.5, 0.8]}}
+    )
+    model = ra.build(case.updated(reduction={"method": "greedy", "tolerance": 1e-4}))
+    assert model.report["greedy"][-1][1] < 1e-4 and model.modes < 10

@@ -98,12 +98,14 @@ def simulate(
         "sensors": final,
     }
     if json:
-        return print_json(result | {"min": float(last.min()), "max": float(last.max()), "notes": notes})
+        return print_json(
+            result | {"min": float(last.min()), "max": float(last.max()), "notes": notes, "warnings": truth.warnings}
+        )
     when = "The steady temperature" if loaded.time is None else f"At {result['end']:g} s the temperature"
     say(f"{when} lies between {last.min():.6g} and {last.max():.6g} °C.")
     print_table(["parameter", "value"], truth.parameters.items())
     print_table(["sensor", "°C, without noise"], [[name, f"{value:.6g}"] for name, value in final.items()])
-    return print_remarks((), notes)
+    return print_remarks(truth.warnings, notes)
 
 
 def build(
@@ -172,6 +174,12 @@ def print_model(model: Any) -> None:
     notes = (
         ["β of point sensors falls as a 2D or 3D mesh is refined. For PBDW, give them a radius."] if pointwise else []
     )
+    step_errors = validation["time_step_rmse"]
+    if coarse := [error for name, error in step_errors.items() if error > sensors["noise"][name]]:
+        notes.append(
+            f"The time step's own error, up to {max(coarse):.2g} K RMS, is above the noise of {len(coarse)} of the "
+            'sensors, and can bias an estimate from real data. Shorten the step, or try scheme = "crank-nicolson".'
+        )
     print_remarks(report["warnings"], notes)
 
 

@@ -1,5 +1,6 @@
 """`demo` and `compare`."""
 
+import math
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -134,5 +135,8 @@ def _print_scores(result: Any) -> None:
     keys = [key for key in _COLUMNS if key in table and (key != "failed" or table[key].any())]
     print_table(
         ["method", *(_COLUMNS[key][0] for key in keys)],
-        [[label, *(_COLUMNS[key][1].format(row[key]) for key in keys)] for label, row in table.iterrows()],
+        [
+            [label, *(None if math.isnan(row[key]) else _COLUMNS[key][1].format(row[key]) for key in keys)]
+            for label, row in table.iterrows()
+        ],
     )

@@ -54,6 +54,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
     "where": (lambda test, yes, no: np.where(test != 0, yes, no), 3),
 }
 _EVALUATE = dict(_OPERATORS.values()) | {name: function for name, (function, _) in FUNCTIONS.items()}
+_EVALUATE["fmax"] = np.fmax  # a maximum that passes over NaN, for the model's own use
 KEYWORDS = ("if", "else", "and", "or")
 _IDENTIFIER = re.compile(r"(?<![\w.])[^\W\d]\w*")
 
@@ -100,9 +101,14 @@ class Expression:
     def __str__(self) -> str:
         if not self.arguments:
             return f"({self.head})" if str(self.head).startswith("-") else str(self.head)
-        if self.head in FUNCTIONS:
+        if self.head in FUNCTIONS or self.head == "fmax":
             return f"{self.head}({', '.join(map(str, self.arguments))})"
         return f"({f' {self.head} '.join(map(str, self.arguments))})"
+
+    def with_name(self, name: str, meaning: Expression) -> Expression:
+        if not self.arguments:
+            return meaning if self.head == name else self
+        return Expression(self.head, tuple(argument.with_name(name, meaning) for argument in self.arguments))
 
     def __mul__(self, other: Expression) -> Expression:
         return self if other == ONE else other if self == ONE else operation("*", self, other)

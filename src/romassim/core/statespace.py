@@ -38,6 +38,7 @@ class Interval:
     start: float
     end: float
     drive: Drive | None = None
+    earlier: int = 0  # how many cycles came before
 
 
 @dataclass(frozen=True)

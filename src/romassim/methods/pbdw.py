@@ -101,9 +101,18 @@ class PBDW(Method):
         mean[free] = (solve.background.mean if state.background is None else state.background)[free]
         increment, covariance, figures = self.correct(solve, reading.values - H @ mean, system, reading)
         mean[:size] += increment
-        P = fit.covariance.copy()
-        P[free], P[:, free] = 0, 0
+
+        # What the fit gave, boundary values and offsets, passes its uncertainty on through the gain.
+        given = np.eye(system.size)
+        given[:size] -= solve.gain @ H[: len(solve.H)]
+        given[:, free] = 0
+        P = given @ fit.covariance @ given.T
         P[:size, :size] += covariance
+        # A field larger than any in training, as under a stronger input, has a larger error too, and no bound.
+        departure = np.linalg.norm((mean[:size] - solve.background.mean)[free])
+        if departure > solve.background.distance[0] > 0 and (usual := np.trace(solve.background.spread)) > 0:
+            P[:size, :size] += departure**2 / usual * solve.model_covariance
+            figures = figures and (figures[0], np.nan, *figures[2:])
         return Reconstructed(fit, Moments(mean, P), figures)
 
     def correct(
@@ -114,7 +123,7 @@ class PBDW(Method):
         constrained = self.box and not np.array_equal(increment, solve.gain @ innovation)
         distance = solve.background.distance[solve.dimension]
         figures = (solve.beta, np.nan if constrained else solve.bound, distance, solve.dimension, solve.regularisation)
-        return increment, solve.covariance, figures
+        return increment, solve.model_covariance + solve.noise_covariance, figures
 
     def solver(self, system: StateSpace, time: float, sensors: Array) -> Reconstruction:
         recovery = system.recovery

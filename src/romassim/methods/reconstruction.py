@@ -32,7 +32,8 @@ class Reconstruction:
     update: Array  # the gain for what z leaves of d
     weights: Array  # z minimises ‖weights (d − B z)‖
     background: Background
-    covariance: Array  # of the error, over the validation states and the noise
+    model_covariance: Array  # of the error, over the validation states
+    noise_covariance: Array
     regularisation: float
     beta: float
     bound: float
@@ -71,44 +72,56 @@ def reconstruction(
     mean square error over the validation states; exact sensors get ξ = 0."""
     Q = H * recovery.free
     A = Q @ Q.T
-    relative = noise / noise.mean() if noise.any() else np.ones(len(noise))
-    if regularisation is None and noise.any():
-        choices = _REGULARISATIONS * A.diagonal().mean()
-    else:
-        choices = np.array([regularisation or 0.0])
-
+    automatic = regularisation is None and noise.any()
+    choices = _REGULARISATIONS * A.diagonal().mean() if automatic else np.array([regularisation or 0.0])
+    penalty = np.diag(noise / noise.mean() if noise.any() else np.ones(len(noise)))
     # The space shrinks until these sensors can see all of it.
     most = min(len(background.modes), len(H), len(H) if dimension is None else dimension)
-    while (beta := inf_sup(Q, background.modes[:most])) < _LEAST_BETA:
+    while inf_sup(Q, background.modes[:most]) < _LEAST_BETA:
         most -= 1
     Z = background.modes[:most]
-    seen, B = H @ background.spread, H @ Z.T
-    S = seen @ H.T + np.diag(noise)
 
-    values, vectors = np.linalg.eigh(A + choices[:, None, None] * np.diag(relative))
-    kept = values > 1e-14 * values[:, -1:]
-    weights = (vectors * (kept / np.sqrt(np.where(kept, values, 1)))[:, None]).mT
+    # From here on, the first axis runs over the choices of ξ.
+    weights = _inverse_roots(A + choices[:, None, None] * penalty)
     update = Q.T @ weights.mT @ weights
-    # One QR factorisation serves every dimension: each further mode adds a term of rank one to the gain.
-    orthonormal, triangle = np.linalg.qr(weights @ B)
+    orthonormal, triangle = np.linalg.qr(weights @ H @ Z.T)
     readers = orthonormal.mT @ weights
-    shapes = np.linalg.solve(triangle.mT, Z - (update @ B).mT)
-    terms = np.concatenate([update[:, None], shapes[..., None] * readers[:, :, None]], axis=1)
-    gains = np.cumsum(terms, axis=1)
-    errors = ((recovery.mass @ gains) * (gains @ S - 2 * seen.T)).sum(axis=(2, 3))
-    least = most if dimension is not None else min(most, 1)
-    best, size = np.unravel_index(np.argmin(errors[:, least:]), errors[:, least:].shape)
-    size += least
+    # One QR factorisation serves every dimension, the second axis: each further mode adds a term of rank one.
+    shapes = np.linalg.solve(triangle.mT, Z - Z @ H.T @ update.mT)
+    gains = np.cumsum(np.concatenate([update[:, None], shapes[..., None] * readers[:, :, None]], axis=1), axis=1)
+    smallest = most if dimension is not None else min(most, 1)
+    errors = _mean_square_errors(gains[:, smallest:], recovery.mass, background.spread, H, noise)
+    best, extra = np.unravel_index(np.argmin(errors), errors.shape)
 
+    size = smallest + int(extra)
     gain = gains[best, size]
-    coefficients = np.linalg.solve(triangle[best, :size, :size], readers[best, :size])
-    rest = np.eye(len(gain)) - gain @ H
-    covariance = rest @ background.spread @ rest.T + (gain * noise) @ gain.T
+    rest, noisy = np.eye(len(gain)) - gain @ H, gain * np.sqrt(noise)
     # ‖u − u*‖ ≤ ‖I − G H‖ dist(u, u_bg + Z) + ‖G e‖. For ξ = 0 the first factor is 1/β.
     magnification = max(np.linalg.norm(rest[:, recovery.free], 2), 1)
-    noise_part = np.linalg.norm(gain * np.sqrt(noise), 2) * np.sqrt(chdtri(len(H), 1 - NOISE_QUANTILE))
-    bound = float(magnification * background.distance[size] + noise_part)
-    beta = beta if size == most else inf_sup(Q, Z[:size])
+    noise_part = np.linalg.norm(noisy, 2) * np.sqrt(chdtri(len(H), 1 - NOISE_QUANTILE))
     return Reconstruction(
-        H, gain, coefficients, update[best], weights[best], background, covariance, float(choices[best]), beta, bound
+        H=H,
+        gain=gain,
+        coefficients=np.linalg.solve(triangle[best, :size, :size], readers[best, :size]),
+        update=update[best],
+        weights=weights[best],
+        background=background,
+        model_covariance=rest @ background.spread @ rest.T,
+        noise_covariance=noisy @ noisy.T,
+        regularisation=float(choices[best]),
+        beta=inf_sup(Q, Z[:size]),
+        bound=float(magnification * background.distance[size] + noise_part),
     )
+
+
+def _inverse_roots(matrices: Array) -> Array:
+    """W with WᵀW the pseudo-inverse, since sensors may repeat each other."""
+    values, vectors = np.linalg.eigh(matrices)
+    kept = values > 1e-14 * values[:, -1:]
+    return (vectors * (kept / np.sqrt(np.where(kept, values, 1)))[:, None]).mT
+
+
+def _mean_square_errors(gains: Array, mass: Array, spread: Array, H: Array, noise: Array) -> Array:
+    """tr M [(I − G H) Σ (I − G H)ᵀ + G R Gᵀ] for each gain G, less the tr M Σ that they share."""
+    seen = H @ spread
+    return ((mass @ gains) * (gains @ (seen @ H.T + np.diag(noise)) - 2 * seen.T)).sum(axis=(-2, -1))

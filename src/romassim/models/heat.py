@@ -13,7 +13,7 @@ from scipy.sparse import issparse
 from romassim.core.arrays import Array
 from romassim.core.correlation import correlation_root
 from romassim.core.errors import InputError
-from romassim.core.expressions import Expression
+from romassim.core.expressions import ONE, ZERO, Expression, operation
 from romassim.models.domain import Domain
 from romassim.models.full import FullModel
 from romassim.models.materials import material_cells
@@ -39,7 +39,10 @@ def assemble(physics: Physics, mesh: Mesh) -> FullModel:
     for index, (name, boundary) in enumerate(physics.boundaries.items()):
         if boundary.temperature is not None and (owner == index).any():
             terms.add_nodal("boundary", f"[boundaries.{name}]", parse(boundary.temperature), owner == index)
-    terms.add_nodal("initial", "[initial]", parse(physics.initial.mean), owner < 0)
+    start = parse(physics.initial.mean)
+    if physics.time is None and any("T" in value.names for _, _, value in physics.expressions()):
+        start = start + ONE  # only a first guess, and natural convection vanishes at the ambient temperature itself
+    terms.add_nodal("initial", "[initial]", start, owner < 0)
 
     stepping, root = Stepping(), np.zeros((0, len(owner)))
     if physics.time is not None:
@@ -54,7 +57,7 @@ def _add_material(terms: _Terms, place: str, material: Material, domain: Domain,
     if physics.time is not None:
         add("mass", parse(material.heat_capacity or 0), domain.mass)
     if material.source is not None:
-        add("load", parse(material.source), domain.load)
+        _add_heating(add, parse(material.source), domain)
     if material.loss is not None and material.ambient is not None:
         add("stiffness", parse(material.loss), domain.mass)
         add("load", parse(material.loss) * parse(material.ambient), domain.load)
@@ -69,10 +72,22 @@ def _add_material(terms: _Terms, place: str, material: Material, domain: Domain,
 def _add_exchange(terms: _Terms, place: str, boundary: Boundary, domain: Domain) -> None:
     add = partial(terms.add_integral, place, domain)
     if boundary.flux is not None:
-        add("load", parse(boundary.flux), domain.load)
+        _add_heating(add, parse(boundary.flux), domain)
     if boundary.htc is not None and boundary.ambient is not None:
         add("stiffness", parse(boundary.htc), domain.mass)
         add("load", parse(boundary.htc) * parse(boundary.ambient), domain.load)
+
+
+def _add_heating(add: Callable[..., None], heating: Expression, domain: Domain) -> None:
+    """Heating q(T) that falls as T rises, such as radiation, is written as (q + hT) − hT with h ≈ −dq/dT. That is the
+    same equation, but iterating on it is Newton's method, which converges where iterating on q does not."""
+    if "T" in heating.names:
+        T = Expression("T")
+        colder, warmer = (heating.with_name("T", T + Expression(shift)) for shift in (-0.5, 0.5))
+        slope = operation("fmax", operation("-", colder, warmer), ZERO)
+        add("stiffness", slope, domain.mass)
+        heating = heating + slope * T
+    add("load", heating, domain.load)
 
 
 def _advection(domain: Domain, direction: Array, values: Array) -> Any:

@@ -55,7 +55,9 @@ NonNegativeValue = Annotated[Value, _signed(zero=True)]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Range = Annotated[list[float], AfterValidator(_ordered)]
-Box = Annotated[list[Range], Field(min_length=1, max_length=3)]
+# A 1D box may be written as [low, high].
+_NESTED = BeforeValidator(lambda box: [box] if isinstance(box, list) and box and not isinstance(box[0], list) else box)
+Box = Annotated[list[Range], Field(min_length=1, max_length=3), _NESTED]
 
 
 class Time(Table):

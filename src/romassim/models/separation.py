@@ -36,10 +36,14 @@ def _combine(expression: Expression, parts: list[Products]) -> Products | None:
         case "**", [base, _] if expression.arguments[1].head == 2:
             return _multiply(base, base)
         case "where", [[(shape, coefficient)], yes, no] if ONE in (shape, coefficient):
-            chosen, other = (operation("where", shape * coefficient, a, b) for a, b in ((ONE, ZERO), (ZERO, ONE)))
-            if coefficient == ONE:
-                return _multiply([(chosen, ONE)], yes) + _multiply([(other, ONE)], no)
-            return _multiply([(ONE, chosen)], yes) + _multiply([(ONE, other)], no)
+            # Not a product with 0 or 1: a branch may be NaN where it is not taken.
+            def only(products: Products, taken: bool) -> Products:
+                def guard(value: Expression) -> Expression:
+                    return operation("where", shape * coefficient, *((value, ZERO) if taken else (ZERO, value)))
+
+                return [(guard(a), b) if coefficient == ONE else (a, guard(b)) for a, b in products]
+
+            return only(yes, True) + only(no, False)
     return None
 
 

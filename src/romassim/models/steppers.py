@@ -163,6 +163,14 @@ class PicardStepper:
             relaxation = max(relaxation / 2, 0.1) if size > 0.9 * previous else relaxation
             new[0, model.free] += relaxation * correction
             if not model.nonlinear or size <= NONLINEAR_TOLERANCE * np.abs(new).max():
+                self._check_signs(scope, middle)
                 return
             previous = size
         raise ForecastError("the iteration on the temperature-dependent terms did not converge", 0)
+
+    def _check_signs(self, scope: Scope, state: Array) -> None:
+        """A value that depends on T can only be checked once T is known."""
+        for term in self._model.of("mass", "stiffness"):
+            if term.probe is not None and term.definite and np.min(term.evaluate(scope, state)) < 0:
+                span = f"{state.min():.4g} and {state.max():.4g} °C"
+                raise ForecastError(f"{term.coefficient} is negative somewhere between {span}", 0)

@@ -135,6 +135,15 @@ class Conditions:
             {name: values[:, members] for name, values in self.inputs.items()},
         )
 
+    def halved(self) -> Conditions:
+        """With steps half as long."""
+
+        def finer(values: Array) -> Array:
+            doubled = np.repeat(values, 2, axis=0)
+            return (doubled[:-1] + doubled[1:]) / 2
+
+        return Conditions(finer(self.times), self.parameters, {name: finer(v) for name, v in self.inputs.items()})
+
     def pieces(self, steps: int) -> Iterator[Conditions]:
         """The same conditions, at most so many steps at a time."""
         if self.steps <= steps:
@@ -143,16 +152,6 @@ class Conditions:
         for first in range(0, self.steps, steps):
             rows = slice(first, first + steps + 1)
             yield replace(self, times=self.times[rows], inputs={name: v[rows] for name, v in self.inputs.items()})
-
-    @staticmethod
-    def together(many: list[Conditions]) -> Conditions:
-        """The members of several conditions that share their times."""
-        first = many[0]
-        return Conditions(
-            first.times,
-            {name: np.concatenate([each.parameters[name] for each in many]) for name in first.parameters},
-            {name: np.concatenate([each.inputs[name] for each in many], axis=1) for name in first.inputs},
-        )
 
 
 def weights_of(terms: list[Term], scope: Scope, times: int, members: int, states: Array | None = None) -> Array:

@@ -126,7 +126,8 @@ def _own_variance(run: xr.Dataset, cycles: Array, basis: Array) -> Array:
     chosen, scale = neighbours[closer, rows], np.exp(np.median(ratios[closer, rows], axis=1))[:, None]
     distinct, which = np.unique(chosen, return_inverse=True)
     lifted = np.array([np.einsum("ij,ij->j", P @ basis, basis) for P in kept[distinct]])
-    return scale * np.maximum(lifted[which], 0) + np.maximum(own - 2 * scale * variances[chosen], 0) @ basis**2
+    beyond = np.maximum(own - 2 * scale * variances[chosen], 0)  # less than double is the ordinary scatter of ratios
+    return scale * np.maximum(lifted[which], 0) + beyond @ basis**2
 
 
 def _means(run: xr.Dataset, cycles: Array, rows: Sparse | None = None) -> Array:

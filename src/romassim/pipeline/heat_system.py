@@ -184,6 +184,8 @@ class ReducedSystem(HeatSystem):
             return Covariance("matrix", self._noise.matrix + weight * error.start.sensor_covariance)
         persistence = error.persistence(interval.end - interval.start or 1.0)
         weight = persistence * error.scale(vector, vector[self.parameter_slice]) ** 2
+        if self.steady and interval.earlier:
+            return _after_repeats(self._noise.diagonal, weight * error.sensor_covariance, interval.earlier)
         return Covariance("matrix", self._noise.matrix + weight * error.sensor_covariance)
 
     def error_scale(self, states: Array, scores: Array) -> Array:
@@ -198,6 +200,14 @@ class ReducedSystem(HeatSystem):
         # The projected root has no more rank than there are modes.
         mixes, sizes, _ = np.linalg.svd(self.model.initial_root, full_matrices=False)
         return mixes.T[sizes > 1e-9 * sizes.max(initial=0)]
+
+
+def _after_repeats(noise: Array, C: Array, earlier: int) -> Covariance:
+    """A steady model makes the same error, of covariance C, in every row. So k rows hold the information (C + R/k)⁻¹,
+    and this is the noise of a row that adds the difference to the `earlier` ones."""
+    R = np.diag(noise + 1e-6 * C.diagonal() + 1e-100)
+    noisier = ((earlier + 1) * C + R) / R.diagonal() @ (earlier * C + R)
+    return Covariance("matrix", (noisier + noisier.T) / 2)
 
 
 class FullSystem(HeatSystem):

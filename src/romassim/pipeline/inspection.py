@@ -16,8 +16,6 @@ from romassim.pipeline.offline.problem import Problem
 from romassim.pipeline.readings import match_columns
 from romassim.sensors.location import locate
 
-_SUSPECT_EXTENT = 20.0  # m
-
 
 def inspect_case(case: Case, logs: Sequence[PathLike] = ()) -> dict[str, Any]:
     """Raises what `build` would raise of the case itself, and what `assimilate` would of the log."""
@@ -25,12 +23,6 @@ def inspect_case(case: Case, logs: Sequence[PathLike] = ()) -> dict[str, Any]:
     problem.check_priors()
     mesh, warnings = problem.mesh, list(problem.notes)
     assert mesh is not None
-    if (
-        case.mesh.file
-        and "scale" not in case.mesh.model_fields_set
-        and (size := np.ptp(mesh.extent, axis=1).max()) > _SUSPECT_EXTENT
-    ):
-        warnings.append(f"The body is {size:g} m across. If the mesh is in millimetres, set [mesh] scale = 0.001.")
     materials = material_cells(case, mesh)
     found = locate(mesh, np.reshape([table.at for table in case.sensors.values()], (-1, mesh.dim)))
     report = {

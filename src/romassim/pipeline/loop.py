@@ -32,6 +32,7 @@ class Position:
     state: Any
     inputs: InputTrack | None
     screen: Screen | None = None
+    cycles: int = 0
 
 
 class Loop:
@@ -67,7 +68,7 @@ class Loop:
             else:
                 state = method.analyse(state, system, reading, self.rng)
             analysis = method.belief(state)
-        self.position = Position(time, state, track, screen)
+        self.position = Position(time, state, track, screen, interval.earlier + 1)
         return Cycle(time, values, flags, noise, forecast, analysis, inputs, track, method.figures(state))
 
     def preview(self, time: float, inputs: Array | None) -> Belief:
@@ -86,7 +87,7 @@ class Loop:
         drive, track = None, position.inputs
         if track is not None and inputs is not None:
             drive, track = track.drive(position.time, time, inputs, ahead)
-        interval = Interval(position.time, time, drive)
+        interval = Interval(position.time, time, drive, position.cycles)
         if time > position.time or system.steady:
             return interval, self.method.forecast(position.state, system, interval, rng), track
         return interval, position.state, track
@@ -122,7 +123,9 @@ class Loop:
         held = drive and Drive(drive.end, drive.end, np.ones_like(drive.carry), np.zeros_like(drive.carry))
         for index, share in enumerate(_TEMPERING):
             if index:
-                state = method.forecast(state, system, Interval(interval.end, interval.end, held), self.rng)
+                state = method.forecast(
+                    state, system, Interval(interval.end, interval.end, held, interval.earlier), self.rng
+                )
             noise = system.sensor_noise(interval, partial(getattr, method.belief(state), "mean"))
             noise = noise if reading.sensors is None else noise.select(reading.sensors)
             state = method.analyse(state, system, replace(reading, noise=noise.scaled(1 / share)), self.rng)

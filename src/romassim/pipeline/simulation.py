@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,7 @@ class Simulation:
     readings: pd.DataFrame
     trajectory: Trajectory
     mesh: Mesh | None
+    warnings: tuple[str, ...] = ()  # about the case
 
     @classmethod
     def of(
@@ -136,7 +137,8 @@ def simulate(
             trajectory = full_trajectory(problem, scenario, progress)
             sensors, signals, mesh = sensors_of(problem, jobs, progress), problem.inputs, problem.mesh
         rng = np.random.default_rng(seed) if noise else None
-        return Simulation.of(trajectory, scenario.conditions, sensors, signals, mesh, rng)
+        simulation = Simulation.of(trajectory, scenario.conditions, sensors, signals, mesh, rng)
+        return replace(simulation, warnings=tuple(problem.notes) if full_order else ())
 
 
 def full_trajectory(problem: Problem, scenario: Scenario, progress: Progress = silent) -> Trajectory:

@@ -54,20 +54,24 @@ class ErrorBound:
             for k in range(piece.steps):
                 squares.append((squares[-1] + added[k]) * growth[k])
             positive &= (weights[..., : len(self.reference)] >= 0).all(axis=(0, 2))
+            positive &= ~weights[..., :masses][..., self.reference[:masses] == 0].any(axis=(0, 2))  # no ratio bounds it
             size += dt * np.square(middle[..., : model.free]).sum(axis=(0, 2))
             old = states[-1]
         return Bounds(np.sqrt(squares), np.sqrt(size), positive & self._applies(model, conditions))
 
     def _ratios(self, weights: Array) -> Array:
-        """θ(μ) / θ(μ̄) for every matrix part; NaN for those that X leaves out."""
-        return weights[..., : len(self.reference)] / np.where(self.reference > 0, self.reference, np.nan)
+        """θ(μ) / θ(μ̄) for every matrix part. NaN for those that X leaves out, and for negative ones, with which the
+        figure is an estimate."""
+        ratios = weights[..., : len(self.reference)] / np.where(self.reference > 0, self.reference, np.nan)
+        return np.where(ratios < 0, np.nan, ratios)
 
     def _stability(self, weights: Array, masses: int, dt: float) -> tuple[Array, Array]:
         """α, and the factor by which a shifted X lets the bound grow in a step."""
         ratios = self._ratios(weights)
         alpha = np.fmin.reduce(ratios[..., masses:], axis=2, initial=np.inf)
+        alpha[np.isinf(alpha)] = 1
         alpha_mass = np.fmin.reduce(ratios[..., :masses], axis=2, initial=np.inf)
-        alpha = np.maximum(np.minimum(alpha, alpha_mass) if self.shift else alpha, 0)
+        alpha = np.minimum(alpha, alpha_mass) if self.shift else alpha
         return alpha, 1 / np.maximum(1 - dt * self.shift * (alpha / alpha_mass), 0)
 
     def _residual_norms(self, weights: Array, rate: Array, middle: Array, masses: int) -> Array:

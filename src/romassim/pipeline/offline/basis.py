@@ -10,6 +10,7 @@ import numpy as np
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError, listing
 from romassim.core.progress import Progress
+from romassim.io.case import Reduction
 from romassim.models.terms import Term
 from romassim.pipeline.offline.problem import Problem
 from romassim.pipeline.offline.runner import LARGE, Runner, Runs
@@ -22,6 +23,7 @@ from romassim.reduction.snapshots import Scenario, Trajectory
 from romassim.reduction.training import importance
 
 _RESPONSE_WEIGHT = 0.02  # beside a trajectory's 1
+_SAMPLED_NUMBERS = 200_000_000  # of a coefficient that is to be interpolated
 _GREEDY_SAMPLES = 256
 _GREEDY_TOLERANCE = 1e-4
 
@@ -75,10 +77,9 @@ class Trainer:
             return self._greedy(projector)
 
         modes, sizes = self._pod.result()
-        wanted = [settings.modes, settings.tolerance and modes_for(sizes, settings.tolerance) + len(self._level)]
-        asked = min((int(count) for count in wanted if count is not None), default=None)
+        asked = modes_asked(settings, sizes, len(self._level))
         runs = Runs(scenario, trajectories) if trajectories else None
-        return Basis(projector, self._completed(modes), sizes, asked and max(asked, 1), runs=runs)
+        return Basis(projector, self._completed(modes), sizes, asked, runs=runs)
 
     def _default_count(self) -> int:
         problem, count = self._problem, len(self._problem.parameters)
@@ -124,9 +125,8 @@ class Trainer:
         if term.points is None:
             return stacked(term)
         problem, interpolator = self._problem, Interpolator(term, self._problem.reduction.interpolation_tolerance)
-        count, block = (
-            int(np.clip(numbers // len(term.points), *ends)) for numbers, ends in [(2e8, (64, 1024)), (2e7, (8, 128))]
-        )
+        count = int(np.clip(_SAMPLED_NUMBERS // term.count, 64, 1024))
+        block = int(np.clip(_SAMPLED_NUMBERS // 10 // term.count, 8, 128))
         scope = {
             name: values[:, None]
             for name, values in problem.parameters.named(problem.sampler.wide_scores(count, self._rng)).items()
@@ -175,6 +175,14 @@ class Trainer:
             )
         asked = len(modes) if settings.modes or settings.tolerance else None
         return Basis(projector, modes, np.zeros(0), asked, found.history, found.builder)
+
+
+def modes_asked(settings: Reduction, singular_values: Array, pinned: int = 0) -> int | None:
+    """The fewer of what `modes` and `tolerance` allow; None if neither is given."""
+    if settings.tolerance is None:
+        return settings.modes
+    enough = max(modes_for(singular_values, settings.tolerance) + pinned, 1)
+    return min(enough, settings.modes or enough)
 
 
 def _check_dmd(problem: Problem) -> None:

@@ -22,7 +22,7 @@ from romassim.models.physics import Time, check_names
 from romassim.models.solvers import is_semidefinite
 from romassim.models.terms import Conditions, Role, Signal, Stepping, Term
 from romassim.pipeline.model import Model
-from romassim.pipeline.offline.basis import Basis
+from romassim.pipeline.offline.basis import Basis, modes_asked
 from romassim.pipeline.offline.build import build_problem, choose, finish
 from romassim.pipeline.offline.family import Family
 from romassim.pipeline.offline.placement import place_sensors
@@ -31,7 +31,7 @@ from romassim.pipeline.offline.runner import Runs
 from romassim.pipeline.workers import one_thread
 from romassim.reduction.galerkin import Projector
 from romassim.reduction.interpolation import stacked
-from romassim.reduction.pod import Hapod, modes_for
+from romassim.reduction.pod import Hapod
 from romassim.reduction.products import is_symmetric
 from romassim.reduction.snapshots import Scenario, Trajectory
 from romassim.sensors.table import Sensor, Sensors
@@ -148,8 +148,7 @@ def build_from_snapshots(
             problem.notes.append(
                 "With fewer than four runs, the error was measured on the training snapshots and may be understated."
             )
-        wanted = [settings.modes, settings.tolerance and modes_for(sizes, settings.tolerance)]
-        asked = min((int(number) for number in wanted if number), default=None)
+        asked = modes_asked(settings, sizes)
         projector = Projector(problem.products, tuple(map(stacked, terms)))
         family = Family(
             problem, Basis(projector, modes, sizes, asked, runs=Runs(scenario[:trained], trajectories[:trained]))

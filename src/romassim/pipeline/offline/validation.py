@@ -15,7 +15,7 @@ from romassim.reduction.bound import ErrorBound
 from romassim.reduction.error import Measured, ReductionError, amplitude_rows, fit_error, fit_start
 from romassim.reduction.pod import weigh
 from romassim.reduction.reduced import ReducedModel
-from romassim.reduction.snapshots import Trajectory
+from romassim.reduction.snapshots import Scenario, Trajectory
 from romassim.reduction.true_error import energy_error
 from romassim.sensors.table import Sensors
 
@@ -120,6 +120,7 @@ class Validation:
             "field_error": float(np.median(relative)),
             "field_error_max": float(relative.max()),
             "sensor_rmse": dict(zip(sensors.names, sensor_rmse.tolist(), strict=True)),
+            "time_step_rmse": self.time_step_errors(modes),
             "correlation_time": measured.correlation_time,
             "calibration": measured.calibration,
         }
@@ -132,6 +133,16 @@ class Validation:
                 "errors": actual.tolist(),
             }
         return measured, report
+
+    def time_step_errors(self, modes: int) -> dict[str, float]:
+        """Each sensor's RMS error from the time step, by Richardson's estimate from a run with half of it."""
+        model, scenario = self._family.model(modes), self._runs.scenario[:8]
+        if model.stepping.steady or self._family.basis.runs is not None:
+            return {}
+        change = model.solve(Scenario(scenario.conditions.halved(), scenario.draws))[::2] - model.solve(scenario)
+        seen = change[1:] @ (self._sensors.rows @ self._family.rows(modes).T).T
+        errors = np.sqrt(np.square(seen).mean(axis=(0, 1))) * (2 if model.stepping.implicitness == 1 else 4 / 3)
+        return dict(zip(self._sensors.names, errors.tolist(), strict=True))
 
     def _solve(self, model: ReducedModel) -> Array | None:
         """The states by run, or None: a nonlinear model with too few modes may not converge."""
