@@ -23,7 +23,7 @@ def rows() -> Iterator[list[str]]:
         result = ra.compare(subject, {"ours": "etkf", "plain": ("etkf", {"reduction_error": False})}, repeats=REPEATS)
         table, scores = result.table, result.scores
         ours, plain = table.loc["ours"], table.loc["plain"]
-        unwidened = (abs(scores["parameter_z"].sel({"method": "plain"})) < 1.96).mean()
+        unwidened = (abs(scores["parameter_z"].sel(estimator="plain")) < 1.96).mean()
         figures = (ours["parameter_coverage"], ours["field_coverage"], ours["parameter_error"])
         yield [name, *map(percent, (*figures, float(unwidened), plain["parameter_error"]))]
 

@@ -10,7 +10,7 @@ import romassim as ra
 def rows() -> Iterator[list[object]]:
     for name in ("hidden-source", "hot-bar"):
         model = ra.build(case(name))
-        scores = ra.compare(model, ["etkf"], repeats=20).scores.squeeze("method")
+        scores = ra.compare(model, ["etkf"], repeats=20).scores.squeeze("estimator")
         for parameter in model.parameter_names:
             own = scores.sel(parameter=parameter)
             shares = own["parameter_error"].median(), own["parameter_error"].max(), own["parameter_covered"].mean()

@@ -14,7 +14,7 @@ METHODS = ["geim", "sgreedy", "qr", "information"]
 
 @cache
 def placed(method):
-    return ra.build(block(placement={"method": method, "noise": 0.01, "radius": 0.05}, reduction={"validation": 16}))
+    return ra.build(block(placement={"method": method, "radius": 0.05}, reduction={"validation": 16}))
 
 
 def test_qr_picks_lapack_s_pivots():
@@ -33,17 +33,20 @@ def test_geim_interpolates_a_family_of_its_own_dimension_exactly():
     assert lebesgue_constant(geim, functionals) == pytest.approx(np.linalg.norm(projector, 2))
 
 
-def test_lazy_scoring_equals_scoring_every_candidate():
+def test_information_equals_the_fisher_information_under_correlated_errors():
     rng = np.random.default_rng(0)
-    slopes, candidates = rng.normal(size=(3, 2, 4, 6)), rng.normal(size=(5000, 6))
-    J = np.einsum("sptk,ck->cspt", slopes, candidates)
-    known, expected = np.eye(2), []
+    slopes, values, errors = rng.normal(size=(3, 2, 4, 6)), rng.normal(size=(40, 6)), rng.normal(size=(3, 6))
+    noise = rng.uniform(0.1, 1, 40)
+
+    def gain(sensors):
+        J, shared = slopes @ values[sensors].T, values[sensors] @ errors.T
+        weights = np.linalg.inv(np.diag(noise[sensors]) + shared @ shared.T)
+        return np.linalg.slogdet(np.eye(2) + np.einsum("spti,ij,sqtj->spq", J, weights, J))[1].mean()
+
+    expected = [0, 1]
     for _ in range(4):
-        gains = np.linalg.slogdet(known + J @ J.mT)[1].mean(axis=1)
-        gains[expected] = -np.inf
-        expected.append(int(gains.argmax()))
-        known = known + (J @ J.mT)[expected[-1]]
-    assert select_information(slopes, candidates[:0], candidates, 4) == expected
+        expected.append(max(set(range(40)) - set(expected), key=lambda new: gain([*expected, new])))
+    assert select_information(slopes, errors, values, noise, 2, 4) == [sensor - 2 for sensor in expected[2:]]
 
 
 def test_sgreedy_has_the_best_beta_and_information_the_narrowest_intervals():

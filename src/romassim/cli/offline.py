@@ -196,7 +196,7 @@ def _print_mesh(mesh: dict[str, Any], materials: dict[str, int]) -> None:
     )
     kinds = {"regions": "cells", "boundaries": "facets", "marks": "nodes"}
     print_table(
-        ["group", "holds"], [[name, f"{n:,} {unit}"] for kind, unit in kinds.items() for name, n in mesh[kind].items()]
+        ["group", "holds"], [[name, f"{n:,} {unit.removesuffix('s' * (n == 1))}"] for kind, unit in kinds.items() for name, n in mesh[kind].items()]
     )
     print_table(["material", "cells"], materials.items())
 

@@ -29,8 +29,8 @@ def summarise(system: StateSpace, beliefs: Sequence[Belief], times: Sequence[flo
 def _moments(ensemble: Any) -> Moments:
     mean, count = ensemble.mean, len(ensemble.members)
     X = ensemble.members - mean
-    weighted = X if ensemble.weights is None else X * (count * ensemble.weights)[:, None]
-    return Moments(mean, weighted.T.dot(X) / (count - 1))
+    share = 1 / (count - 1) if ensemble.weights is None else ensemble.weights[:, None] * (count / (count - 1))
+    return Moments(mean, (share * X).T.dot(X))
 
 
 class Summary:

@@ -33,15 +33,18 @@ def sparse_solver(matrix: Sparse, dimension: int, symmetric: bool = True) -> Sol
 
 class Direct:
     def __init__(self, matrix: Sparse, symmetric: bool) -> None:
+        self._symmetric = symmetric
         # Without pivoting and with a symmetric ordering, SuperLU does about half the work.
         options = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}} if symmetric else {}
+        options |= {"relax": 4, "panel_size": 4}  # narrow supernodes suit these matrices
         try:
-            self._factors = splu((matrix.T if symmetric else matrix).tocsc(), permc_spec="MMD_AT_PLUS_A", **options)
+            self._factors = splu(matrix.T.tocsc(), permc_spec="MMD_AT_PLUS_A", **options)
         except RuntimeError as error:
             raise ForecastError("the system of equations is singular") from error
 
     def solve(self, right: Array, accuracy: float | None = None) -> Array:
-        return self._factors.solve(right)
+        # The transpose was factorised. Its solve is the quicker one for a vector, and not for a block of columns.
+        return self._factors.solve(right, "N" if self._symmetric and right.size > len(right) else "T")
 
 
 class Multigrid:

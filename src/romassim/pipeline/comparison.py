@@ -36,7 +36,7 @@ _SCORES = ("field_error", "rmse", "spread", "crps", "field_coverage", "nis", "au
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """`scores` has every figure by method and repeat. `runs` and `truth` are those of the first repeat."""
+    """`scores` has every figure by `estimator` and `repeat`. `runs` and `truth` are those of the first repeat."""
 
     scores: xr.Dataset
     runs: dict[str, xr.Dataset]
@@ -46,7 +46,7 @@ class Comparison:
     def table(self) -> pd.DataFrame:
         """One row a method: medians over the repeats, and the coverage over all of them."""
         scores = self.scores
-        table = scores[[*_SCORES, "cycle_seconds"]].median("repeat").to_dataframe()
+        table = scores[[*_SCORES, "cycle_seconds"]].median("repeat").to_dataframe().rename_axis("method")
         table["field_coverage"] = scores["field_coverage"].mean("repeat").values
         if scores.sizes["parameter"]:
             over = ("repeat", "parameter")
@@ -97,12 +97,12 @@ def compare(
     scores = xr.Dataset(
         {
             key: (
-                ("method", "repeat", *dimensions.get(key, ())),
+                ("estimator", "repeat", *dimensions.get(key, ())),
                 np.array([[row[key] for row in rows] for rows in results]).swapaxes(0, 1),
             )
             for key in results[0][0]
         },
-        {"method": labels, "parameter": np.array(names, dtype=str)},
+        {"estimator": labels, "parameter": np.array(names, dtype=str)},
     )
     return Comparison(scores, *examples[0])
 

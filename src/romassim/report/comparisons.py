@@ -55,7 +55,7 @@ def plot_ranks(comparison: Comparison, method: str | None = None, ax: Axes | Non
 
     It is flat when the error bars are right, a valley when they are too narrow, and a hump when too wide.
     """
-    labels = [str(label) for label in comparison.scores["method"].values]
+    labels = [str(label) for label in comparison.scores["estimator"].values]
     if (method := labels[0] if method is None else method) not in labels:
         raise InputError(f"The comparison has no method {method!r}; there are: {listing(labels)}.")
     ax, histograms = axes(ax), comparison.scores["rank_histogram"].values[labels.index(method)]
@@ -78,7 +78,7 @@ def learns(run: xr.Dataset, index: int) -> bool:
 
 def look_of(comparison: Comparison, label: str) -> dict[str, Any]:
     """A method has the same colour in every figure."""
-    return line_look(list(comparison.scores["method"].values).index(label))
+    return line_look(list(comparison.scores["estimator"].values).index(label))
 
 
 def true_states(comparison: Comparison, cycles: Array, nodes: Array | slice = slice(None)) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from romassim.core.arrays import Array
 
 _SHORTLIST = 6
-_RESCORED = 2000
+_BLOCK = 500  # candidates scored at a time
 
 
 def select_qr(given: Array, candidates: Array, count: int) -> list[int]:
@@ -70,29 +70,37 @@ def select_sgreedy(
     return [sensor - given for sensor in sensors[given:]]
 
 
-def select_information(sensitivities: Array, given: Array, candidates: Array, count: int) -> list[int]:
+def select_information(
+    sensitivities: Array, errors: Array, values: Array, noise: Array, given: int, count: int
+) -> list[int]:
     """Greedily raise the mean over the prior of log det(I + Fisher information on the parameters' scores).
 
-    `sensitivities` is (samples, parameters, times, size), and functionals come divided by their noise. A candidate's
-    gain can only shrink as sensors are added, so only those whose last gain was among the best are scored again.
+    `sensitivities` is (samples, parameters, times, size). `values` holds the given sensors first, then the candidates,
+    and `noise` their variances. `errors` is a root of the reduced model's error covariance. Neighbours share that
+    error, so each functional counts only for what the sensors before it do not predict of its reading.
     """
+    samples, parameters, times, size = sensitivities.shape
+    slopes, known = sensitivities.reshape(-1, size).T, np.tile(np.eye(parameters), (samples, 1, 1))
+    values, shared, sensors = values.copy(), values @ errors.T, list[int]()
+    unknown = np.eye(len(errors))  # the covariance of the error's modes, given the sensors so far
 
-    def information(functionals: Array) -> Array:
-        J = np.moveaxis(sensitivities @ functionals.T, -1, 0)
-        return J @ J.mT
+    def information(rows: Array | list[int]) -> Array:
+        J = (values[rows] @ slopes).reshape(len(rows), samples, parameters, times)
+        return J @ J.mT / variances[rows][:, None, None, None]
 
-    known = np.eye(sensitivities.shape[1]) + information(given).sum(axis=0)
-    gains, chosen = np.full(len(candidates), np.inf), list[int]()
-    while len(chosen) < min(count, len(candidates)):
-        stale, base = gains > -np.inf, np.linalg.slogdet(known)[1].mean()
-        while stale[np.argmax(gains)]:
-            batch = np.argsort(np.where(stale, -gains, np.inf))[: min(_RESCORED, stale.sum())]
-            gains[batch] = np.linalg.slogdet(known + information(candidates[batch]))[1].mean(axis=1) - base
-            stale[batch] = False
-        chosen.append(best := int(np.argmax(gains)))
-        known = known + information(candidates[[best]])[0]
-        gains[best] = -np.inf
-    return chosen
+    blocks = np.array_split(np.arange(len(values)), len(values) // _BLOCK + 1)
+    for step in range(given + count):
+        variances, best = noise + np.vecdot(shared @ unknown, shared), step
+        if step >= given:
+            gains = np.concatenate([np.linalg.slogdet(known + information(rows))[1].mean(axis=1) for rows in blocks])
+            gains[sensors] = -np.inf
+            best = int(np.argmax(gains))
+        sensors.append(best)
+        known = known + information([best])[0]
+        seen = unknown @ shared[best]
+        values -= np.outer(shared @ seen / variances[best], values[best])
+        unknown = unknown - np.outer(seen, seen) / variances[best]
+    return [sensor - given for sensor in sensors[given:]]
 
 
 def spread_out(chosen: list[int], taken: Array, positions: Array, count: int) -> list[int]:

@@ -110,7 +110,7 @@ def finish(family: Family, choice: Choice, sensors: Sensors, runs: Runs, report:
         "seconds": time.perf_counter() - began,
     }
     built = Built(
-        name=problem.case.name if problem.case else "model",
+        name=problem.case.name if problem.case else "matrices" if basis.runs is None else "snapshots",
         case=json.dumps(problem.case.to_dict()) if problem.case else None,
         mesh=problem.mesh,
         operators=problem.model if problem.case is None and basis.runs is None else None,

@@ -20,6 +20,8 @@ from romassim.sensors.geim import select_geim
 from romassim.sensors.table import Sensor, Sensors
 
 _PRIOR_SAMPLES = 16
+_SHARED_STEPS = 1 / 3  # about the share of a run over which a reduction error persists; validation comes only later
+_CANDIDATES = {"information": 20_000}  # it scores every one at every step
 
 
 def background_dimension(sensors: int) -> int:
@@ -63,7 +65,8 @@ def place_sensors(family: Family) -> Sensors:
 
 def _candidates(problem: Problem, placement: Placement) -> tuple[Array, Sparse, Array]:
     if problem.mesh is not None and problem.case is not None:
-        return candidates(with_materials(problem.case, problem.mesh), placement.on, placement.radius)
+        most = _CANDIDATES.get(placement.method, 100_000)
+        return candidates(with_materials(problem.case, problem.mesh), placement.on, placement.radius, most)
     if placement.on or placement.radius:
         raise InputError("Without a mesh, sensors are placed at single unknowns: leave out `on` and `radius`.")
     size = problem.model.size
@@ -74,9 +77,9 @@ def _select(family: Family, placement: Placement, given_rows: Sparse, rows: Spar
     problem, count, given_count = family.problem, placement.count, given_rows.shape[0]
     if placement.method == "random":
         return np.random.default_rng(placement.seed).choice(rows.shape[0], count, replace=False).tolist()
-    modes = family.basis.modes[: max(40, 2 * (count + given_count))]
     if placement.method == "information":
-        return _by_information(family, placement, len(modes), given_rows, rows)
+        return _by_information(family, placement, given_rows, rows)
+    modes = family.basis.modes[: max(40, 2 * (count + given_count))]
     given, values = given_rows @ modes.T, rows @ modes.T
     if placement.method == "qr":
         return selection.select_qr(given, values, count)
@@ -96,14 +99,26 @@ def _select(family: Family, placement: Placement, given_rows: Sparse, rows: Spar
     return selection.select_sgreedy(spaces, np.vstack([given, values]), given_count, count, gram_column)
 
 
-def _by_information(family: Family, placement: Placement, modes: int, given_rows: Sparse, rows: Sparse) -> list[int]:
-    problem, scenario = family.problem, family.sample(_PRIOR_SAMPLES)
+def _by_information(family: Family, placement: Placement, given_rows: Sparse, rows: Sparse) -> list[int]:
+    problem, scenario, asked = family.problem, family.sample(_PRIOR_SAMPLES), family.basis.asked
     if not len(problem.parameters):
         raise InputError('[placement] method "information" serves the parameters, and there are none: use "geim".')
-    fields, times = family.rows(modes), some_times(len(scenario.conditions.times), 25)
+    modes, steps = min(max(40, (asked or 0) + 20), len(family)), scenario.conditions.steps
+    fields, times = family.rows(modes), some_times(steps + 1, 25)
     slopes = family.sensitivities(modes, scenario, times, np.eye(len(fields))).swapaxes(1, 2)
-    slopes = slopes * np.sqrt(scenario.conditions.steps / len(times))  # as if there were a reading at every step
-    floor = 1e-6 * np.abs(slopes @ fields[:, :: len(fields.T) // 1000 + 1]).max() or 1  # for exact sensors
-    noise = np.maximum(problem.sensors.each("noise")[problem.sensors.assimilated], floor)
-    given, values = given_rows @ fields.T / noise[:, None], rows @ fields.T / max(placement.noise, floor)
-    return selection.select_information(slopes, given, values, placement.count)
+    slopes = slopes * np.sqrt(steps / len(times))  # as if there were a reading at every step
+
+    # A model of the default size has no error to speak of. One of a set size is judged against this richer one.
+    errors = np.zeros((0, len(fields)))
+    if asked is not None and asked < modes:
+        rich, runs = family.model(modes), family.sample(4 * _PRIOR_SAMPLES)
+        errors = rich.solve(runs, times)
+        errors[..., rich.coordinates(asked)] -= family.model(asked).solve(runs, times)
+        errors = errors.reshape(-1, len(fields))
+        errors = np.asarray(np.linalg.qr(errors, mode="r")) * np.sqrt(max(_SHARED_STEPS * steps, 1) / len(errors))
+
+    values = sparse.vstack([given_rows, rows]) @ fields.T
+    noise = np.r_[problem.sensors.each("noise")[problem.sensors.assimilated], np.full(rows.shape[0], placement.noise)]
+    floor = 1e-6 * np.abs(slopes @ values[:: len(values) // 1000 + 1].T).max() or 1  # for exact sensors
+    variances = np.maximum(noise, floor) ** 2
+    return selection.select_information(slopes, errors, values, variances, given_rows.shape[0], placement.count)

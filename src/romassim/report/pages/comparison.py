@@ -55,7 +55,7 @@ _COLUMNS = {
 
 def comparison_page(comparison: Comparison) -> str:
     scores, first = comparison.scores, next(iter(comparison.runs.values()), None)
-    methods = [str(label) for label in scores["method"].values]
+    methods = [str(label) for label in scores["estimator"].values]
     subtitle = f"{', '.join(methods)} · {counted(scores.sizes['repeat'], 'twin experiment')}"
     sections: list[tuple[str, Html] | None] = [_answer(comparison)]
     if first is not None:
