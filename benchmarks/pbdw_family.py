@@ -45,7 +45,8 @@ def exact_match() -> str:
     model = ra.build(case(placement={"noise": 0, "radius": 0.03}))
     log = ra.simulate(model, {"k1": 0.15, "k4": 0.6}).log
     fields = ra.field(ra.assimilate(model, log, "pbdw"), log.index.values)["mean"].values
-    return f"Noise-free PBDW misses its readings by at most {np.abs(fields @ model.built.sensors.rows.T - log.values).max():.1e}."
+    miss = np.abs(fields @ model.built.sensors.rows.T - log.values).max()
+    return f"Noise-free PBDW misses its readings by at most {miss:.1e}."
 
 
 if __name__ == "__main__":

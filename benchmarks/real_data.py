@@ -23,9 +23,8 @@ if __name__ == "__main__":
     for name, (subject, file) in RUNS.items():
         run = ra.assimilate(ra.build(subject), ra.read_log(folder / file))
         outcome = ra.summary(run)
-        print(
-            f"\n{name}: {outcome['cycles']} cycles, {float(run['time'][-1]) / outcome['seconds']:.0f} times faster than real time"
-        )
+        speed = float(run["time"][-1]) / outcome["seconds"]
+        print(f"\n{name}: {outcome['cycles']} cycles, {speed:.0f} times faster than real time")
         print_table(
             ["parameter", "estimate", "lower", "upper"],
             ([n, *(f"{x:.4g}" for x in v.values())] for n, v in outcome["parameters"].items()),

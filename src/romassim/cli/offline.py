@@ -123,6 +123,8 @@ def build(
     json: Json = False,
 ) -> None:
     """Reduce a case, place its sensors, and validate the result."""
+    from romassim.methods.etkf import load_kernel
+
     loaded = ra.load_case(case)
     check_outputs([out, picture], [case, loaded.mesh_path])
     if picture is not None and picture.suffix.lower() not in (".png", ".svg", ".pdf"):
@@ -130,6 +132,7 @@ def build(
     with ra.cluster(scheduler):
         model = ra.build(loaded, seed=seed, jobs=jobs, checkpoint=checkpoint, progress=progress)
     model.save(out)
+    load_kernel()  # compiled now, after an installation, so that the first assimilate is as quick as the others
     if picture is not None:
         from romassim.report import save_layout
 
@@ -196,7 +199,12 @@ def _print_mesh(mesh: dict[str, Any], materials: dict[str, int]) -> None:
     )
     kinds = {"regions": "cells", "boundaries": "facets", "marks": "nodes"}
     print_table(
-        ["group", "holds"], [[name, f"{n:,} {unit.removesuffix('s' * (n == 1))}"] for kind, unit in kinds.items() for name, n in mesh[kind].items()]
+        ["group", "holds"],
+        [
+            [name, f"{n:,} {unit.removesuffix('s' * (n == 1))}"]
+            for kind, unit in kinds.items()
+            for name, n in mesh[kind].items()
+        ],
     )
     print_table(["material", "cells"], materials.items())
 

@@ -77,6 +77,7 @@ class StateSpace(ABC):
     celsius: bool = False  # the sensors read temperatures
     temperature_inputs: tuple[int, ...] = ()  # and so do these inputs
     input_scales: tuple[tuple[float, float], ...] = ()  # a guess at how far each input moves, and in what time
+    compiled: bool = False  # the model is small and runs compiled, so a method's own kernel pays
     screened: bool = False  # whether readings pass through quality control
     surrogate: Surrogate | None = None  # a reduced twin, set for estimators that use both fidelities
     spread: Callable[[Array, Interval], Array] | None = None  # set by the loop: steps chunks on workers

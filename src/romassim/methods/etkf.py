@@ -3,17 +3,28 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from functools import cache
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.random import Generator
 
 from romassim.core.arrays import Array
+from romassim.core.compiling import kernel
 from romassim.core.statespace import Reading, StateSpace
-from romassim.methods.ensemble import Departures, EnsembleFilter
+from romassim.methods.ensemble import Departures, EnsembleFilter, Inflated
 from romassim.methods.inflation import inflated_root
-from romassim.methods.transform import Transform
+from romassim.methods.transform import STIFF, Transform
+
+
+@cache
+def load_kernel() -> Callable[..., Array] | None:
+    """The compiled analysis, ready to run. The first call after an installation takes some seconds."""
+    if fast := kernel("romassim.methods.compiled", "etkf_members"):
+        fast(np.eye(2), np.ones((1, 2)), np.eye(1), np.ones(1), STIFF)
+    return fast
 
 
 @dataclass(frozen=True)
@@ -24,6 +35,22 @@ class ETKF(EnsembleFilter):
     """
 
     name: ClassVar[str] = "etkf"
+
+    def check(self, system: StateSpace) -> None:
+        super().check(system)
+        if self._may_compile(system):
+            load_kernel()
+
+    def analyse(self, state: Any, system: StateSpace, reading: Reading, rng: Generator) -> Any:
+        if self._may_compile(system) and len(reading.values) < self.members and (fast := load_kernel()):
+            H, R = system.sensitivity(state.members[0], reading), reading.noise.matrix
+            members = fast(*map(np.ascontiguousarray, (state.members, H, R, reading.values.copy())), STIFF)
+            if len(members):
+                return Inflated(members, None, state.inflation)
+        return super().analyse(state, system, reading, rng)
+
+    def _may_compile(self, system: StateSpace) -> bool:
+        return system.compiled and self.inflation == 1 and not self.rotate and self.outliers is None
 
     def update(self, forecast: Departures, system: StateSpace, reading: Reading, rng: Generator) -> tuple[Array, Array]:
         mean, X, Y, d, _ = forecast

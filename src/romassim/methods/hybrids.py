@@ -154,6 +154,7 @@ class PBDWEnKF(Method):
 
     def check(self, system: StateSpace) -> None:
         check_recovery(self, system)
+        self._filter.check(system)
 
     def start(self, system: StateSpace, prior: Prior, rng: Generator) -> Corrected:
         return Corrected(self._filter.start(system, prior, rng))

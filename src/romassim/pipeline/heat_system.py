@@ -166,7 +166,7 @@ class HeatSystem(StateSpace):
 class ReducedSystem(HeatSystem):
     """Nothing in a cycle has the size of the mesh. An `extended` state goes on into PBDW's update space."""
 
-    keeps_frames = True
+    keeps_frames = compiled = True
 
     def __init__(self, built: Built, settings: ModelSettings, extended: bool = False) -> None:
         super().__init__(built, built.reduced, settings, len(built.fields) if extended else built.reduced.size)

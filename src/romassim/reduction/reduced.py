@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
 from romassim.core.arrays import Array
+from romassim.core.compiling import kernel
 from romassim.core.errors import ForecastError
 from romassim.models.terms import (
     NONLINEAR_ITERATIONS,
@@ -121,9 +122,9 @@ class ReducedModel:
     def _solve(self, states: Array, conditions: Conditions, middle: Array | None) -> Array:
         members, stepping = len(states), self.stepping
         weights = self.step_weights(conditions, members, middle)
-        fixed = weights_of(
-            self._boundary, conditions.scope(slice(1, None)) if self._boundary else {}, len(weights), members
-        )
+        fixed = np.empty((len(weights), members, 0))
+        if self._boundary:
+            fixed = weights_of(self._boundary, conditions.scope(slice(1, None)), len(weights), members)
         dt = 1.0 if stepping.steady else conditions.duration
         varying = not self._operator_names.isdisjoint(("t", *conditions.inputs))
         return self._kernel(
@@ -168,17 +169,4 @@ class ReducedModel:
 
     @property
     def _kernel(self) -> Callable[..., Array]:
-        return _compiled() if self.symmetric else march_numpy
-
-
-@cache
-def _compiled() -> Callable[..., Array]:
-    import numba
-
-    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-        return march_numpy
-    try:
-        from romassim.reduction.compiled import march_compiled
-    except RuntimeError:  # Numba found no folder for its cache
-        return march_numpy
-    return march_compiled
+        return (self.symmetric and kernel("romassim.reduction.compiled", "march_compiled")) or march_numpy

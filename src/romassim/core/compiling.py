@@ -1,0 +1,20 @@
+"""Numba kernels, loaded on first use. Each has a NumPy path beside it."""
+
+import importlib
+from collections.abc import Callable
+from functools import cache
+
+from romassim.core.arrays import Array
+
+
+@cache
+def kernel(module: str, name: str) -> Callable[..., Array] | None:
+    """None with NUMBA_DISABLE_JIT=1, or where Numba finds no folder for its cache."""
+    import numba
+
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return None
+    try:
+        return getattr(importlib.import_module(module), name)
+    except RuntimeError:
+        return None
