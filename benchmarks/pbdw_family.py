@@ -17,8 +17,10 @@ PATCH = "10 * (1 + sin(4*pi*t)) * exp(-((x - 0.3)**2 + (y - 0.7)**2) / (2 * 0.1*
 def errors(models: dict[float, ra.Model]) -> Iterator[list[object]]:
     for name, source in {"as modelled": None, "unmodelled source": PATCH}.items():
         for noise, model in models.items():
-            error = ra.compare(model, METHODS, repeats=20, truth=ra.Truth(extra_source=source)).table["field_error"]
-            yield [name, noise, *map(percent, error), error["pbdw-kf"] / min(error["pbdw"], error["etkf"])]
+            table = ra.compare(model, METHODS, repeats=20, truth=ra.Truth(extra_source=source)).table
+            error, covered = table["field_error"], table["field_coverage"]
+            cells = [f"{percent(error[method])} ({covered[method]:.0%})" for method in METHODS]
+            yield [name, noise, *cells, error["pbdw-kf"] / min(error["pbdw"], error["etkf"])]
 
 
 def bound(model: ra.Model, trajectories: int = 200) -> str:

@@ -69,9 +69,8 @@ def test_failed_checks_come_with_a_remedy(tmp_path):
 
 
 def test_a_held_out_sensor_that_is_far_off_fails_the_checks(tmp_path):
-    run = subjects.run(1, steady=True).copy(deep=True)
-    run["sensor_observed"].loc[{"sensor": "check"}] += 5
-    page = Page(run, tmp_path)
+    log = subjects.truth(1, steady=True).log
+    page = Page(ra.assimilate(subjects.model(1, steady=True), log.assign(check=log["check"] + 5)), tmp_path)
     assert "The checks passed" not in page.text
     assert "readings of 'check' lie well outside their band. What to do" in page.text
 

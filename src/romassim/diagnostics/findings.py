@@ -90,7 +90,10 @@ def _held_out(run: xr.Dataset) -> list[str]:
     if not run["held_out"].any():
         return []
     counted, miss = scored(run), np.abs(run["sensor_observed"].values - run["sensor_mean"].values)
-    far = counted & (miss > 3 * np.hypot(run["sensor_std"].values, run["innovation_std"].values))
+    std = run["innovation_std"].values
+    if "sensor_noise" in run:
+        std = np.hypot(run["sensor_std"].values, np.hypot(run["sensor_noise"].values, run["sensor_offset_std"].values))
+    far = counted & (miss > 3 * std)
     names = run["sensor"].values[(far.sum(axis=0) > counted.sum(axis=0) / 2) & run["held_out"].values]
     return [f"Most held-out readings of {listing(names, 8)} lie well outside their band."] if len(names) else []
 

@@ -14,7 +14,7 @@ from romassim.pipeline.heat_system import HeatSystem, ReducedSystem
 def annotated(run: xr.Dataset, system: HeatSystem) -> xr.Dataset:
     built, sensors = system.built, system.built.sensors
     run["sensor_noise"] = ("sensor", sensors.each("noise"))
-    offset, offset_std = np.zeros((2, len(sensors)))
+    offset, offset_std = np.zeros(len(sensors)), sensors.each("offset_std")  # a held-out sensor keeps its prior
     count = len(system.offset_sensors)
     offset[system.offset_sensors] = run["nuisance_mean"].values[-1, :count]
     offset_std[system.offset_sensors] = run["nuisance_std"].values[-1, :count]
@@ -29,7 +29,7 @@ def annotated(run: xr.Dataset, system: HeatSystem) -> xr.Dataset:
         "case": built.case or "",
         "parameter_units": json.dumps(built.units),
         "model_settings": system.settings.model_dump_json(),
-        "warnings": json.dumps([*json.loads(run.attrs["warnings"]), *_beyond_training(run, system)]),
+        "warnings": json.dumps(_beyond_training(run, system)),
     }
     return run
 
@@ -40,10 +40,8 @@ def with_field(run: xr.Dataset, system: HeatSystem) -> xr.Dataset:
     if isinstance(system, ReducedSystem):
         run["basis"] = (("state", "node"), built.fields[: system.state_size])
         run["reduction_std"] = ("node", built.error.field_std)
-        start = (
-            built.error.start.scale(built.error.amplitude(run["state_mean"].values[0]))
-            * system.settings.reduction_error
-        )
+        amplitude = built.error.amplitude(run["state_mean"].values[0])
+        start = built.error.start.scale(amplitude) * system.settings.reduction_error
         run["initial_reduction_std"] = ("node", start * built.error.start.field_std)
         run["reduction_scale"] = ("time", system.error_scale(run["state_mean"].values, run["parameter_score"].values))
     if (mesh := built.mesh) is not None:

@@ -67,10 +67,12 @@ def assemble_run(loop: Loop, recorder: Recorder, clock: Clock, seconds: float, n
         "settings": json.dumps(_settings(loop.method), default=_describe),
         "seconds": seconds,
         "notes": json.dumps(notes),
-        "warnings": json.dumps(findings.warnings(run, system, ledger.evidence, score_covariance)),
+        "warnings": "[]",  # a system may add its own
         **_ranks(system, loop, columns),
     }
-    return system.annotate(run)
+    run = system.annotate(run)
+    found = findings.warnings(run, system, ledger.evidence, score_covariance)
+    return run.assign_attrs(warnings=json.dumps([*found, *json.loads(run.attrs["warnings"])]))
 
 
 def _dimensions(name: str, count: int) -> tuple[str, ...]:
