@@ -8,6 +8,7 @@ import pickle
 import tempfile
 import threading
 import time
+import warnings
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -152,6 +153,8 @@ def spread_tasks(
 
 def in_parallel(calls: Sequence[Callable[[], Any]], count: int, backend: str | None = None) -> Iterator[Any]:
     """The calls' results in order, each as soon as it is there."""
+    # loky replaces a worker whose memory has grown, as a large model's does, and no task is lost by that.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs were given to the executor", UserWarning)
     parallel = _Prompt(count, backend)
     results = parallel(joblib.delayed(_numbered)(number, call) for number, call in enumerate(calls))
     early: dict[int, Any] = {}
