@@ -13,7 +13,7 @@ TRIALS = {
     "40 modes": (
         COARSE.updated(reduction={"modes": 40}),
         {"reduced, 64": "etkf", "full-order, 64": ("etkf", FULL)},
-        100,
+        400,
     ),
     "6 modes": (COARSE.updated(reduction={"modes": 6}), MIXED, 40),
     "6 modes, uncertain start": (

@@ -87,7 +87,9 @@ class Trainer:
             return problem.reduction.training or 1
         if problem.model.size > LARGE:
             return 4 + 3 * count
-        return 17 + 32 * count if problem.model.stepping.steady else 9 + 8 * count
+        # The later modes of a large basis are only as good as the cover of the parameters.
+        for_modes = min(4 * ((problem.reduction.modes or 0) - 10), 32 * count)
+        return 17 + 32 * count if problem.model.stepping.steady else max(9 + 8 * count, for_modes)
 
     def _absorb(self, scenario: Scenario) -> Iterator[Trajectory]:
         """Run the scenario's members into the POD. Yields the trajectories that DMD needs."""
