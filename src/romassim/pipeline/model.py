@@ -23,6 +23,8 @@ from romassim.methods.registry import make_method, settings_of
 from romassim.models.full import FullModel
 from romassim.pipeline.built import STORED_CLASSES, Built
 from romassim.pipeline.heat_system import FullSystem, HeatSystem, PairedSystem, ReducedSystem
+from romassim.reduction.snapshots import Scenario, Trajectory, solve
+from romassim.reduction.true_error import energy_error
 
 if TYPE_CHECKING:
     from romassim.pipeline.offline.problem import Problem
@@ -88,28 +90,24 @@ class Model:
 
         Its attribute `certified` is false where the proof's assumptions fail, and the figure is an estimate.
         """
-        from romassim.pipeline.simulation import scenario_of
-
         if self.built.bound is None:
             raise InputError("This model has no error bound: it was fitted by DMD, or has too many terms for one.")
-        scenario = scenario_of(
-            self.built.parameters, self.built.inputs, self.built.reduced.stepping, parameters, inputs
-        )
-        bounds = self.built.bound(self.built.reduced, scenario)
+        bounds = self.built.bound(self.built.reduced, self.scenario(parameters, inputs))
         return self._over_time(bounds.history[:, 0], "error_bound").assign_attrs(certified=bool(bounds.certified[0]))
 
     def true_error(self, parameters: Mapping[str, float] | None = None, inputs: Any = None) -> xr.DataArray:
         """The error that `error_bound` bounds, from a full-order solve."""
-        from romassim.pipeline.simulation import scenario_of
-        from romassim.reduction.snapshots import Trajectory, solve
-        from romassim.reduction.true_error import energy_error
-
-        scenario = scenario_of(
-            self.built.parameters, self.built.inputs, self.built.reduced.stepping, parameters, inputs
-        )
-        reduced = Trajectory(self.built.reduced.solve(scenario)[:, 0], self.basis.T)
-        error = solve(self.full_model, scenario, 1e-14) - reduced
+        scenario = self.scenario(parameters, inputs)
+        error = solve(self.full_model, scenario, 1e-14) - self.reduced_trajectory(scenario)
         return self._over_time(energy_error(self.problem.products, error, scenario.conditions), "true_error")
+
+    def scenario(self, parameters: Mapping[str, float] | None, inputs: Any) -> Scenario:
+        from romassim.pipeline.simulation import scenario_of
+
+        return scenario_of(self.built.parameters, self.built.inputs, self.built.reduced.stepping, parameters, inputs)
+
+    def reduced_trajectory(self, scenario: Scenario) -> Trajectory:
+        return Trajectory(self.built.reduced.solve(scenario)[:, 0], self.basis.T)
 
     def _over_time(self, values: Array, name: str) -> xr.DataArray:
         first = int(self.built.reduced.stepping.steady)

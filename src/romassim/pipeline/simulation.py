@@ -127,9 +127,8 @@ def simulate(
         if not full_order:
             if not isinstance(source, Model):
                 raise InputError("A reduced simulation needs a model: build the case first.")
-            built = source.built
-            scenario = scenario_of(built.parameters, built.inputs, built.reduced.stepping, parameters, inputs)
-            trajectory = Trajectory(built.reduced.solve(scenario)[:, 0], source.basis.T)
+            built, scenario = source.built, source.scenario(parameters, inputs)
+            trajectory = source.reduced_trajectory(scenario)
             sensors, signals, mesh = built.sensors, built.inputs, built.mesh
         else:
             problem = source.problem if isinstance(source, Model) else Problem.of(source)
@@ -162,8 +161,7 @@ def scenario_of(
 ) -> Scenario:
     """One member, from the initial mean."""
     values = {name: np.array([value]) for name, value in priors.complete(parameters).items()}
-    ranges = {name: (signal.low, signal.high) for name, signal in signals.items()}
-    made_up = Sampler(priors, ranges, stepping, 0).scenario(values, 1, np.random.default_rng(20_260_103))
+    made_up = Sampler(priors, signals, stepping, 0).scenario(values, 1, np.random.default_rng(20_260_103))
     times, series = made_up.conditions.times, dict(made_up.conditions.inputs)
     if isinstance(inputs, pd.DataFrame):
         inputs = {name: inputs[find_column(list(inputs.columns), signal.column)] for name, signal in signals.items()}

@@ -33,13 +33,15 @@ class Products:
         symmetric = [term for term in model.of("stiffness") if term.definite or is_symmetric(term.part)]
         energy = model.matrix(symmetric, scope, state)
         mass = volume if model.stepping.steady else model.matrix(model.of("mass"), scope, state)
-        shift = 0.0 if has_fixed_level(energy, model.fixed) else 1 / (2 * (model.stepping.end or np.nan))
-        if np.isnan(shift):
+        if has_fixed_level(energy, model.fixed):
+            return cls(model, reference, state, energy, mass, volume, 0.0)
+        if model.stepping.steady:
             raise InputError(
                 "The steady problem has no fixed level: a body, or a separate part of it, has only flux or insulated "
                 "boundaries. Give one a temperature, or an htc with its ambient."
             )
-        return cls(model, reference, state, energy + shift * mass if shift else energy, mass, volume, shift)
+        shift = 1 / (2 * model.stepping.end)
+        return cls(model, reference, state, energy + shift * mass, mass, volume, shift)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_solver"}

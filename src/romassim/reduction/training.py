@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from romassim.core.arrays import Array
 from romassim.core.parameters import Parameters
 from romassim.models.full import FullModel
-from romassim.models.terms import Conditions, Stepping
+from romassim.models.terms import Conditions, Signal, Stepping
 from romassim.reduction.snapshots import Scenario
 
 TRAINED_SCORE = 3.3  # training reaches the priors' quantiles 0.05% and 99.95%
@@ -23,14 +23,14 @@ _INITIAL_MODES = 8
 @dataclass(frozen=True)
 class Sampler:
     parameters: Parameters
-    ranges: Mapping[str, tuple[float, float]]  # of the inputs
+    inputs: Mapping[str, Signal]
     stepping: Stepping
     initial_rank: int
 
     @property
     def is_certain(self) -> bool:
         """Whether every scenario is the same."""
-        return not (len(self.parameters) or self.ranges or self.initial_rank)
+        return not (len(self.parameters) or self.inputs or self.initial_rank)
 
     def wide(self, count: int, rng: np.random.Generator) -> Scenario:
         return self.scenario(self.parameters.named(self.wide_scores(count, rng)), count, rng)
@@ -50,14 +50,12 @@ class Sampler:
 
     def scenario(self, parameters: Mapping[str, Array], count: int, rng: np.random.Generator) -> Scenario:
         times = self.stepping.times()
-        inputs = {
-            name: low + (high - low) * self._signals(times, count, rng) for name, (low, high) in self.ranges.items()
-        }
+        inputs = {name: s.low + (s.high - s.low) * self._signals(times, count, rng) for name, s in self.inputs.items()}
         return Scenario(Conditions(times, parameters, inputs), rng.standard_normal((count, self.initial_rank)))
 
     def reference(self) -> Conditions:
         """The priors' medians and the middle of the inputs' ranges, up to half the training time."""
-        middles = {name: np.full((2, 1), (low + high) / 2) for name, (low, high) in self.ranges.items()}
+        middles = {name: np.full((2, 1), (s.low + s.high) / 2) for name, s in self.inputs.items()}
         medians = self.parameters.named(np.zeros((1, len(self.parameters))))
         return Conditions(np.array([0, self.stepping.end / 2]), medians, middles)
 

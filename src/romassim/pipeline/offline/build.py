@@ -32,6 +32,7 @@ from romassim.sensors.table import Sensors
 _ENRICHMENTS = 2
 _PHYSICS = ("time", "parameters", "materials", "boundaries", "initial")
 _BOUND_COST = 1.5e8  # unknowns × residual parts past which only POD-greedy prepares the bound
+_BOUND_RANK = 1500  # and likewise the residual's possible rank
 
 
 def build(
@@ -139,7 +140,7 @@ def _bound(family: Family, modes: int) -> ErrorBound | None:
     basis, model = family.basis, family.model(modes)
     parts = sum(len(term.part) for term in model.of("mass", "stiffness")) * model.size
     size = family.problem.model.size
-    too_costly = parts * size > _BOUND_COST or (parts > 1500 and size > 1500)
+    too_costly = parts * size > _BOUND_COST or min(parts, size) > _BOUND_RANK
     if basis.runs is not None or (too_costly and basis.bound_builder is None):
         return None
     builder = basis.bound_builder or BoundBuilder(basis.projector)
@@ -148,8 +149,7 @@ def _bound(family: Family, modes: int) -> ErrorBound | None:
 
 def _identity(problem: Problem) -> str:
     """What a full-order run depends on, beside its scenario."""
-    if problem.case is None:
-        return fingerprint((__version__, problem.model))
+    assert problem.case is not None  # only `build` takes a checkpoint
     physics = {key: value for key, value in problem.case.to_dict().items() if key in _PHYSICS}
     return fingerprint((__version__, physics, problem.mesh, problem.inputs))
 

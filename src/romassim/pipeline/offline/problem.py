@@ -66,8 +66,7 @@ class Problem:
 
     @cached_property
     def sampler(self) -> Sampler:
-        ranges = {name: (signal.low, signal.high) for name, signal in self.inputs.items()}
-        return Sampler(self.parameters, ranges, self.model.stepping, len(self.model.initial_root))
+        return Sampler(self.parameters, self.inputs, self.model.stepping, len(self.model.initial_root))
 
     @cached_property
     def products(self) -> Products:
