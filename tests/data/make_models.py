@@ -9,7 +9,7 @@ from romassim.io.models import MODEL_FORMAT
 from romassim.io.runs import RUN_FORMAT
 
 SMALL = {"modes": 6, "training": 9, "validation": 8}
-# Between them, the two models hold every class that a model file can.
+# Between them, the models hold every class that a model file can. The plate's k(T) is interpolated by DEIM.
 PLATE = {
     "mesh": {"box": [[0, 0.1], [0, 0.05]], "cells": [4, 2]},
     "time": {"step": 10, "end": 80},
@@ -22,10 +22,28 @@ PLATE = {
     "placement": {"count": 2, "noise": 0.05},
     "reduction": SMALL,
 }
+QUADRATIC = {
+    "mesh": {"box": [[0, 0.1], [0, 0.05]], "cells": [2, 1], "order": 2},
+    "time": {"step": 10, "end": 80, "scheme": "crank-nicolson"},
+    "parameters": {"k": {"median": 50, "log_std": 0.3}},
+    "inputs": {"heat": {"column": "flux", "range": [0, 1e4]}},
+    "materials": {"steel": {"conductivity": "k", "heat_capacity": 3e6}},
+    "boundaries": {"xmin": {"flux": "heat"}, "xmax": {"temperature": 20}},
+    "initial": {"mean": 20},
+    "sensors": {"face": {"at": [0, 0.01], "noise": 0.05}, "inside": {"at": [0.03, 0.02], "noise": 0.05}},
+    "reduction": SMALL | {"modes": 3},
+}
+DMD = {key: table for key, table in QUADRATIC.items() if key != "parameters"} | {
+    "mesh": {"box": [[0, 0.1], [0, 0.05]], "cells": [4, 1]},
+    "materials": {"steel": {"conductivity": 50, "heat_capacity": 3e6}},
+    "reduction": SMALL | {"modes": 3, "method": "dmd"},
+}
 DIFFERENCES = 2 * np.eye(8) - np.eye(8, k=1) - np.eye(8, k=-1)
 
 models = {
     "plate": ra.build(ra.Case.from_dict(PLATE)),
+    "quadratic": ra.build(ra.Case.from_dict(QUADRATIC)),
+    "dmd": ra.build(ra.Case.from_dict(DMD)),
     "matrices": ra.build_from_matrices(
         mass=np.eye(8),
         stiffness={"k": DIFFERENCES},

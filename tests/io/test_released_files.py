@@ -1,0 +1,54 @@
+"""Files that earlier releases wrote, in tests/data, open whole and go on from where they were saved."""
+
+import json
+import zipfile
+
+import numpy as np
+import pytest
+import saved_runs
+from saved_runs import CUT, DATA
+
+import romassim as ra
+from romassim.methods.registry import METHODS
+
+
+@pytest.fixture(params=sorted(DATA.glob("trackers-*.zip")), ids=lambda path: path.stem)
+def trackers(request, tmp_path):
+    with zipfile.ZipFile(request.param) as archive:
+        archive.extractall(tmp_path)
+    return tmp_path
+
+
+def assert_as_recorded(run, folder, label):
+    expected = json.loads((folder / "expected.json").read_text())[label]
+    np.testing.assert_allclose(saved_runs.outcome(run), expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("label", [*METHODS, *saved_runs.OTHERS])
+def test_a_saved_tracker_goes_on_as_it_would_have(label, trackers):
+    model, log, method, _ = saved_runs.setting(label)
+    tracker = ra.Tracker.load(trackers / f"{label}.tracker", model, method if label == "own" else None, jobs=1)
+    assert tracker.time == log.index[CUT - 1]
+    tracker.feed(log.iloc[CUT:])
+    assert_as_recorded(tracker.run(), trackers, label)
+
+
+def test_a_smoother_s_checkpoint_goes_on_with_its_whole_history(trackers):
+    (model, log, method, _), left = saved_runs.setting("rts"), []
+    run = ra.assimilate(
+        model, log, method, checkpoint=trackers / "rts", progress=lambda rows, _, total: left.append(total) or rows
+    )
+    assert left == [len(log) - CUT]
+    assert_as_recorded(run, trackers, "rts")
+
+
+@pytest.mark.parametrize("path", sorted(DATA.glob("model-*.nc")), ids=lambda path: path.stem)
+def test_a_model_gives_the_run_that_was_stored_with_it(path, tmp_path):
+    model, stored = ra.load_model(path), ra.load_run(DATA / f"run-1-{path.stem.rpartition('-')[2]}.nc")
+    readings = ra.Observations(stored["time"], np.hstack([stored["sensor_observed"], stored["input_observed"]]))
+    model.save(tmp_path / "again.nc")
+    for opened in (model, ra.load_model(tmp_path / "again.nc")):
+        run = ra.assimilate(opened, readings, "kf")
+        for name in ("mean", "std"):
+            np.testing.assert_allclose(ra.field(run)[name], ra.field(stored)[name], rtol=1e-5, atol=1e-9)
+        assert opened.report["modes"] == opened.modes
