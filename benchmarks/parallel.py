@@ -15,9 +15,9 @@ from common import case, print_table
 import romassim as ra
 from romassim.core.arrays import Array
 from romassim.core.statespace import Interval
-from romassim.pipeline.forecasts import with_workers
-from romassim.pipeline.offline.runner import Runner
-from romassim.pipeline.workers import one_thread
+from romassim.offline.runner import Runner
+from romassim.parallel.forecasts import with_workers
+from romassim.parallel.workers import one_thread
 
 TARGET = 1.7
 RUNS, MEMBERS = 16, 128

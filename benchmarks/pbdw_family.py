@@ -6,7 +6,7 @@ import numpy as np
 from common import case, percent, print_table
 
 import romassim as ra
-from romassim.pipeline.truths import Twins
+from romassim.experiments.truths import Twins
 from romassim.reduction.pod import norms
 
 METHODS = ["pbdw", "etkf", "pbdw-kf", "pbdw-blue", "pbdw-enkf", "pbdw-rom", "geim"]

@@ -11,7 +11,7 @@ from rows import Row, duration
 
 import romassim as ra
 from romassim.core.arrays import Array
-from romassim.models.terms import Conditions
+from romassim.fem.terms import Conditions
 from romassim.reduction.snapshots import Scenario, solve
 
 NAMES = ("k1", "k2", "k3", "k4")

@@ -14,9 +14,9 @@ from rods import assert_same_run
 
 import romassim as ra
 from romassim.cli import main, online
-from romassim.io.records import read_file
-from romassim.pipeline import live
-from romassim.pipeline.saved import stored_classes
+from romassim.io.stored.records import read_file
+from romassim.online import live
+from romassim.online.checkpoint.state import stored_classes
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals")
 ASSIMILATE = ["assimilate", "model.nc", "--out", "run.nc", "--jobs", "1", "--method", "enkf"]

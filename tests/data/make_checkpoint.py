@@ -11,8 +11,8 @@ from unittest.mock import patch
 import numpy as np
 
 import romassim as ra
-from romassim.io.records import VERSION
-from romassim.pipeline import checkpoint
+from romassim.io.stored.records import VERSION
+from romassim.online.checkpoint import store as checkpoint
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 import rods

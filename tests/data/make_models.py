@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 import romassim as ra
-from romassim.io.models import MODEL_FORMAT
-from romassim.io.runs import RUN_FORMAT
+from romassim.io.stored.models import MODEL_FORMAT
+from romassim.io.stored.runs import RUN_FORMAT
 
 SMALL = {"modes": 6, "training": 9, "validation": 8}
 # Between them, the models hold every class that a model file can. The plate's k(T) is interpolated by DEIM.

@@ -11,7 +11,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import romassim as ra
-from romassim.io.records import VERSION
+from romassim.io.stored.records import VERSION
 from romassim.methods import history
 from romassim.methods.registry import METHODS
 

@@ -10,8 +10,8 @@ from romassim.core.covariance import Covariance
 from romassim.core.parameters import Parameters
 from romassim.diagnostics.identifiability import undetermined
 from romassim.diagnostics.innovations import InnovationMonitor
+from romassim.diagnostics.moments import summarise
 from romassim.diagnostics.scores import state_scores
-from romassim.diagnostics.summary import summarise
 
 
 def evidence(innovation, sensitivity=None, monitor=None):

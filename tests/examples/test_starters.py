@@ -3,8 +3,8 @@ import pytest
 
 import romassim as ra
 from romassim.examples.starters import STARTERS, write_starter
-from romassim.io.case_file import load_mesh
-from romassim.models.domain import Domain
+from romassim.fem.domain import Domain
+from romassim.io.mesh import load_mesh
 
 SMALLER = {"plate": {"mesh": {"cells": [24, 16]}}, "heatsink": {"time": {"step": 5}}}
 

@@ -7,7 +7,7 @@ from scipy.optimize import least_squares
 
 import romassim as ra
 from romassim.core.covariance import Covariance
-from romassim.io.tree import flatten
+from romassim.io.stored.tree import flatten
 
 MODES = 6
 RATES = 0.2 * np.arange(1, MODES + 1) ** 2

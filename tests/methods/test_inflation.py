@@ -8,7 +8,7 @@ from problems import random_covariance, twin_error
 
 import romassim as ra
 from romassim.core.covariance import Covariance
-from romassim.methods.sampling import rotated, with_noise
+from romassim.methods.ensemble.sampling import rotated, with_noise
 
 
 @pytest.mark.parametrize(

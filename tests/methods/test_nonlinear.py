@@ -6,9 +6,9 @@ from scipy.optimize import least_squares
 
 import romassim as ra
 from romassim.core.statespace import Interval, Reading
-from romassim.methods.smoothing import Step
-from romassim.methods.window import Look, Move, Window
-from romassim.models.toys import TOYS
+from romassim.methods.kalman.smoothing import Step
+from romassim.methods.variational.window import Look, Move, Window
+from romassim.toys import TOYS
 
 
 @pytest.mark.parametrize("name", TOYS)

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from models.sample_meshes import KINDS, bend, moved, unit_mesh
+from fem.sample_meshes import KINDS, bend, moved, unit_mesh
 
 from romassim import InputError
-from romassim.models.elements import element_of
+from romassim.fem.elements import element_of
 from romassim.report import raster
 from romassim.report.body import Body
 from romassim.report.views import telling_views, view_of

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
+from fem.sample_meshes import KINDS, bend, moved, unit_mesh
 from hypothesis import given
 from hypothesis import strategies as st
-from models.sample_meshes import KINDS, bend, moved, unit_mesh
 from scipy.spatial import KDTree
 
 from romassim.core.errors import InputError
-from romassim.models.box import box_mesh
-from romassim.models.domain import Domain
+from romassim.fem.box import box_mesh
+from romassim.fem.domain import Domain
 from romassim.sensors import candidates as candidates_module
 from romassim.sensors import search
 from romassim.sensors.candidates import candidates

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
+from fem.sample_meshes import KINDS, QUADRATIC, bend, moved, unit_mesh
 from hypothesis import given
 from hypothesis import strategies as st
-from models.sample_meshes import KINDS, QUADRATIC, bend, moved, unit_mesh
 from scipy.spatial.transform import Rotation
 
-from romassim.models.mapping import CellMaps
+from romassim.fem.mapping import CellMaps
 from romassim.sensors.location import locate
 
 

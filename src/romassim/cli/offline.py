@@ -17,7 +17,7 @@ def check(
     json: Json = False,
 ) -> None:
     """Show how the mesh and the log were understood."""
-    from romassim.pipeline.inspection import inspect_case
+    from romassim.offline.inspection import inspect_case
 
     found = inspect_case(ra.load_case(case), logs or ())
     if json:
@@ -60,7 +60,7 @@ def simulate(
 ) -> None:
     """Solve the full-order model once. Parameters that are not set take their prior's median."""
     from romassim.io.logs import find_column
-    from romassim.io.runs import save_run
+    from romassim.io.stored.runs import save_run
     from romassim.io.tables import write_csv
 
     loaded, given = ra.load_case(case), assignments(values)
@@ -123,7 +123,7 @@ def build(
     json: Json = False,
 ) -> None:
     """Reduce a case, place its sensors, and validate the result."""
-    from romassim.methods.etkf import load_kernel
+    from romassim.methods.ensemble.etkf import load_kernel
 
     loaded = ra.load_case(case)
     check_outputs([out, picture], [case, loaded.mesh_path])

@@ -13,7 +13,7 @@ from romassim.core.errors import InputError, RomassimError
 from romassim.core.wording import printable
 
 if TYPE_CHECKING:
-    from romassim.pipeline.live import LiveRun
+    from romassim.online.live import LiveRun
 
 _STDIN = Path("-")
 
@@ -38,13 +38,13 @@ def assimilate(
     json: Json = False,
 ) -> None:
     """Estimate the temperature field and the parameters from a log."""
-    from romassim.diagnostics.outcome import units
-    from romassim.io.case import split_settings
+    from romassim.case.schema import split_settings
     from romassim.io.logs import follow_log
     from romassim.io.logs.reader import with_overrides
-    from romassim.pipeline.engine import Engine
-    from romassim.pipeline.live import LiveRun
-    from romassim.pipeline.stopping import save_unfinished, stop_requests
+    from romassim.online.engine import Engine
+    from romassim.online.live import LiveRun
+    from romassim.online.stopping import save_unfinished, stop_requests
+    from romassim.results.summary import units
 
     _check_logs(logs, follow)
     check_outputs([out], [model, *logs, checkpoint])
@@ -89,7 +89,7 @@ def _check_logs(logs: list[Path], follow: bool) -> None:
 
 def _salvage(live: "LiveRun", out: Path | None, error: Exception) -> None:
     """Write the cycles before an error, and add to the error where they are."""
-    from romassim.pipeline.stopping import save_unfinished
+    from romassim.online.stopping import save_unfinished
 
     if out is None or not live.advanced:
         return

@@ -41,8 +41,8 @@ def report(
     json: Json = False,
 ) -> None:
     """Write the HTML report of a run or a model."""
-    from romassim.io.models import MODEL_FORMAT
-    from romassim.io.netcdf import format_of
+    from romassim.io.stored.models import MODEL_FORMAT
+    from romassim.io.stored.netcdf import format_of
 
     check_outputs([out], [file])
     ra.write_report(ra.load_model(file) if format_of(file) == MODEL_FORMAT["format"] else ra.load_run(file), out)
@@ -61,7 +61,7 @@ def export(
     json: Json = False,
 ) -> None:
     """Write a run's fields for ParaView, and its sensors and parameters as CSV."""
-    from romassim.pipeline.export import planned_files
+    from romassim.results.export import planned_files
 
     points, run = _points(at or []), ra.load_run(file)
     check_outputs(planned_files(run, out, bool(points), hottest).values(), [file])

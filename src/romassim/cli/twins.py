@@ -86,7 +86,7 @@ def compare(
     json: Json = False,
 ) -> None:
     """Score methods on the same twin experiments."""
-    from romassim.io.case import split_settings
+    from romassim.case.schema import split_settings
     from romassim.io.tables import write_csv
     from romassim.methods.registry import settings_of
 

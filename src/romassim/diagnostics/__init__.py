@@ -1,1 +1,1 @@
-"""Innovation tests, scores and identifiability."""
+"""Innovation tests, quality control, scores against a truth, and identifiability."""

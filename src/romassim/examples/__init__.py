@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from romassim.io.case import Case
-from romassim.io.case_file import load_case
+from romassim.case.loading import load_case
+from romassim.case.schema import Case
 
 FOLDER = Path(__file__).parent
 

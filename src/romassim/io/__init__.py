@@ -1,1 +1,1 @@
-"""Case, mesh, logger, model and run files."""
+"""Logger files, mesh files, exports, and romassim's own stored formats."""

@@ -1,1 +1,1 @@
-"""Estimators, one family a file. A method knows no mesh, file or plot."""
+"""Estimators, one family a folder, beside the algebra that they share. A method knows no mesh, file or plot."""

@@ -9,30 +9,30 @@ from romassim.methods.base import Method
 
 # Modules of romassim.methods, imported on first use.
 METHODS = {
-    "kf": "kalman:KalmanFilter",
-    "ekf": "kalman:EKF",
-    "ukf": "unscented:UKF",
-    "rts": "smoothing:RTS",
-    "3dvar": "threedvar:ThreeDVar",
-    "4dvar": "fourdvar:FourDVar",
-    "envar": "envar:EnVar",
-    "enkf": "enkf:EnKF",
-    "etkf": "etkf:ETKF",
-    "ensrf": "serial:EnSRF",
-    "eakf": "serial:EAKF",
-    "letkf": "letkf:LETKF",
-    "enkf-n": "etkf:EnKFN",
-    "mlef": "mlef:MLEF",
-    "ienks": "ienks:IEnKS",
-    "eki": "eki:EKI",
-    "pf": "particle:ParticleFilter",
-    "pbdw": "pbdw:PBDW",
-    "pbdw-blue": "pbdw:PBDWBLUE",
-    "pbdw-rom": "pbdw:PBDWROM",
-    "pbdw-kf": "hybrids:PBDWKalman",
-    "pbdw-enkf": "hybrids:PBDWEnKF",
-    "geim": "geim:GEIM",
-    "mfenkf": "multifidelity:MFEnKF",
+    "kf": "kalman.filter:KalmanFilter",
+    "ekf": "kalman.filter:EKF",
+    "ukf": "kalman.unscented:UKF",
+    "rts": "kalman.smoothing:RTS",
+    "3dvar": "variational.threedvar:ThreeDVar",
+    "4dvar": "variational.fourdvar:FourDVar",
+    "envar": "variational.envar:EnVar",
+    "enkf": "ensemble.enkf:EnKF",
+    "etkf": "ensemble.etkf:ETKF",
+    "ensrf": "ensemble.serial:EnSRF",
+    "eakf": "ensemble.serial:EAKF",
+    "letkf": "ensemble.letkf:LETKF",
+    "enkf-n": "ensemble.etkf:EnKFN",
+    "mlef": "ensemble.mlef:MLEF",
+    "ienks": "ensemble.ienks:IEnKS",
+    "eki": "ensemble.eki:EKI",
+    "pf": "ensemble.particle:ParticleFilter",
+    "pbdw": "pbdw.filter:PBDW",
+    "pbdw-blue": "pbdw.filter:PBDWBLUE",
+    "pbdw-rom": "pbdw.filter:PBDWROM",
+    "pbdw-kf": "pbdw.hybrids:PBDWKalman",
+    "pbdw-enkf": "pbdw.hybrids:PBDWEnKF",
+    "geim": "pbdw.geim:GEIM",
+    "mfenkf": "ensemble.multifidelity:MFEnKF",
 }
 
 
@@ -55,4 +55,4 @@ def _method_class(name: str) -> Any:
     if name not in METHODS:
         raise InputError(f"No method {name!r}; there are: {listing(METHODS, 40)}.{suggestion(name.lower(), METHODS)}")
     module, _, attribute = METHODS[name].partition(":")
-    return getattr(importlib.import_module(f"romassim.methods.{module.removeprefix('romassim.methods.')}"), attribute)
+    return getattr(importlib.import_module(f"romassim.methods.{module}"), attribute)

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from romassim.core.arrays import Array
-from romassim.models.terms import Conditions, weights_of
+from romassim.fem.terms import Conditions, weights_of
 from romassim.reduction.galerkin import Projector
 from romassim.reduction.pod import span, weigh
 from romassim.reduction.reduced import ReducedModel

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from romassim.core.arrays import Array
-from romassim.models.terms import Conditions, Term, weights_of
+from romassim.fem.terms import Conditions, Term, weights_of
 from romassim.reduction.pod import norms, weigh
 from romassim.reduction.products import Products
 from romassim.reduction.reduced import ReducedModel

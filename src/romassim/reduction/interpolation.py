@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
+from romassim.case.expressions import Scope
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError
-from romassim.core.expressions import Scope
-from romassim.models.terms import Term
+from romassim.fem.terms import Term
 from romassim.reduction.pod import Hapod, modes_for
 
 MOST_POINTS = 400

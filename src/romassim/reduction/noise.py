@@ -4,7 +4,7 @@ import numpy as np
 
 from romassim.core.arrays import Array
 from romassim.core.correlation import correlation_root
-from romassim.models.mesh import Mesh
+from romassim.fem.mesh import Mesh
 from romassim.reduction.pod import norms, weigh
 from romassim.reduction.products import Products
 

@@ -11,9 +11,9 @@ from scipy.sparse.csgraph import connected_components
 
 from romassim.core.arrays import Array, Sparse
 from romassim.core.errors import InputError
-from romassim.models.full import FullModel
-from romassim.models.solvers import Solver
-from romassim.models.terms import Conditions
+from romassim.fem.full import FullModel
+from romassim.fem.solvers import Solver
+from romassim.fem.terms import Conditions
 
 
 @dataclass(frozen=True)

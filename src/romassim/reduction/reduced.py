@@ -11,7 +11,7 @@ import numpy as np
 from romassim.core.arrays import Array
 from romassim.core.compiling import kernel
 from romassim.core.errors import ForecastError
-from romassim.models.terms import (
+from romassim.fem.terms import (
     NONLINEAR_ITERATIONS,
     NONLINEAR_TOLERANCE,
     ROLES,

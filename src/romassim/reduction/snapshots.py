@@ -9,8 +9,8 @@ from itertools import chain, islice
 import numpy as np
 
 from romassim.core.arrays import Array
-from romassim.models.full import FullModel
-from romassim.models.terms import Conditions
+from romassim.fem.full import FullModel
+from romassim.fem.terms import Conditions
 from romassim.reduction.pod import new_directions
 
 _BLOCK_NUMBERS = 8_000_000

@@ -11,8 +11,8 @@ from scipy.special import ndtri
 
 from romassim.core.arrays import Array
 from romassim.core.parameters import Parameters
-from romassim.models.full import FullModel
-from romassim.models.terms import Conditions, Signal, Stepping
+from romassim.fem.full import FullModel
+from romassim.fem.terms import Conditions, Signal, Stepping
 from romassim.reduction.snapshots import Scenario
 
 TRAINED_SCORE = 3.3  # training reaches the priors' quantiles 0.05% and 99.95%

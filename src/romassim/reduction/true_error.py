@@ -3,7 +3,7 @@
 import numpy as np
 
 from romassim.core.arrays import Array, Sparse
-from romassim.models.terms import Conditions
+from romassim.fem.terms import Conditions
 from romassim.reduction.pod import weigh
 from romassim.reduction.products import Products
 from romassim.reduction.snapshots import Trajectory

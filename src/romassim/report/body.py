@@ -11,14 +11,14 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import Delaunay
 
+from romassim.case.schema import Case
 from romassim.core.arrays import Array
-from romassim.io.case import Case
-from romassim.io.runs import mesh_of
-from romassim.models.cells import Cells, select
-from romassim.models.elements import Element
-from romassim.models.materials import material_cells
-from romassim.models.mesh import Mesh
-from romassim.pipeline.model import Model
+from romassim.fem.cells import Cells, select
+from romassim.fem.elements import Element
+from romassim.fem.materials import material_cells
+from romassim.fem.mesh import Mesh
+from romassim.io.stored.runs import mesh_of
+from romassim.model.model import Model
 
 
 @dataclass(frozen=True, eq=False)

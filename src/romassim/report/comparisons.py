@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError, listing
-from romassim.pipeline.comparison import Comparison
-from romassim.pipeline.simulation import Simulation
+from romassim.experiments.comparison import Comparison
+from romassim.experiments.simulation import Simulation
 from romassim.report.estimates import draw_parameter, index_of
 from romassim.report.fields import node_count
 from romassim.report.series import Timeline, edges

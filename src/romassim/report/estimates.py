@@ -11,10 +11,10 @@ from matplotlib.axes import Axes
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError, listing, suggestion
 from romassim.diagnostics.innovations import Z95
-from romassim.diagnostics.outcome import units
 from romassim.report.fields import is_heat
 from romassim.report.series import Timeline, settled, zoom
 from romassim.report.style import BLUE, INK, RED, axes, finish, line_look, plain, remark, sensor_look, with_unit
+from romassim.results.summary import units
 
 MOST_ROWS = 40  # of a figure with a row for each sensor
 

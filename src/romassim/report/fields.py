@@ -12,12 +12,12 @@ from scipy import sparse
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError
 from romassim.diagnostics.innovations import Z95
-from romassim.pipeline.fields import hottest, lift, nearest_cycles
 from romassim.report.body import Body
 from romassim.report.maps import Scale, draw_map, draw_sensors
 from romassim.report.series import Timeline, edges, extremes, settled, zoom
 from romassim.report.style import BLUE, GREY, RED, axes, finish, label_in_unit, sensor_look
 from romassim.report.views import view_of
+from romassim.results.fields import hottest, lift, nearest_cycles
 
 TITLES = {"mean": "Temperature", "std": "Standard deviation"}
 _ROWS, _COLUMNS = 240, 700  # of a picture over space and time

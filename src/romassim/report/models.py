@@ -8,7 +8,7 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.patches import Patch
 
 from romassim.core.errors import InputError
-from romassim.pipeline.model import Model
+from romassim.model.model import Model
 from romassim.report.body import Body
 from romassim.report.estimates import MOST_ROWS, name_rows
 from romassim.report.fields import label_line

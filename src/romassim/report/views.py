@@ -11,7 +11,7 @@ from scipy import sparse
 
 from romassim.core.arrays import Array, Sparse
 from romassim.core.errors import InputError
-from romassim.models.cells import set_labels
+from romassim.fem.cells import set_labels
 from romassim.report.body import Body
 from romassim.report.raster import Raster, rasterise
 

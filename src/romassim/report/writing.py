@@ -9,10 +9,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from romassim.core.errors import InputError
+from romassim.experiments.comparison import Comparison
 from romassim.io.files import PathLike, check_writable, replacing
-from romassim.io.runs import RUN_FORMAT
-from romassim.pipeline.comparison import Comparison
-from romassim.pipeline.model import Model
+from romassim.io.stored.runs import RUN_FORMAT
+from romassim.model.model import Model
 from romassim.report.models import plot_layout
 from romassim.report.pages.comparison import comparison_page
 from romassim.report.pages.model import model_page

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from romassim.core.arrays import Array, Sparse
-from romassim.models.elements import monomials
-from romassim.models.mapping import CellMaps, measure
+from romassim.fem.elements import monomials
+from romassim.fem.mapping import CellMaps, measure
 from romassim.sensors.search import Search
 
 _POINTS_AT_ONCE = 60_000

@@ -7,8 +7,8 @@ from scipy import sparse
 
 from romassim.core.arrays import Array, Sparse
 from romassim.core.errors import InputError, listing, suggestion
-from romassim.models.cells import nodes_of
-from romassim.models.mesh import Mesh
+from romassim.fem.cells import nodes_of
+from romassim.fem.mesh import Mesh
 from romassim.sensors.functionals import average_rows
 from romassim.sensors.search import search_of
 

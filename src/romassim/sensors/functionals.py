@@ -7,9 +7,9 @@ from scipy import sparse
 
 from romassim.core.arrays import Array, Sparse
 from romassim.core.errors import InputError
-from romassim.models.cells import select
-from romassim.models.mesh import Mesh
-from romassim.models.topology import place
+from romassim.fem.cells import select
+from romassim.fem.mesh import Mesh
+from romassim.fem.topology import place
 from romassim.sensors.averages import ball_integrals
 from romassim.sensors.location import Location, locate
 from romassim.sensors.search import search_of

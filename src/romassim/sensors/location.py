@@ -8,9 +8,9 @@ from scipy.spatial import KDTree
 
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError
-from romassim.models.cells import Cells
-from romassim.models.mapping import CellMaps, normal
-from romassim.models.mesh import Mesh
+from romassim.fem.cells import Cells
+from romassim.fem.mapping import CellMaps, normal
+from romassim.fem.mesh import Mesh
 from romassim.sensors.search import Search, search_of
 
 SURFACE_TOLERANCE = 0.02  # of the local cell size: room for rounded coordinates

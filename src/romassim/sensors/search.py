@@ -9,9 +9,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from romassim.core.arrays import Array
-from romassim.models.cells import Cells, select
-from romassim.models.mapping import CHUNK, warp_of
-from romassim.models.mesh import Mesh
+from romassim.fem.cells import Cells, select
+from romassim.fem.mapping import CHUNK, warp_of
+from romassim.fem.mesh import Mesh
 
 _PAIRS_AT_ONCE = 400_000
 

@@ -4,8 +4,9 @@ import os
 import pandas as pd
 import pytest
 
+from romassim.case.log import LogSettings
 from romassim.core.errors import InputError
-from romassim.io.logs import LogSettings, follow_log
+from romassim.io.logs import follow_log
 
 
 class Live:

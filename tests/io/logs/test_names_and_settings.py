@@ -60,5 +60,5 @@ def test_wrong_settings(read, settings, message):
 
 
 def test_settings_load_without_pandas():
-    script = "import sys; from romassim.io.logs import LogSettings; print('pandas' in sys.modules)"
+    script = "import sys; from romassim.case.log import LogSettings; print('pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "False\n"

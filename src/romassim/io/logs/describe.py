@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .ordering import seconds_of
+from romassim.io.logs.time.ordering import seconds_of
 
 _GAP = 1.75  # usual steps: one lost row is a gap, and a logger's jitter is not
 _GAPS_LISTED = 10

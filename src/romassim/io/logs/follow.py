@@ -9,17 +9,16 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 import pandas as pd
 
+from romassim.case.log import LogSettings
 from romassim.core.errors import InputError
-
-from .cells import Kind, kind_of
-from .decoding import Transcoder
-from .layout import LONGEST_LINE, NoTable, find_layout
-from .ordering import seconds_of
-from .parser import Parser
-from .reader import naming
-from .settings import LogSettings
-from .sources import Restarted, open_source
-from .wording import AmbiguousDates, counted, excerpt
+from romassim.io.logs.bytes.decoding import Transcoder
+from romassim.io.logs.bytes.sources import Restarted, open_source
+from romassim.io.logs.parser import Parser
+from romassim.io.logs.reader import naming
+from romassim.io.logs.table.cells import Kind, kind_of
+from romassim.io.logs.table.layout import LONGEST_LINE, NoTable, find_layout
+from romassim.io.logs.time.ordering import seconds_of
+from romassim.io.logs.wording import AmbiguousDates, counted, excerpt
 
 _LONGEST_HEAD = 2**26  # bytes held while rows that are already there may still settle the dates
 _LONGEST_DOUBT = 5.0  # seconds of the same, for a stream that is never idle

@@ -6,17 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from romassim.case.log import LogSettings
 from romassim.core.errors import InputError
-
-from .cells import Kind, kind_of
-from .layout import find_layout
-from .names import folded
-from .numbers import NumberReader
-from .readings import Readings
-from .settings import LogSettings
-from .table import read_cells
-from .timeline import Timeline
-from .wording import counted, excerpt, on_lines
+from romassim.io.logs.table.cells import Kind, kind_of
+from romassim.io.logs.table.layout import find_layout
+from romassim.io.logs.table.names import folded
+from romassim.io.logs.table.rows import read_cells
+from romassim.io.logs.time.timeline import Timeline
+from romassim.io.logs.values.numbers import NumberReader
+from romassim.io.logs.values.readings import Readings
+from romassim.io.logs.wording import counted, excerpt, on_lines
 
 
 class Parser:

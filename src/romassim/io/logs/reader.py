@@ -9,17 +9,16 @@ from typing import Any, NamedTuple
 import pandas as pd
 from pydantic import ValidationError
 
+from romassim.case.log import LogSettings
 from romassim.core import limits
 from romassim.core.errors import InputError, listing, suggestion
-
-from .decoding import Transcoder
-from .layout import NoTable
-from .ordering import in_order, merge_files
-from .parser import Parser
-from .settings import LogSettings
-from .table import without_cut_line
-from .wording import AmbiguousDates, excerpt
-from .workbook import is_workbook, sheets_as_text
+from romassim.io.logs.bytes.decoding import Transcoder
+from romassim.io.logs.bytes.workbook import is_workbook, sheets_as_text
+from romassim.io.logs.parser import Parser
+from romassim.io.logs.table.layout import NoTable
+from romassim.io.logs.table.rows import without_cut_line
+from romassim.io.logs.time.ordering import in_order, merge_files
+from romassim.io.logs.wording import AmbiguousDates, excerpt
 
 PathLike = str | os.PathLike[str]
 

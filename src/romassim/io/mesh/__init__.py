@@ -4,13 +4,15 @@ import math
 import os
 from pathlib import Path
 
+from romassim.case.schema import Case
 from romassim.core import limits
 from romassim.core.errors import InputError
+from romassim.fem.box import box_mesh
+from romassim.fem.mesh import Mesh
 from romassim.io.mesh.body import body_of
 from romassim.io.mesh.contents import Contents
 from romassim.io.mesh.formats import read_with_meshio
 from romassim.io.mesh.gmsh import is_gmsh, read_gmsh
-from romassim.models.mesh import Mesh
 
 __all__ = ["read_mesh"]
 
@@ -48,3 +50,14 @@ def _contents(path: Path) -> Contents:
         other = "It looks like a Fluent mesh" if start.lstrip().startswith(b"(") else "It has no $MeshFormat line"
         raise InputError(f"This is not a Gmsh mesh of version 2.2 or 4.1. {other}.")
     return read_with_meshio(path)
+
+
+def load_mesh(case: Case) -> Mesh:
+    """The mesh file that a case names, or its box, with grid lines on the edges of its materials."""
+    table = case.mesh
+    if case.mesh_path is not None:
+        return read_mesh(case.mesh_path, table.scale, table.order)
+    assert table.box is not None and table.cells is not None
+    boxes = [material.box for material in case.materials.values() if len(material.box or ()) == len(table.box)]
+    lines = [[edge for box in boxes if box for edge in box[axis]] for axis in range(len(table.box))]
+    return box_mesh(table.box, table.cells, table.order or 1, lines)

@@ -9,11 +9,11 @@ import numpy as np
 from romassim.core import limits
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError, listing
+from romassim.fem.cells import Cells, distinct, nodes_of, set_labels
+from romassim.fem.mesh import Mesh
+from romassim.fem.quality import check_cells, check_folds, connection_notes
+from romassim.fem.topology import connect, with_box_sides
 from romassim.io.mesh.contents import Contents, Part
-from romassim.models.cells import Cells, distinct, nodes_of, set_labels
-from romassim.models.mesh import Mesh
-from romassim.models.quality import check_cells, check_folds, connection_notes
-from romassim.models.topology import connect, with_box_sides
 
 _FLAT = 1e-6  # of the extent: single-precision files are flat only to about this
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from romassim.core.arrays import Array
-from romassim.models.cells import Cells
+from romassim.fem.cells import Cells
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ import meshio
 import numpy as np
 
 from romassim.core.errors import InputError, listing
+from romassim.fem.cells import Cells
 from romassim.io.mesh.contents import Contents, GroupNames, Part, by_tag
-from romassim.models.cells import Cells
 
 # The cell data in which formats and converters keep group numbers, most telling first.
 _TAG_ARRAYS = (

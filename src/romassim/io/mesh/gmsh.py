@@ -13,10 +13,10 @@ from meshio.gmsh import gmsh_to_meshio_type
 
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError, listing
+from romassim.fem.cells import Cells
+from romassim.fem.elements import Element, element_of
 from romassim.io.mesh.contents import Contents, GroupNames, Part, by_tag
 from romassim.io.mesh.sections import Numbers, Section, split_sections
-from romassim.models.cells import Cells
-from romassim.models.elements import Element, element_of
 
 # Where Gmsh's order of the nodes differs from meshio's.
 _HEXAHEDRON = [*range(9), 11, 13, 9, 16, 18, 19, 17, 10, 12, 14, 15]

@@ -6,10 +6,8 @@ import numpy as np
 import xarray as xr
 
 from romassim.core.wording import interval
-from romassim.diagnostics.outcome import summary, units
-from romassim.pipeline.comparison import Comparison
-from romassim.pipeline.fields import spread_cycles
-from romassim.pipeline.simulation import Simulation
+from romassim.experiments.comparison import Comparison
+from romassim.experiments.simulation import Simulation
 from romassim.report.body import Body
 from romassim.report.comparisons import learns, look_of, plot_errors, plot_estimates, plot_ranks, true_states
 from romassim.report.estimates import plot_state
@@ -36,6 +34,8 @@ from romassim.report.pages.player import FRAMES, Panel, player, room_beside
 from romassim.report.pages.run import MOST_PANELS, columns_for, title_of
 from romassim.report.style import INK, canvas, finish, plain
 from romassim.report.views import telling_views
+from romassim.results.fields import spread_cycles
+from romassim.results.summary import summary, units
 
 _MOST_METHODS = 6  # whose fields are drawn
 # The heading, how a figure is written, and whether the smallest is the best.

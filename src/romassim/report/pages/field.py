@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 
 from romassim.core.arrays import Array
-from romassim.pipeline.fields import lift, spread_cycles
 from romassim.report.body import Body
 from romassim.report.estimates import plot_state
 from romassim.report.fields import TITLES, at_nodes, draw_hottest, line_of, plot_history
@@ -16,6 +15,7 @@ from romassim.report.pages.player import FRAMES, player
 from romassim.report.series import Timeline
 from romassim.report.style import canvas
 from romassim.report.views import telling_views
+from romassim.results.fields import lift, spread_cycles
 
 MARKS = "Circles mark the assimilated sensors and diamonds the held-out ones."
 FEW_COMPONENTS = 4

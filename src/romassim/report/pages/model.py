@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from romassim.diagnostics.innovations import Z95
-from romassim.pipeline.model import Model
+from romassim.model.model import Model
 from romassim.report.body import Body
 from romassim.report.estimates import MOST_ROWS
 from romassim.report.models import draw_layout, plot_bound, plot_reduction_error, plot_spectrum, plot_stability

@@ -10,7 +10,6 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from romassim.core.wording import interval
-from romassim.diagnostics.outcome import summary, units
 from romassim.diagnostics.quality import REASONS
 from romassim.diagnostics.scores import scored
 from romassim.report.body import Body
@@ -36,6 +35,7 @@ from romassim.report.pages.player import room_beside
 from romassim.report.pages.verdict import verdict
 from romassim.report.series import Timeline, settled
 from romassim.report.style import canvas, with_unit
+from romassim.results.summary import summary, units
 
 MOST_PANELS = 12
 Outcome = dict[str, Any]

@@ -1,0 +1,1 @@
+"""The case file: its tables, its expressions, and how it is read."""

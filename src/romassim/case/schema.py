@@ -1,0 +1,166 @@
+"""The case: every table of a case file, checked."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, ConfigDict, Field, PrivateAttr, model_validator
+
+from romassim.case.log import LogSettings
+from romassim.case.physics import Box, NonNegative, Physics, Positive, Table
+from romassim.case.validation import validated
+from romassim.core.errors import listing, suggestion
+from romassim.methods.registry import make_method, settings_of
+
+Count = Annotated[int, Field(gt=0)]
+_AS_LIST = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
+
+
+class MeshTable(Table):
+    file: str | None = None
+    scale: Positive = 1.0
+    box: Box | None = None
+    cells: Annotated[list[Count], _AS_LIST] | None = None
+    order: Literal[1, 2] | None = None
+
+    @model_validator(mode="after")
+    def _file_or_box(self) -> Self:
+        if (self.file is None) == (self.box is None) or (self.box is None) != (self.cells is None):
+            raise ValueError("give either a file, or a box with its cells")
+        if self.box and self.cells and len(self.box) != len(self.cells):
+            raise ValueError(f"cells needs one number for each of the box's {len(self.box)} axes")
+        if self.box and self.scale != 1:
+            raise ValueError("scale is for a mesh file; give a box in metres")
+        return self
+
+
+class SensorTable(Table):
+    at: Annotated[list[float], _AS_LIST]
+    noise: NonNegative
+    column: str | None = None
+    radius: NonNegative = 0.0
+    surface: bool = False
+    offset_std: NonNegative = 0.0
+    hold_out: bool = False
+
+    @model_validator(mode="after")
+    def _surface_has_radius(self) -> Self:
+        if self.surface and not self.radius:
+            raise ValueError("a surface average needs a radius")
+        return self
+
+
+class Placement(Table):
+    count: Annotated[int, Field(ge=0, le=10_000)]
+    method: Literal["geim", "sgreedy", "qr", "information", "random"] = "geim"
+    noise: NonNegative
+    radius: NonNegative = 0.0
+    on: Annotated[list[str], _AS_LIST] = []
+    seed: Annotated[int, Field(ge=0)] = 0
+
+    @property
+    def names(self) -> list[str]:
+        return [f"s{number:02}" for number in range(1, self.count + 1)]
+
+
+class Reduction(Table):
+    method: Literal["pod", "greedy", "dmd"] = "pod"
+    modes: Annotated[int, Field(gt=0, le=2000)] | None = None
+    tolerance: Annotated[float, Field(gt=0, lt=1)] | None = None
+    inner_product: Literal["energy", "mass"] = "energy"
+    training: Count | None = None
+    validation: Count | None = None
+    interpolation_tolerance: Annotated[float, Field(gt=0, lt=1)] = 1e-5
+
+
+class ModelSettings(Table):
+    """The `[assimilation]` keys that concern the model, whatever the method."""
+
+    model_noise: NonNegative = 0.0
+    reduction_error: bool = True
+    quality_control: bool = True
+
+
+class Assimilation(ModelSettings):
+    """Any further key is a setting of the method, which checks it."""
+
+    model_config = ConfigDict(extra="allow")
+    method: str = "etkf"
+
+    @model_validator(mode="after")
+    def _method_accepts(self) -> Self:
+        # Every method may be chosen on the command line, so the ensemble's two settings are always at home here.
+        own, extra = settings_of(self.method), self.model_extra or {}
+        known = own | {"members", "inflation", *type(self).model_fields}
+        for key in extra.keys() - known:
+            raise ValueError(f"unknown key {key!r}.{suggestion(key, known) or f' It takes {listing(sorted(known))}.'}")
+        make_method(self.method, **{key: value for key, value in extra.items() if key in own})
+        make_method("etkf", **{key: value for key, value in extra.items() if key not in own})
+        return self
+
+
+class Case(Physics):
+    """A heat problem, its sensors, and how to reduce it. `load_case` reads one; docs/case-file.md lists the keys."""
+
+    mesh: MeshTable
+    sensors: dict[str, SensorTable] = {}
+    placement: Placement | None = None
+    reduction: Reduction = Reduction()
+    log: Annotated[LogSettings, Field(strict=False)] = LogSettings()
+    assimilation: Assimilation = Assimilation()
+    _folder: Path = PrivateAttr(default_factory=Path)
+    _name: str = PrivateAttr(default="case")
+
+    @classmethod
+    def from_dict(cls, tables: Mapping[str, Any], folder: str | Path = ".", name: str = "case") -> Case:
+        """A case from nested dictionaries laid out like the file. A mesh file is sought in `folder`."""
+        case = validated(cls, tables, name)
+        case._folder, case._name = Path(folder).absolute(), name
+        return case
+
+    @property
+    def name(self) -> str:
+        return self._name
+
+    @property
+    def mesh_path(self) -> Path | None:
+        return None if self.mesh.file is None else self._folder / self.mesh.file.replace("\\", "/")
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+
+    def updated(self, **tables: Any) -> Case:
+        """A copy with some keys changed, as in `case.updated(reduction={"modes": 10})`. None removes a key."""
+        return Case.from_dict(_merged(self.to_dict(), tables), self._folder, self._name)
+
+    @model_validator(mode="after")
+    def _columns_are_distinct(self) -> Self:
+        placed = self.placement.names if self.placement else []
+        if taken := self.sensors.keys() & {*placed, *self.inputs}:
+            raise ValueError(f"[sensors] {listing(taken)}: that name belongs to an input or to a placed sensor")
+        columns = [sensor.column or name for name, sensor in self.sensors.items() if not sensor.hold_out]
+        if "time" in [
+            *(s.column or name for name, s in self.sensors.items()),
+            *(i.column for i in self.inputs.values()),
+        ]:
+            raise ValueError("the column 'time' is the log's clock, so no sensor or input can read it")
+        if twice := {column for column in columns if columns.count(column) > 1}:
+            raise ValueError(f"[sensors] two sensors would assimilate the same column: {listing(twice)}")
+        return self
+
+
+def split_settings(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
+    """Overrides given on a command line: those of the model, of the method, and (as `log.KEY`) of the log reader."""
+    of_model = {key: value for key, value in settings.items() if key in ModelSettings.model_fields}
+    of_log = {key.removeprefix("log."): value for key, value in settings.items() if key.startswith("log.")}
+    return of_model, {k: v for k, v in settings.items() if k not in of_model and not k.startswith("log.")}, of_log
+
+
+def _merged(base: Any, changes: Any) -> Any:
+    if not isinstance(changes, Mapping):
+        return changes
+    base = dict(base) if isinstance(base, Mapping) else {}
+    merged = base | {key: _merged(base.get(key), value) for key, value in changes.items()}
+    return {key: value for key, value in merged.items() if value is not None}

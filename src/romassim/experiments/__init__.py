@@ -1,0 +1,1 @@
+"""Simulations, and twin experiments that score methods against a known truth."""

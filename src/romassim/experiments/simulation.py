@@ -1,0 +1,185 @@
+"""`simulate`: one forward run, and the log that its sensors would write."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from romassim.case.schema import Case
+from romassim.core.arrays import Array
+from romassim.core.errors import ForecastError, InputError, listing, suggestion
+from romassim.core.parameters import Parameters
+from romassim.core.progress import Progress, silent
+from romassim.core.version import __version__
+from romassim.fem.materials import check_values
+from romassim.fem.mesh import Mesh
+from romassim.fem.terms import Conditions, Signal, Stepping
+from romassim.io.logs import find_column
+from romassim.model.model import Model
+from romassim.model.problem import Problem
+from romassim.offline.build import sensors_of
+from romassim.online.readings import Clock
+from romassim.parallel.workers import one_thread
+from romassim.reduction.snapshots import Scenario, Trajectory, states_of
+from romassim.reduction.training import Sampler
+from romassim.sensors.table import Sensors
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """`log` is what `assimilate` takes; `readings` are the sensors' values without noise."""
+
+    parameters: dict[str, float]
+    log: pd.DataFrame
+    readings: pd.DataFrame
+    trajectory: Trajectory
+    mesh: Mesh | None
+    warnings: tuple[str, ...] = ()  # about the case
+
+    @classmethod
+    def of(
+        cls,
+        trajectory: Trajectory,
+        conditions: Conditions,
+        sensors: Sensors,
+        inputs: Mapping[str, Signal],
+        mesh: Mesh | None,
+        rng: np.random.Generator | None,
+    ) -> Simulation:
+        """With `rng`, the log has the sensors' noise and offsets, and the inputs' noise."""
+        first = int(conditions.duration == 0)
+        trajectory, index = trajectory[first:], pd.Index(conditions.times[first:], name="time")
+        true = trajectory.coefficients @ (sensors.rows @ trajectory.modes.T).T
+        values = np.hstack([true, *(conditions.inputs[name][first:] for name in inputs)])
+        if rng is not None:
+            values += (
+                rng.standard_normal(values.shape) * np.r_[sensors.each("noise"), [s.noise for s in inputs.values()]]
+            )
+            values[:, : len(sensors)] += rng.standard_normal(len(sensors)) * sensors.each("offset_std")
+        log = pd.DataFrame(
+            values, index, [sensor.column for sensor in sensors.items] + [signal.column for signal in inputs.values()]
+        )
+        parameters = {name: float(value[0]) for name, value in conditions.parameters.items()}
+        log = log.loc[:, ~log.columns.duplicated(keep="last")]  # an input may share its column with a sensor
+        return cls(parameters, log, pd.DataFrame(true, index, list(sensors.names)), trajectory, mesh)
+
+    @property
+    def times(self) -> Array:
+        return self.log.index.to_numpy()
+
+    @property
+    def temperature(self) -> Array:
+        """(times, nodes)."""
+        return self.trajectory.states()
+
+    @property
+    def points(self) -> Array | None:
+        """(nodes, dimension)."""
+        return None if self.mesh is None else self.mesh.points
+
+    def to_dataset(self) -> xr.Dataset:
+        truth = xr.Dataset(
+            {
+                "temperature": (("time", "node"), self.temperature),
+                "sensor_true": (("time", "sensor"), self.readings.to_numpy()),
+                "parameter_true": ("parameter", np.array(list(self.parameters.values()), float)),
+            },
+            {
+                "time": self.times,
+                "sensor": np.array(self.readings.columns, dtype=str),
+                "parameter": np.array(list(self.parameters), dtype=str),
+            },
+            {"format": "romassim simulation", "format_version": 1, "romassim_version": __version__},
+        )
+        if self.mesh is not None:
+            truth.coords["axis"] = list(self.mesh.axes[: self.mesh.dim])
+            truth["node_position"] = (("node", "axis"), self.mesh.points)
+        return truth
+
+    def __repr__(self) -> str:
+        return f"Simulation({len(self.times)} times, {self.readings.shape[1]} sensors, parameters={self.parameters})"
+
+
+def simulate(
+    source: Case | Model,
+    parameters: Mapping[str, float] | None = None,
+    inputs: Any = None,
+    *,
+    noise: bool = True,
+    seed: int = 0,
+    full_order: bool = True,
+    jobs: int | None = None,
+    progress: Progress = silent,
+) -> Simulation:
+    """Solve from the initial mean to the case's `end`. Parameters that are not given take their prior's median.
+
+    `inputs` is a log, or a mapping from inputs to constants or to functions of time. An input that is not given follows
+    a made-up signal within its range. A case with a `[placement]` is trained first, to find `build`'s sensors.
+    """
+    if not isinstance(source, Case | Model):
+        raise InputError(f"simulate needs a case or a model, not {type(source).__name__}.")
+    with one_thread():
+        if not full_order:
+            if not isinstance(source, Model):
+                raise InputError("A reduced simulation needs a model: build the case first.")
+            built, scenario = source.built, source.scenario(parameters, inputs)
+            trajectory = source.reduced_trajectory(scenario)
+            sensors, signals, mesh = built.sensors, built.inputs, built.mesh
+        else:
+            problem = source.problem if isinstance(source, Model) else Problem.of(source)
+            scenario = scenario_of(problem.parameters, problem.inputs, problem.model.stepping, parameters, inputs)
+            trajectory = full_trajectory(problem, scenario, progress)
+            sensors, signals, mesh = sensors_of(problem, jobs, progress), problem.inputs, problem.mesh
+        rng = np.random.default_rng(seed) if noise else None
+        simulation = Simulation.of(trajectory, scenario.conditions, sensors, signals, mesh, rng)
+        return replace(simulation, warnings=tuple(problem.notes) if full_order else ())
+
+
+def full_trajectory(problem: Problem, scenario: Scenario, progress: Progress = silent) -> Trajectory:
+    conditions = scenario.conditions
+    if problem.case is not None and problem.mesh is not None:
+        extremes = {name: np.array([values.min(), values.max()]) for name, values in conditions.inputs.items()}
+        check_values(problem.case, problem.mesh, {**conditions.parameters, **extremes})
+    states = progress(states_of(problem.model, scenario), "Simulating", len(conditions.times))
+    try:
+        return Trajectory.compressed(states, problem.model.size, 1e-13 if problem.model.size < 20_000 else 1e-9)
+    except ForecastError as error:
+        raise InputError(f"The full-order model failed: {error.cause}.") from error
+
+
+def scenario_of(
+    priors: Parameters,
+    signals: Mapping[str, Signal],
+    stepping: Stepping,
+    parameters: Mapping[str, float] | None,
+    inputs: Any,
+) -> Scenario:
+    """One member, from the initial mean."""
+    values = {name: np.array([value]) for name, value in priors.complete(parameters).items()}
+    made_up = Sampler(priors, signals, stepping, 0).scenario(values, 1, np.random.default_rng(20_260_103))
+    times, series = made_up.conditions.times, dict(made_up.conditions.inputs)
+    if isinstance(inputs, pd.DataFrame):
+        inputs = {name: inputs[find_column(list(inputs.columns), signal.column)] for name, signal in signals.items()}
+    for name, given in (inputs or {}).items():
+        if name not in signals:
+            raise InputError(f"No input {name!r}; there are: {listing(signals)}.{suggestion(name, signals)}")
+        series[name] = _series(name, given, times)[:, None]
+    return Scenario(Conditions(times, values, series), made_up.draws)
+
+
+def _series(name: str, given: Any, times: Array) -> Array:
+    if isinstance(given, pd.Series):
+        known, valid = Clock().seconds(given.index), given.notna().to_numpy()
+        if not valid.any() or known[valid][-1] < times[-1] * (1 - 1e-9):
+            raise InputError(f"The log of input {name!r} ends before the case's end, {times[-1]:g} s.")
+        values = np.interp(times, known[valid], given.to_numpy()[valid])
+    else:
+        values = np.array([given(time) if callable(given) else given for time in times], dtype=float)
+    if values.shape != times.shape or not np.isfinite(values).all():
+        raise InputError(f"The input {name!r} must be one finite number at every time.")
+    return values

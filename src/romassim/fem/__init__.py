@@ -1,0 +1,1 @@
+"""Meshes, the finite-element heat model and its solvers."""

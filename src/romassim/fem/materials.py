@@ -1,0 +1,106 @@
+"""Which cells each material fills, and whether its values are physical there."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from romassim.case.expressions import Expression
+from romassim.case.physics import Physics
+from romassim.core.arrays import Array
+from romassim.core.errors import InputError, listing
+from romassim.fem.mesh import Mesh
+
+_SIGNS = {"conductivity": "positive", "heat_capacity": "positive", "loss": "0 or more", "htc": "0 or more"}
+_CHECKED_POINTS = 2000
+_CHECKED_TIMES = 17
+
+
+def material_cells(physics: Physics, mesh: Mesh) -> dict[str, Array]:
+    """The cells of every material that has any once later materials have overridden earlier ones."""
+    owner = np.full(mesh.cell_count, -1)
+    for index, (name, material) in enumerate(physics.materials.items()):
+        if material.box is not None:
+            owner[_cells_in_box(mesh, name, np.array(material.box))] = index
+        elif len(physics.materials) == 1 or (index == 0 and name not in mesh.regions and _is_background(physics)):
+            owner[:] = index
+        else:
+            owner[mesh.region(name)] = index
+    if len(bare := np.flatnonzero(owner < 0)):
+        groups = [name for name, cells in mesh.regions.items() if (owner[cells] < 0).any()]
+        where = ", ".join(f"{x:.4g}" for x in mesh.cell_centres[bare[0]])
+        raise InputError(
+            f"{len(bare)} of the mesh's {mesh.cell_count} cells have no material, such as the one at ({where})."
+            + (f" They are in the groups {listing(groups)}." if groups else "")
+        )
+    cells = {name: np.flatnonzero(owner == index) for index, name in enumerate(physics.materials)}
+    if hidden := [name for name, owned in cells.items() if not len(owned)]:
+        raise InputError(f"[materials] {listing(hidden)} is covered entirely by later materials. List it after them.")
+    return cells
+
+
+def with_materials(physics: Physics, mesh: Mesh) -> Mesh:
+    """The mesh with each material as one more region."""
+    return replace(mesh, regions=mesh.regions | material_cells(physics, mesh))
+
+
+def _is_background(physics: Physics) -> bool:
+    """A first material without a box fills what the boxes of all the others leave."""
+    return all(material.box is not None for material in list(physics.materials.values())[1:])
+
+
+def _cells_in_box(mesh: Mesh, name: str, box: Array) -> Array:
+    if len(box) != mesh.dim:
+        raise InputError(f"[materials.{name}] box has {len(box)} axes, but the mesh has {mesh.dim}.")
+    inside = ((mesh.cell_centres >= box[:, 0]) & (mesh.cell_centres <= box[:, 1])).all(axis=1)
+    if not inside.any():
+        raise InputError(f"[materials.{name}] box holds no cell of the mesh, which spans {mesh.extent.tolist()} m.")
+    return np.flatnonzero(inside)
+
+
+def check_values(physics: Physics, mesh: Mesh, samples: Mapping[str, Array]) -> None:
+    """Refuse values that are not finite or have the wrong sign, for samples of the parameters and the inputs."""
+    places = {f"materials.{name}": mesh.cell_centres[cells] for name, cells in material_cells(physics, mesh).items()}
+    places |= {f"boundaries.{name}": mesh.points[mesh.boundary_nodes(name)] for name in physics.boundaries}
+    times = np.linspace(0, physics.time.end if physics.time else 0, _CHECKED_TIMES)
+    scope = {name: np.reshape(values, (-1, 1)) for name, values in samples.items()} | {"t": times[:, None, None]}
+    for place, key, expression in physics.expressions():
+        points = places.get(place, mesh.points)
+        local = scope | mesh.xyz(points[:: len(points) // _CHECKED_POINTS + 1])
+        with np.errstate(all="ignore"):
+            local["T"] = Expression.parse(physics.initial.mean)(local)
+            values = np.asarray(expression(local), dtype=float)
+        rule = _SIGNS.get(key, "finite")
+        valid = np.isfinite(values) & {"positive": values > 0, "0 or more": values >= 0, "finite": True}[rule]
+        if not valid.all() and (physics.time or "T" not in expression.names):
+            worst = np.unravel_index(np.argmin(valid), valid.shape)
+            at = [
+                f"{name} = {np.broadcast_to(local[name], valid.shape)[worst]:.4g}" for name in sorted(expression.names)
+            ]
+            advice = " A prior that reaches so far needs { median, log_std } or a range." * any(
+                physics.parameters[name].std is not None and len(samples[name]) > 1
+                for name in expression.names & physics.parameters.keys()
+            )
+            raise InputError(f"[{place}] {key} must be {rule}, but is {values[worst]:.4g} at {', '.join(at)}.{advice}")
+
+
+def peclet_notes(physics: Physics, mesh: Mesh, values: Mapping[str, Array]) -> list[str]:
+    """A warning for each material whose flow outruns conduction within one cell."""
+    notes = []
+    for name, cells in material_cells(physics, mesh).items():
+        if (material := physics.materials[name]).velocity is None:
+            continue
+        scope = {**values, **mesh.xyz(mesh.cell_centres[cells]), "t": physics.time.end / 2 if physics.time else 0.0}
+        scope["T"] = Expression.parse(physics.initial.mean)(scope)
+        k, capacity, *velocity = (
+            Expression.parse(value)(scope)
+            for value in (material.conductivity, material.heat_capacity or 0, *material.velocity)
+        )
+        widths = np.concatenate([np.ptp(mesh.points[block.nodes], axis=1) for block in mesh.cells])[cells] / mesh.order
+        peclet = np.max(capacity * sum(np.abs(v) * width for v, width in zip(velocity, widths.T, strict=False)) / k)
+        if peclet > 2:
+            notes.append(
+                f"[materials.{name}] has a cell Péclet number of {peclet:.3g}. Above 2 the temperature can oscillate "
+                "from node to node: refine the mesh along the flow."
+            )
+    return notes

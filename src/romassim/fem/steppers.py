@@ -1,0 +1,176 @@
+"""The two ways in which a full-order model takes its steps. Both solve for a correction to the free unknowns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import reduce
+from operator import iadd
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from romassim.case.expressions import Scope
+from romassim.core.arrays import Array, Sparse
+from romassim.core.errors import ForecastError
+from romassim.fem.solvers import Solver, conjugate_gradients, is_direct, sparse_solver
+from romassim.fem.terms import NONLINEAR_ITERATIONS, NONLINEAR_TOLERANCE, Conditions, Role, Term, step_weights
+
+if TYPE_CHECKING:
+    from romassim.fem.full import FullModel
+
+_ACCURACY = 1e-9  # of an iterative solve, relative to the largest temperature
+
+
+class Operators:
+    """Separable matrices, cut to the free rows and to the free block."""
+
+    def __init__(self, terms: list[Term], free: Array) -> None:
+        self.terms = terms
+        self.is_stiffness = np.array([term.role == "stiffness" for term in terms])
+        self.rows = [term.part if len(free) == term.part.shape[0] else term.part[free] for term in terms]
+        self.blocks = [rows if rows.shape[0] == rows.shape[1] else rows[:, free] for rows in self.rows]
+
+
+class AffineStepper:
+    """For matrices that are sums of fixed parts. Members are stepped together, each with its own weights."""
+
+    def __init__(self, model: FullModel, dt: float) -> None:
+        self._model, self._operators, self._dt = model, model.operators, dt
+        self._weights = b""
+        self._solver: Solver | None = None
+        self._sums: tuple[Sparse, Sparse] | None = None  # the rows of M and of dt A, if all members share them
+
+    def march(self, states: Array, conditions: Conditions) -> Iterator[Array]:
+        model, theta, members = self._model, self._model.stepping.implicitness, len(states)
+        weights = step_weights(self._operators.terms, conditions, theta, members)
+        weights[..., self._operators.is_stiffness] *= self._dt
+        loads = self._dt * self._vectors("load", conditions, theta, members, model.free)
+        boundaries = self._vectors("boundary", conditions, 1, members, model.fixed)
+        if not (finite := np.isfinite(np.concatenate([weights, loads, boundaries], 2)).all(axis=(0, 2))).all():
+            raise ForecastError("a coefficient is NaN or infinite", int(np.argmin(finite)))
+        moves = len(model.fixed) and bool((boundaries != states[:, model.fixed]).any())
+        for weight, load, boundary in zip(weights, loads, boundaries, strict=True):
+            old, states = states, states.copy()
+            states[:, model.fixed] = boundary
+            if len(model.free):
+                change = (states - old).T if moves else None
+                middle = old.T if change is None else old.T + theta * change
+                states[:, model.free] += self._correction(weight, load.T, change, middle).T
+            yield states
+
+    def _vectors(self, role: Role, conditions: Conditions, theta: float, members: int, nodes: Array) -> Array:
+        """The role's sum on some nodes, (steps, members, nodes)."""
+        total = np.zeros((conditions.steps, members, len(nodes)))
+        for term in self._model.of(role):
+            values = step_weights([term], conditions, theta, members)
+            if term.points is None:
+                total += values * term.part[nodes]
+            else:
+                total += [[term.part(row)[nodes] for row in step] for step in values]
+        return total
+
+    def _correction(self, weights: Array, load: Array, change: Array | None, middle: Array) -> Array:
+        model, operators = self._model, self._operators
+        if weights.tobytes() != self._weights:
+            shared = bool((weights == weights[0]).all())
+            if not shared and not is_direct(len(model.free), model.dimension, model.symmetric):
+                columns = [[member] for member in range(len(weights))]
+                alone = (
+                    self._correction(weights[k], load[:, k], None if change is None else change[:, k], middle[:, k])
+                    for k in columns
+                )
+                return np.hstack(list(alone))
+            self._prepare(weights, shared)
+        assert self._solver is not None
+        accuracy = _ACCURACY * np.abs(middle).max()
+        if self._sums is not None:
+            M, A = self._sums
+            return self._solver.solve(load - A @ middle if change is None else load - A @ middle - M @ change, accuracy)
+
+        residual, middle = load.copy(), np.ascontiguousarray(middle)
+        for rows, weight, is_stiffness in zip(operators.rows, weights.T, operators.is_stiffness, strict=True):
+            if is_stiffness or change is not None:
+                residual -= weight * (rows @ (middle if is_stiffness else change))
+        implicit = self._implicit(weights).T
+
+        def apply(columns: Array) -> Array:
+            return reduce(
+                iadd, (weight * (block @ columns) for weight, block in zip(implicit, operators.blocks, strict=True))
+            )
+
+        # The members' mean operator has been factorised, and preconditions them all.
+        first = self._solver.solve(residual)
+        accuracy = max(accuracy, _ACCURACY * np.abs(first).max())
+        return first + conjugate_gradients(apply, self._solver.solve, residual - apply(first), accuracy)
+
+    def _prepare(self, weights: Array, shared: bool) -> None:
+        model, operators, mean = self._model, self._operators, weights[0] if shared else weights.mean(axis=0)
+        self._solver = sparse_solver(_sum(self._implicit(mean), operators.blocks), model.dimension, model.symmetric)
+        self._weights, self._sums = weights.tobytes(), None
+        if shared:
+            self._sums = (
+                _sum(mean * ~operators.is_stiffness, operators.rows),
+                _sum(mean * operators.is_stiffness, operators.rows),
+            )
+
+    def _implicit(self, weights: Array) -> Array:
+        """The weights of M + θ dt A."""
+        return weights * np.where(self._operators.is_stiffness, self._model.stepping.implicitness, 1)
+
+
+def _sum(weights: Array, matrices: list[Sparse]) -> Sparse:
+    first, *rest = [weight * matrix for weight, matrix in zip(weights, matrices, strict=True) if weight] or [
+        0 * matrices[0]
+    ]
+    return sum(rest, first)
+
+
+class PicardStepper:
+    """For one member whose matrices must be assembled anew. It keeps a factorisation while that converges quickly."""
+
+    def __init__(self, model: FullModel, dt: float) -> None:
+        self._model, self._dt = model, dt
+        self._solver: Solver | None = None
+        self._trend: Array | float = 0.0
+
+    def march(self, states: Array, conditions: Conditions) -> Iterator[Array]:
+        model = self._model
+        for step in conditions.pieces(1):
+            old, states = states, states + self._trend
+            states[:, model.fixed] = model.vector("boundary", step.scope(slice(1, 2)), 1)[:, model.fixed]
+            if len(model.free):
+                self._iterate(old, states, step.scope(slice(int(model.stepping.implicitness == 1), 2)))
+            # Extrapolating saves an iteration, but would overshoot after a sudden start.
+            self._trend = (states - old) * (np.abs(states - old).max() < 0.05 * np.ptp(states))
+            yield states
+
+    def _iterate(self, old: Array, new: Array, scope: Scope) -> None:
+        model, dt = self._model, self._dt
+        theta, previous, relaxation = model.stepping.implicitness, np.inf, 1.0
+        for _ in range(NONLINEAR_ITERATIONS):
+            middle = theta * new + (1 - theta) * old
+            M, A = (model.matrix(model.of(role), scope, middle) for role in ("mass", "stiffness"))
+            residual = (dt * (model.vector("load", scope, 1, middle)[0] - A @ middle[0]) - M @ (new - old)[0])[
+                model.free
+            ]
+            if not np.isfinite(residual).all():
+                raise ForecastError("a coefficient is NaN or infinite", 0)
+            correction = self._solver.solve(residual) if self._solver and model.nonlinear else None
+            if correction is None or np.abs(correction).max() > 0.1 * previous:
+                self._solver = model.solver(M + theta * dt * A)
+                correction = self._solver.solve(residual)
+            size = np.abs(correction).max()
+            relaxation = max(relaxation / 2, 0.1) if size > 0.9 * previous else relaxation
+            new[0, model.free] += relaxation * correction
+            if not model.nonlinear or size <= NONLINEAR_TOLERANCE * np.abs(new).max():
+                self._check_signs(scope, middle)
+                return
+            previous = size
+        raise ForecastError("the iteration on the temperature-dependent terms did not converge", 0)
+
+    def _check_signs(self, scope: Scope, state: Array) -> None:
+        """A value that depends on T can only be checked once T is known."""
+        for term in self._model.of("mass", "stiffness"):
+            if term.probe is not None and term.definite and np.min(term.evaluate(scope, state)) < 0:
+                span = f"{state.min():.4g} and {state.max():.4g} °C"
+                raise ForecastError(f"{term.coefficient} is negative somewhere between {span}", 0)

@@ -1,0 +1,1 @@
+"""Stage 2: from text to a table of cells with named columns."""

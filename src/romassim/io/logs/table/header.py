@@ -1,0 +1,187 @@
+"""The names and units above a table."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import mode
+from typing import NamedTuple
+
+from romassim.core.errors import InputError
+from romassim.io.logs.table.cells import TIME_KINDS, Kind, kind_of
+from romassim.io.logs.table.lines import MONITOR_ARROW, SEPARATORS, split
+from romassim.io.logs.table.names import is_time_unit, is_unit, names_time, temperature_unit
+from romassim.io.logs.wording import counted, excerpt
+
+_REACH = 8  # lines above the first row that may hold its names
+
+
+@dataclass
+class Line:
+    number: int
+    text: str
+    cells: list[str]
+
+    @cached_property
+    def kinds(self) -> list[Kind]:
+        """The kinds of the first cells, which are enough to tell a row from a title."""
+        return [kind_of(cell) for cell in self.cells[:64]]
+
+    @cached_property
+    def filled_width(self) -> int:
+        """The number of cells up to the last that is neither empty nor a remark."""
+        width = len(self.cells)
+        while width and kind_of(self.cells[width - 1]) in (Kind.EMPTY, Kind.TEXT):
+            width -= 1
+        return width
+
+
+class Header(NamedTuple):
+    names: list[str]
+    units: list[str]
+    line: int | None
+
+
+def find_header(above: list[Line], rows: list[Line], separator: str, renamed: bool) -> Header:
+    """The nearest line that names the columns, preferring one that names a time, and the units below it."""
+    labelled_units = [line for line in above[-2 * _REACH :] if re.search(r"(?i)(\b|_)units?(\b|_)", line.cells[0])]
+    above = [line for line in above if re.search(r"\w", line.text)][-_REACH:]
+    fitting = [(line, names) for line in reversed(above) if (names := _names(line, rows, separator))]
+    timed = [(line, names) for line, names in fitting if any(map(names_time, names))]
+    for line in [] if timed or renamed else above[-1:]:
+        _refuse_misfit(line, rows, separator)
+    if not fitting:
+        return Header([], [], None)
+    worded = [(line, names) for line, names in fitting if not (_is_unit_row(names) or Kind.NUMBER in line.kinds)]
+    timed = [(line, names) for line, names in timed if not worded or _outranks(names, worded[0][1])]
+    line, names = (timed or worded or fitting)[0]
+    units = _units([other for other in above if other.number > line.number], rows, names, separator)
+    for other in labelled_units:
+        if not units and other is not line and _filled(other.cells) > 1 and len(other.cells) >= rows[0].filled_width:
+            units = ["", *other.cells[1:]] if rows[0].filled_width > 2 or len(other.cells) > 2 else []
+    return Header(names, units, line.number)
+
+
+def given_header(lines: list[Line], rows: list[Line], separator: str, number: int) -> Header:
+    if number == 0:
+        return Header([], [], None)
+    line = next((line for line in lines if line.number == number), None)
+    if line is None:
+        raise InputError(f"Line {number} is empty, so it cannot be the header. Check [log] header_line.")
+    names = _names(line, rows, separator) or line.cells
+    if not _fits(names, rows, separator):
+        raise _misfit(line, rows, separator)
+    return Header(
+        names,
+        _units([other for other in lines if number < other.number < rows[0].number], rows, names, separator),
+        number,
+    )
+
+
+def _filled(cells: list[str]) -> int:
+    return sum(map(bool, cells))
+
+
+def _is_unit_row(cells: list[str]) -> bool:
+    return sum(is_unit(cell) for cell in cells if cell) >= _filled(cells) / 2
+
+
+def _outranks(timed: list[str], nearest: list[str]) -> bool:
+    """Whether a line that names a time is the header, though another lies nearer. `Time zone, UTC` is a setting."""
+    return timed is nearest or not nearest[0] or _filled(timed) >= max(_filled(nearest), 3)
+
+
+def _units(between: list[Line], rows: list[Line], names: list[str], separator: str) -> list[str]:
+    for line in between:
+        units = _spread_over_stamp(line.cells, rows[0]) if len(line.cells) < len(names) else line.cells
+        has_unit = any(is_unit(unit) or temperature_unit(unit) for unit in units)
+        if not (_is_unit_row(units) or (len(units) == len(names) and has_unit)):
+            continue
+        if separator != " " or len(units) == len(names):
+            return units
+        # Between blanks, an empty unit leaves no trace.
+        leading = rows[0].kinds.index(Kind.CLOCK) + 1 if Kind.CLOCK in rows[0].kinds else 1
+        if len(names) - len(line.cells) == leading and not is_time_unit(units[0]):
+            return [""] * leading + line.cells
+        if any(temperature_unit(f"({unit})") in ("F", "K") for unit in units):
+            raise InputError(
+                f"Line {line.number} has {counted(len(line.cells), 'unit')} for {counted(len(names), 'column')}. "
+                "Put '-' where a column has none, or remove the line and set [log] units."
+            )
+    return []
+
+
+def _fits(names: list[str], rows: list[Line], separator: str) -> bool:
+    needed = mode(row.filled_width for row in rows[:50])
+    if separator == " ":
+        return needed <= len(names) <= max(len(row.cells) for row in rows)
+    return len(names) >= needed
+
+
+def _names(line: Line, rows: list[Line], separator: str) -> list[str] | None:
+    """A line as one name for each column, if it can be cut that way."""
+    # A comment sign may open the header, but `#` in a cell of its own names a row counter.
+    text = re.sub(r"^ *(#+|%|//) *(?=[^\s,;|#])", "", line.text)
+    has_arrow = MONITOR_ARROW in text
+    cuts = [split(text, separator)]
+    if separator == "," and len(cuts[0]) > len(rows[0].cells):  # perhaps from `Temp, °C` without quotes
+        mended = [name.strip() for name in re.split(r",(?! \S)", text)]
+        cuts = [mended, *cuts] if len(mended) == len(rows[0].cells) else cuts
+    if separator == " ":
+        words = re.findall(r"\S+(?: [(\[][^)\]]*[)\]]| °\w\b)?", text)
+        cuts = [split(line.text, " "), *cuts, re.split(r"\s{2,}|\t", text.strip()), words]
+        cuts = [cut for cut in cuts if not any(re.match(r"[(\[]|°\w$|#$", name) for name in cut[1:])][::-1]
+        cuts += [_spread_over_stamp(cut, rows[0]) for cut in cuts]
+        cuts.sort(key=lambda cut: '"' in "".join(cut))
+    # A script may print its header with other separators than its rows.
+    others = [split(text, other) for other in SEPARATORS if other != separator]
+    cuts += [cut for cut in others if len(cut) == len(rows[0].cells) and names_time(cut[0]) and len(cuts[0]) == 1]
+    for names in cuts:
+        if has_arrow:
+            names = ["stamp", *names[1:]]
+        kinds = [kind_of(name) for name in names[:64]]
+        is_worded = Kind.TEXT in kinds and not any(kind in TIME_KINDS for kind in kinds)
+        is_setting = names[0].endswith((":", "=")) if names else True
+        is_full = _filled(names) >= max(
+            mode(_filled(row.cells) for row in rows[:50]) / 2, 2 if names[:1] != [""] else 1
+        )
+        if is_worded and is_full and not is_setting and _fits(names, rows, separator) and not _is_row(kinds, rows[0]):
+            return names
+    return None
+
+
+def _is_row(kinds: list[Kind], row: Line) -> bool:
+    """Whether a line starts like the rows, and so is a damaged one."""
+    return kinds[0] is row.kinds[0] is Kind.NUMBER
+
+
+def _spread_over_stamp(names: list[str], row: Line) -> list[str]:
+    """Names with gaps left where blanks have cut one stamp into a date, a time and AM or PM."""
+    if Kind.CLOCK not in row.kinds:
+        return names
+    clock = row.kinds.index(Kind.CLOCK)
+    has_date = clock > 0 and row.kinds[clock - 1] is Kind.DATE
+    suffixes = sum(bool(re.fullmatch(r"[AP]M|UTC|[A-Z]{1,3}T", cell)) for cell in row.cells[clock + 1 : clock + 3])
+    lacking = len(row.cells) - len(names)
+    if not 0 < lacking <= has_date + suffixes:
+        return names
+    place = clock + 1 - (lacking > suffixes)
+    return names[:place] + [""] * lacking + names[place:]
+
+
+def _refuse_misfit(line: Line, rows: list[Line], separator: str) -> None:
+    """Stop at a line that is plainly a header, but whose names cannot be paired with the cells."""
+    is_worded = all(kind in (Kind.TEXT, Kind.EMPTY) for kind in line.kinds) and not re.search(r"[:=] ", line.text)
+    if is_worded and _filled(line.cells) > 1 and any(map(names_time, line.cells[:2])):
+        raise _misfit(line, rows, separator)
+
+
+def _misfit(line: Line, rows: list[Line], separator: str) -> InputError:
+    cause = {
+        ",": " If commas are also the decimal marks, export the file with semicolons between the cells.",
+        " ": " Names with blanks in them need quotes.",
+    }.get(separator, "")
+    return InputError(
+        f"The header on line {line.number} has {counted(len(line.cells), 'name')}, but line {rows[0].number} has "
+        f"{counted(len(rows[0].cells), 'cell')}: {excerpt(rows[0].text)}.{cause} "
+        "Check [log] header_line and [log] separator, or name every cell in [log] column_names."
+    )

@@ -1,0 +1,235 @@
+"""Where the table lies in a file: its separator, its first row, and the names and units above it."""
+
+import re
+from collections import Counter, defaultdict
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import mode
+from typing import NamedTuple
+
+from romassim.case.log import LogSettings
+from romassim.core import limits
+from romassim.core.errors import InputError
+from romassim.io.logs.table.cells import TIME_KINDS, Kind, kind_of
+from romassim.io.logs.table.header import Header, Line, find_header, given_header
+from romassim.io.logs.table.labelled import find_labels, tabulate
+from romassim.io.logs.table.lines import MONITOR_ARROW, find_separator, records, split
+from romassim.io.logs.table.names import temperature_unit
+from romassim.io.logs.wording import counted, excerpt, on_lines
+
+LONGEST_LINE = 100 * limits.LOG_COLUMNS
+_HEAD_SIZES = (200, 5000)  # lines searched for the table; the second only after a long block of settings
+_HEAD_BYTES = 4 * LONGEST_LINE
+
+
+class Signature(NamedTuple):
+    """What marks a line as a row: its first stamp, or else its first number."""
+
+    place: int
+    is_stamp: bool
+    follows_text: bool
+
+
+class NoTable(InputError):
+    """No rows of readings were found. In a file that is being written, they may yet come."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    separator: str
+    names: list[str]
+    units: list[str]
+    header_line: int | None
+    first_line: int
+    """The number of the first row's line."""
+    sample: list[list[str]]
+    """The first rows, one cell for each name."""
+    labels: tuple[str, ...] = ()
+    """The labels of a serial dump that names every value."""
+    has_arrows: bool = False
+
+    def cells(self, line: str) -> list[str]:
+        return split(tabulate(line, self.labels) if self.labels else line, self.separator)
+
+    def title(self, column: int) -> str:
+        """A column's name with the unit from the row below it."""
+        unit = self.units[column].strip("()[] ")
+        return f"{self.names[column]} ({unit})" if unit else self.names[column]
+
+    @cached_property
+    def kinds(self) -> list[Kind]:
+        """What each column mostly holds."""
+        columns = ([kind_of(cell) for cell in column] for column in zip(*self.sample[:50], strict=True))
+        filled = ([kind for kind in kinds if kind not in (Kind.EMPTY, Kind.MISSING)] for kinds in columns)
+        return [mode(kinds) if kinds else Kind.EMPTY for kinds in filled]
+
+    @property
+    def looks_like_readings(self) -> bool:
+        """False for a block of settings, whose lines start with a word or hold mostly words."""
+        has_stamp = any(kind in TIME_KINDS for kind in self.kinds)
+        return has_stamp or (self.kinds[0] is not Kind.TEXT and self.kinds.count(Kind.TEXT) <= len(self.kinds) / 2)
+
+
+def find_layout(text: bytes, settings: LogSettings, notes: list[str]) -> Layout:
+    head = text[:_HEAD_BYTES].decode(errors="replace").split("\n")
+    if max(map(len, head)) > LONGEST_LINE:
+        raise InputError(
+            f"A line is over {LONGEST_LINE:,} characters long; a log may have at most {limits.LOG_COLUMNS:,} columns."
+        )
+    if len(re.findall(rb"[\x01-\x08\x0e-\x1a]", text[:4096])) > 100:
+        raise InputError("The file is binary, not text. Export it as CSV, or set [log] encoding.")
+    if len(text) > _HEAD_BYTES:
+        head.pop()
+    skipped = settings.header_line or 0
+    few, many = (skipped + size for size in _HEAD_SIZES)
+    if len(head) > few:
+        found: list[str] = []
+        with suppress(InputError):
+            layout = _layout_of(head[:few], settings, found)
+            if layout.looks_like_readings and len(layout.sample) > _HEAD_SIZES[0] / 4:
+                notes += found
+                return layout
+    return _layout_of(head[:many], settings, notes)
+
+
+def _layout_of(head: list[str], settings: LogSettings, notes: list[str]) -> Layout:
+    skipped = settings.header_line or 0
+    labels = () if settings.separator or skipped else find_labels(head)
+    if labels:
+        head = [tabulate(line, labels) for line in head]
+    separator = "\t" if labels else settings.separator or find_separator(head[skipped:])
+    lines = [Line(index + 1, text, split(text, separator)) for index, text in records(head) if text.strip()]
+    lines = [line for line in lines if any(line.cells)]
+    if (widest := max((len(line.cells) for line in lines), default=0)) > limits.LOG_COLUMNS:
+        raise InputError(f"The file has {widest:,} columns, and the limit is {limits.LOG_COLUMNS:,}.")
+
+    rows = _rows([line for line in lines if line.number > skipped], settings)
+    if labels:
+        header = Header(list(labels), [], None)
+    elif settings.header_line is not None:
+        header = given_header(lines, rows, separator, settings.header_line)
+    else:
+        rows, header = _table_start(lines, rows, separator, settings)
+
+    width = max(len(header.names), mode(len(row.cells) for row in rows))
+    if header.line is None:
+        width = max(width, max(len(row.cells) for row in rows[:2]), len(settings.column_names or ()))
+    first_line = _first_line(lines, rows[0], header)
+    _report_skipped([line for line in lines if line.number < first_line], header, settings, notes)
+    if header.line is None and not labels and not settings.column_names:
+        notes.append("The table has no header, so its columns are named 'column 1', 'column 2' and so on.")
+    return Layout(
+        separator=separator,
+        names=_unique_names(_padded(_chosen_names(header, rows, settings), width), notes),
+        units=_padded(header.units, width),
+        header_line=header.line,
+        first_line=first_line,
+        sample=[_padded(row.cells, width) for row in rows[: _HEAD_SIZES[0]]],
+        labels=labels,
+        has_arrows=MONITOR_ARROW in rows[0].text,
+    )
+
+
+def _signature(line: Line) -> Signature | None:
+    for wanted in (TIME_KINDS, (Kind.NUMBER,)):
+        for place, kind in enumerate(line.kinds):
+            if kind in wanted:
+                return Signature(place, kind is not Kind.NUMBER, Kind.TEXT in line.kinds[:place])
+    return None
+
+
+def _weight(line: Line, signature: Signature) -> float:
+    """How much a line looks like a row of readings, rather than a setting such as `Channels, 3`."""
+    values = sum(kind in (Kind.NUMBER, Kind.MISSING, *TIME_KINDS) for kind in line.kinds)
+    if values < 2:
+        return 0.0 if signature.follows_text or len(line.cells) < 2 else 0.01
+    share = values / (values + line.kinds.count(Kind.TEXT))
+    return share**2 * (3 if signature.is_stamp else 1) * (0.02 if signature.follows_text else 1)
+
+
+def _rows(lines: list[Line], settings: LogSettings) -> list[Line]:
+    """The lines that share the signature with the most weight."""
+    lines = [line for line in lines if not line.text.lstrip().startswith("#")]
+    signatures = [_signature(line) for line in lines]
+    weights: dict[Signature, float] = defaultdict(float)
+    for line, signature in zip(lines, signatures, strict=True):
+        if signature:
+            weights[signature] += _weight(line, signature)
+    if not any(weights.values()):
+        if not lines:
+            below = f" below line {settings.header_line} ([log] header_line)" if settings.header_line else ""
+            raise NoTable(f"The file is empty{below}.")
+        raise NoTable(
+            f"No rows with a time and a reading were found; line {lines[-1].number} is {excerpt(lines[-1].text)}. "
+            "If there are some, check [log] separator and [log] encoding."
+        )
+    best = max(weights, key=weights.__getitem__)
+    rows = [line for line, signature in zip(lines, signatures, strict=True) if signature == best]
+    # Under a serial monitor's stamps, greetings and the header carry a stamp too.
+    return [row for row in rows if MONITOR_ARROW not in row.text or Kind.NUMBER in row.kinds[1:2]] or rows
+
+
+def _table_start(
+    lines: list[Line], rows: list[Line], separator: str, settings: LogSettings
+) -> tuple[list[Line], Header]:
+    """The rows and their header, passing over a few lines above the header that only look like rows."""
+    position = {line.number: index for index, line in enumerate(lines)}
+    usual = mode(len(row.cells) for row in rows)
+    for count, row in enumerate(rows[:10]):
+        index = position[row.number]
+        if count == 0 or index > position[rows[count - 1].number] + 1:
+            header = find_header(lines[:index], rows[count:], separator, renamed=bool(settings.column_names))
+            if header.line is not None:
+                return rows[count:], header
+    while len(rows) > 2 and len(rows[0].cells) < usual and Kind.TEXT in rows[0].kinds:
+        rows = rows[1:]
+    return rows, Header([], [], None)
+
+
+def _first_line(lines: list[Line], row: Line, header: Header) -> int:
+    """Where the table starts, counting rows whose signature differs only because a reading is missing."""
+    between = (line for line in lines if (header.line or row.number) < line.number < row.number)
+    for line in between:
+        alike = (
+            one is other and one in (Kind.NUMBER, *TIME_KINDS)
+            for one, other in zip(line.kinds, row.kinds, strict=False)
+        )
+        if len(line.cells) == len(row.cells) and MONITOR_ARROW not in line.text and any(alike):
+            return line.number
+    return row.number
+
+
+def _report_skipped(lines: list[Line], header: Header, settings: LogSettings, notes: list[str]) -> None:
+    above = [line for line in lines if header.line is None or line.number < header.line]
+    if above:
+        notes.append(f"Skipped {counted(len(above), 'line')} above the table.")
+    if below := [line.number for line in lines[len(above) + 1 :] if Kind.NUMBER in line.kinds]:
+        notes.append(f"Skipped {counted(len(below), 'line')} below the header, not like the rows ({on_lines(below)}).")
+    has_units = settings.units or any(temperature_unit(f"({name})") for name in header.names + header.units)
+    if not has_units and any(re.search(r"(?i)°F|deg ?F|fahrenheit|kelvin", line.text) for line in above):
+        notes.append("The lines above the table mention °F or K, but no column does. If one should, set [log] units.")
+
+
+def _chosen_names(header: Header, rows: list[Line], settings: LogSettings) -> list[str]:
+    if not settings.column_names:
+        return header.names
+    filled, widest = mode(row.filled_width for row in rows), max(len(row.cells) for row in rows)
+    if not filled <= len(settings.column_names) <= max(widest, len(header.names)):
+        raise InputError(
+            f"[log] column_names has {counted(len(settings.column_names), 'name')}, but the rows have {filled} cells."
+        )
+    return list(settings.column_names)
+
+
+def _padded(cells: list[str], width: int) -> list[str]:
+    return cells[:width] + [""] * (width - len(cells))
+
+
+def _unique_names(names: list[str], notes: list[str]) -> list[str]:
+    names = [name.strip() or f"column {number}" for number, name in enumerate(names, start=1)]
+    counts = Counter(names)
+    for name, count in counts.items():
+        if count > 1:
+            notes.append(f"{count} columns are named {name!r}, so each has its column number added.")
+    return [f"{name} (column {number})" if counts[name] > 1 else name for number, name in enumerate(names, start=1)]

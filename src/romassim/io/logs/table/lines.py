@@ -1,0 +1,63 @@
+"""Cutting text into lines and cells, and finding the separator that does it best."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+
+from romassim.io.logs.table.cells import TIME_KINDS, Kind, kind_of
+
+SEPARATORS = ("\t", ";", ",", "|", " ")
+MONITOR_ARROW = " -> "  # what a serial monitor puts between its own stamp and the line that it received
+_LONGEST_QUOTE = 8  # lines
+_OPEN_QUOTE = re.compile(r'(?:^|[,;\t|])"(?:[^"]|"")*$')
+
+
+def records(lines: Sequence[str]) -> Iterator[tuple[int, str]]:
+    """Each record with the index of its first line. A quoted cell may hold line breaks; a stray quote joins nothing."""
+    index = 0
+    while index < len(lines):
+        length = 1
+        if lines[index].count('"') % 2 and _OPEN_QUOTE.search(lines[index]):
+            for extra, line in enumerate(lines[index + 1 : index + _LONGEST_QUOTE], start=1):
+                if line.count('"') % 2:
+                    length += extra if re.match(r'(?:[^"]|"")*"(?:[,;\t|]|$)', line) and not _starts_row(line) else 0
+                    break
+        yield index, " ".join(lines[index : index + length])
+        index += length
+
+
+def _starts_row(line: str) -> bool:
+    first, *rest = re.split(r"[,;\t|]", line.partition('"')[0])
+    return bool(rest) and kind_of(first) in (Kind.NUMBER, *TIME_KINDS)
+
+
+def split(line: str, separator: str) -> list[str]:
+    line = line.replace(MONITOR_ARROW, separator, 1)
+    if separator == " ":
+        return [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|(\S+)', line)]
+    if '"' not in line or len(line) > csv.field_size_limit():
+        return [cell.strip().strip('"') for cell in line.split(separator)]
+    if line.count('"') % 2 and _OPEN_QUOTE.search(line):
+        return split(line.replace('"', ""), separator)
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+
+
+def find_separator(lines: Sequence[str]) -> str:
+    """The separator that leaves the most text in cells that read as numbers or stamps."""
+    lines = [line for line in lines if re.search(r"\d", line)]
+    sample = [line[:2000] for line in [*lines[:: len(lines) // 30 + 1], *lines[-5:]]]
+
+    def score(separator: str) -> float:
+        rows = (split(line, separator) for line in sample)
+        total = sum(_digits_understood(row) for row in rows if len(row) > 1)
+        return total * (0.7 if separator == " " else 1)  # blanks also split a stamp, a title or a remark
+
+    return max(SEPARATORS, key=score)
+
+
+def _digits_understood(row: list[str]) -> float:
+    kinds = [kind_of(cell) for cell in row]
+    understood = sum(
+        sum(map(str.isdigit, cell)) for cell, kind in zip(row, kinds, strict=True) if kind is not Kind.TEXT
+    )
+    return understood * (0.02 if kinds[0] is Kind.TEXT else 1)  # a setting starts with a word

@@ -1,0 +1,1 @@
+"""Stage 3: from the time columns to an ordered index."""

@@ -1,0 +1,204 @@
+"""Which columns hold the time."""
+
+import re
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from romassim.case.log import LogSettings
+from romassim.core.arrays import Array
+from romassim.core.errors import InputError, listing
+from romassim.io.logs.table.cells import TIME_KINDS, Kind, plain, split_number
+from romassim.io.logs.table.layout import Layout
+from romassim.io.logs.table.names import find_column, folded, is_time_unit, names_counter, names_time, time_unit
+from romassim.io.logs.time.stamps import parse_with_format
+from romassim.io.logs.time.zones import fixed_zone
+
+_CALENDAR = ("year|yyyy|yr", "month|mo|mon", "day|dd|dy", "hour|hh|hr", "minute|min|mn", "second|sec|ss")
+_COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d([0-5]\d)?)?")
+
+
+class TimeColumns(NamedTuple):
+    columns: list[int]
+    form: Literal["dated", "compact", "calendar", "clock", "number"]
+    """Stamps; digits such as 202401311200; columns for year, month and so on; times without a date; or numbers."""
+
+
+def find_time_columns(layout: Layout, settings: LogSettings, notes: list[str]) -> TimeColumns:
+    if settings.time_column is not None:
+        wanted = settings.time_column if isinstance(settings.time_column, tuple) else (settings.time_column,)
+        if not wanted:
+            raise InputError("[log] time_column is an empty list.")
+        return _with_form([_position(layout, one) for one in wanted], layout, settings)
+    written, numeric = _written_time(layout), _named_time(layout)
+    if settings.date_format:
+        return TimeColumns(_matching_format(layout, settings.date_format, written), "dated")
+    is_coarse = bool(written) and _repeats(layout, written)
+    has_finer = bool(numeric) and not _repeats(layout, numeric)
+    is_dates_only = is_coarse and len(written) == 1 and layout.kinds[written[0]] is Kind.DATE
+    if is_dates_only and not settings.repeated_stamps and not (has_finer and stated_unit(layout, numeric[0])):
+        raise InputError(
+            f"The dates in {layout.names[written[0]]!r} repeat, and no time of day was recognised beside them. "
+            "Name the time in [log] time_column; for a date and a time, list both and give their [log] date_format."
+        )
+    if is_coarse and has_finer:
+        notes.append(f"The stamps in {layout.names[written[0]]!r} repeat, so {layout.names[numeric[0]]!r} is the time.")
+        written = []
+    columns = written or _calendar(layout) or numeric or _unnamed_time(layout, settings, notes)
+    others = [
+        name
+        for column, name in enumerate(layout.names)
+        if column not in columns and (layout.kinds[column] in TIME_KINDS or (names_time(name) and numeric == columns))
+    ]
+    if others:
+        notes.append(f"The time is {layout.names[columns[0]]!r}, not {listing(others, most=3)} ([log] time_column).")
+    return _with_form(columns, layout, settings)
+
+
+def _position(layout: Layout, wanted: str | int) -> int:
+    if isinstance(wanted, int):
+        if wanted > len(layout.names):
+            raise InputError(f"[log] time_column is {wanted}, but the log has {len(layout.names)} columns.")
+        return wanted - 1
+    try:
+        return layout.names.index(find_column(layout.names, wanted))
+    except InputError as error:
+        raise InputError(f"[log] time_column: {error}") from None
+
+
+def _with_form(columns: list[int], layout: Layout, settings: LogSettings) -> TimeColumns:
+    kinds = {layout.kinds[column] for column in columns}
+    if settings.date_format or kinds & {Kind.STAMP, Kind.DATE}:
+        return TimeColumns(columns, "dated")
+    if Kind.CLOCK in kinds and not _is_compact(layout, columns[:1]):
+        return TimeColumns(columns, "clock")
+    if _is_compact(layout, columns[:1]) and not (settings.time_unit or settings.time_origin):
+        return TimeColumns(columns, "compact")
+    if len(columns) == 2 or len(columns) > len(_CALENDAR):
+        raise InputError(
+            "[log] time_column lists columns that are not a date and a time. Give their [log] date_format."
+        )
+    return TimeColumns(columns, "calendar" if len(columns) > 2 else "number")
+
+
+def _cells(layout: Layout, columns: list[int]) -> list[str]:
+    return [" ".join(plain(row[column]) for column in columns) for row in layout.sample]
+
+
+def _repeats(layout: Layout, columns: list[int]) -> bool:
+    return len(set(_cells(layout, columns))) < 0.75 * len(layout.sample)
+
+
+def _is_compact(layout: Layout, columns: list[int]) -> bool:
+    cells = [cell for cell in _cells(layout, columns) if cell]
+    is_named = "dat" in folded(layout.names[columns[0]])
+    return bool(cells) and all(_COMPACT.fullmatch(cell) and (is_named or len(cell) > 8) for cell in cells[:20])
+
+
+def _written_time(layout: Layout) -> list[int]:
+    """The columns of the first stamp: a whole one, or a date and a clock, with any AM/PM and zone beside it."""
+    stamps, dates, clocks = ([column for column, kind in enumerate(layout.kinds) if kind is one] for one in TIME_KINDS)
+    # A workbook gives its dates a time of midnight.
+    midnights = [one for one in stamps if all(cell.endswith("00:00:00") for cell in _cells(layout, [one]))]
+    compact = [one for one in range(min(len(layout.names), 8)) if _is_compact(layout, [one])]
+    dates = sorted(dates + midnights + [one for one in compact if len(plain(layout.sample[0][one])) == 8])
+    if stamps and not (clocks and dates and dates[0] <= stamps[0]):
+        # A column such as the start of the run stays the same on every row.
+        return [next((one for one in stamps if len(set(_cells(layout, [one]))) > 1), stamps[0])]
+    if not clocks:
+        return dates[:1] or [one for one in compact if names_time(layout.names[one]) or one == 0][:1]
+    clock = min(clocks, key=lambda one: abs(one - dates[0] - 0.5)) if dates else clocks[0]
+    columns = [*dates[:1], clock]
+    for column in range(clock + 1, min(clock + 3, len(layout.names))):
+        cell = layout.sample[0][column]
+        if not (cell.upper() in ("AM", "PM") or (layout.kinds[column] is Kind.TEXT and fixed_zone(cell))):
+            break
+        columns.append(column)
+    return columns
+
+
+def _calendar(layout: Layout) -> list[int]:
+    names = [folded(name) for name in layout.names]
+    columns = []
+    for pattern in _CALENDAR:
+        column = next((index for index, name in enumerate(names) if re.fullmatch(pattern, name)), None)
+        if column is None:
+            break
+        columns.append(column)
+    return columns if len(columns) > 2 else []
+
+
+def _named_time(layout: Layout) -> list[int]:
+    """The first numeric column that is named as a time, preferring one that advances."""
+    numeric = [column for column, kind in enumerate(layout.kinds) if kind is Kind.NUMBER]
+    named = [
+        column
+        for column in numeric
+        if names_time(name := layout.names[column]) and not re.search(r"step|index|zone|const", folded(name))
+    ]
+    with_unit = [one for one in numeric if _states_time_unit(layout, one) and _advances(_sample_numbers(layout, one))]
+    named = named or with_unit
+    return ([column for column in named if _advances(np.sort(_sample_numbers(layout, column)))] or named)[:1]
+
+
+def _states_time_unit(layout: Layout, column: int) -> bool:
+    title = layout.title(column)
+    bracketed = re.search(r"[(\[](\w+)[)\]]$", title)
+    return (is_time_unit(title) and (len(title) > 1 or column == 0)) or bool(bracketed and is_time_unit(bracketed[1]))
+
+
+def _sample_numbers(layout: Layout, column: int) -> Array:
+    parts = (split_number(cell) for cell in _cells(layout, [column]))
+    digits = (part[0].replace(",", ".") for part in parts if part)
+    return np.array([float(number) for number in digits if re.fullmatch(r"[-+]?\d*\.?\d*([eE][-+]?\d+)?", number)])
+
+
+def _advances(values: Array) -> bool:
+    return len(values) > 1 and bool(np.mean(np.diff(values) > 0) > 0.7)
+
+
+def _matching_format(layout: Layout, pattern: str, written: list[int]) -> list[int]:
+    width = len(layout.names)
+    runs = [list(range(first, first + length)) for length in (1, 2, 3) for first in range(min(width - length + 1, 8))]
+    for columns in [written, *runs]:
+        if columns and parse_with_format(np.array(_cells(layout, columns)[:10], object), pattern).notna().any():
+            return columns
+    raise InputError(
+        f"[log] date_format {pattern!r} fits no column; the first stamp is {_cells(layout, written or [0])[0]!r}."
+    )
+
+
+def _unnamed_time(layout: Layout, settings: LogSettings, notes: list[str]) -> list[int]:
+    """A first column without a name that advances steadily, or the second if the first counts the rows."""
+    counter = ""
+    for column, name in enumerate(layout.names[:2]):
+        values = _sample_numbers(layout, column)
+        steps = np.diff(values)
+        if not _advances(values):
+            break
+        is_counter = np.median(steps) == 1 and np.all(values % 1 == 0) and values[0] < 1e8
+        if (is_counter and not settings.time_unit) or names_counter(name):
+            counter = f" The column {name!r} looks like a count of the rows."
+            continue
+        is_steady = np.mean(np.abs(steps / np.median(steps) - 1) < 0.25) > 0.7
+        # A short steady rise could as well be a temperature, and so could any after a counter.
+        is_likely = abs(values[0]) <= np.median(steps) or values[0] > 1e8
+        is_likely |= column == 0 and (len(values) >= 20 or values[0] >= 1000)
+        if name == f"column {column + 1}" and is_steady and is_likely:
+            notes.append(f"No column is named as the time, so {name!r} was taken for it ([log] time_column).")
+            return [column]
+        break
+    raise InputError(
+        f"No time column was found among {listing(layout.names)}.{counter} Name it in [log] time_column, "
+        "with [log] time_unit if it is not in seconds, or [log] date_format if it holds dates."
+    )
+
+
+def stated_unit(layout: Layout, column: int) -> str | None:
+    """The unit that the header gives a numeric time."""
+    title = layout.title(column)
+    bracketed = re.search(r"[(\[]([^\W\d]+)[)\]]$|/ ?(m|y|a)$", title)
+    word = bracketed and folded(bracketed[1] or bracketed[2])
+    if word in ("m", "y", "a", "yr", "years", "weeks", "months", "ticks", "samples", "counts", "cycles"):
+        raise InputError(f"The unit of the time column {title!r} is not clear. Set [log] time_unit.")
+    return time_unit(title)

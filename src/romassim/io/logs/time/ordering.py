@@ -1,0 +1,153 @@
+"""One row for each stamp, in order of time, from one file or from several."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from romassim.core.arrays import Array
+from romassim.core.errors import InputError
+from romassim.io.logs.table.names import folded, names_counter
+from romassim.io.logs.wording import counted
+
+_SHORTEST_RUN = 5  # rows on each side of a step back, for it to be a clock that started again
+
+
+def seconds_of(index: pd.Index) -> Array:
+    """Elapsed time as it is, and dates as seconds from the first."""
+    if isinstance(index, pd.DatetimeIndex):
+        return (index - index[0]).total_seconds().to_numpy() if len(index) else np.empty(0)
+    return index.to_numpy(float)
+
+
+def in_order(frame: pd.DataFrame, repeated: str | None, notes: list[str]) -> pd.DataFrame:
+    if not (frame.index.is_monotonic_increasing and frame.index.is_unique):
+        frame = _merge_repeats(_sorted(frame, repeated, notes), repeated, notes)
+    if isinstance(frame.index, pd.DatetimeIndex) and frame.index[-1].year - frame.index[0].year > 1:
+        steps = np.diff(seconds_of(frame.index))
+        if steps.max() > 0.9 * steps.sum():
+            before, after = frame.index[steps.argmax() :][:2]
+            notes.append(f"The stamps leap from {before} to {after}. If the clock was wrong, remove those rows.")
+    return frame
+
+
+def _sorted(frame: pd.DataFrame, repeated: str | None, notes: list[str]) -> pd.DataFrame:
+    times = seconds_of(frame.index)
+    steps_back = np.flatnonzero(np.diff(times) < 0) + 1
+    if len(steps_back) and frame.index.is_monotonic_decreasing:
+        notes.append("The rows were newest first, and were reversed.")
+        frame = frame.iloc[::-1]
+    elif len(steps_back):
+        if repeated is None:
+            _refuse_restart(frame, times, steps_back)
+        notes.append(
+            f"The time steps back at {counted(len(steps_back), 'row')}, first from {frame.index[steps_back[0] - 1]} "
+            f"to {frame.index[steps_back[0]]}; the rows were sorted."
+        )
+        frame = frame.sort_index(kind="stable")
+    return frame
+
+
+def _refuse_restart(frame: pd.DataFrame, times: Array, steps_back: Array) -> None:
+    """Stop where sorting would shuffle two recordings into one. A stretch that was saved twice is no such case."""
+    edges = [0, *steps_back, len(times)]
+    for start, middle, end in zip(edges, edges[1:], edges[2:], strict=False):
+        if min(middle - start, end - middle) < _SHORTEST_RUN:
+            continue
+        before, after = times[start:middle], times[middle:end]
+        covered = np.flatnonzero((after >= before[0]) & (after <= before[-1]))
+        if len(covered) < _SHORTEST_RUN:
+            continue
+        twins = start + np.searchsorted(before, after[covered])
+        old, new = frame.iloc[twins].to_numpy(), frame.iloc[middle + covered].to_numpy()
+        is_copy = np.array_equal(times[twins], after[covered]) and np.mean((old == new) | np.isnan(old + new)) >= 0.5
+        if not is_copy:
+            raise InputError(
+                f"The time goes back from {frame.index[middle - 1]} to {frame.index[middle]} and runs on with other "
+                "readings, as when a logger restarts or a 12-hour clock lacks AM and PM. Split the file there, set "
+                "[log] time_zone if daylight saving ended, or set [log] repeated_stamps to sort and merge the rows."
+            )
+
+
+def _merge_repeats(frame: pd.DataFrame, repeated: str | None, notes: list[str]) -> pd.DataFrame:
+    is_shared = frame.index.duplicated(keep=False)
+    if not is_shared.any():
+        return frame
+    groups = frame[is_shared].groupby(level=0)
+    lowest, highest = groups.min(), groups.max()
+    differs = highest > lowest
+    merged = lowest.mask(differs, groups.agg(repeated or "mean"))
+    outcome = "no readings differ"
+    if differs.any(axis=None):
+        spread = (highest - lowest).max()
+        outcome = (
+            f"where readings differ (by up to {spread.max():.3g} in {spread.idxmax()!r}), "
+            f"the {repeated or 'mean'} was taken ([log] repeated_stamps)"
+        )
+    repeats = int(is_shared.sum()) - len(merged)
+    notes.append(f"Merged {counted(repeats, 'row')} with a repeated stamp, first at {merged.index[0]}; {outcome}.")
+    return pd.concat([frame[~is_shared], merged]).sort_index()
+
+
+def merge_files(frames: Sequence[tuple[str, pd.DataFrame]], repeated: str | None, notes: list[str]) -> pd.DataFrame:
+    """The rows of all files on the union of their stamps. Columns of the same name are the same sensor."""
+    (first_name, first), *others = frames
+    for name, frame in others:
+        if _time_form(frame) != _time_form(first):
+            raise InputError(
+                f"{first_name} has {_time_form(first)} and {name} has {_time_form(frame)}, so they cannot be merged. "
+                "See [log] time_zone and [log] time_origin."
+            )
+    spellings: dict[str, str] = {}
+    aligned = []
+    for _, frame in frames:
+        if getattr(first.index, "tz", None):
+            frame = frame.tz_convert(first.index.tz)
+        if len({folded(column) for column in frame.columns}) == frame.shape[1]:
+            frame = frame.rename(columns=lambda column: spellings.setdefault(folded(column), column))
+        aligned.append(frame)
+    if repeated is None:
+        _refuse_rival_sensors([name for name, _ in frames], aligned)
+    stacked = pd.concat(aligned)
+    merged = _merge_repeats(stacked.sort_index(kind="stable"), repeated, notes)
+    notes.append(
+        f"Merged {len(frames)} files into {counted(len(merged), 'row')}; a column is NaN where it has no stamp."
+    )
+    return merged
+
+
+def _time_form(frame: pd.DataFrame) -> str:
+    if not isinstance(frame.index, pd.DatetimeIndex):
+        return "elapsed time"
+    return "dates without a zone" if frame.index.tz is None else "dates with a zone"
+
+
+def _refuse_rival_sensors(names: list[str], frames: list[pd.DataFrame]) -> None:
+    """Stop where two loggers ran side by side under one column name."""
+    order = sorted(range(len(frames)), key=lambda file: frames[file].index[0])
+    for place, one in enumerate(order):
+        for other in order[place + 1 :]:
+            if frames[other].index[0] > frames[one].index[-1]:
+                break
+            for column in frames[one].columns.intersection(frames[other].columns):
+                if _are_rivals(frames[one][column].dropna(), frames[other][column].dropna()):
+                    raise InputError(
+                        f"{names[one]} and {names[other]} both have a column {column!r}, with different readings over "
+                        "the same time. Rename one if they are two sensors, or set [log] repeated_stamps to merge them."
+                    )
+
+
+def _are_rivals(one: pd.Series, other: pd.Series) -> bool:
+    if one.empty or other.empty or _is_bookkeeping(one):
+        return False
+    start, end = max(one.index[0], other.index[0]), min(one.index[-1], other.index[-1])
+    one, other = one.loc[start:end], other.loc[start:end]
+    if min(len(one), len(other)) < 3:
+        return False
+    shared = one.index.intersection(other.index)
+    return shared.empty or np.isclose(one[shared], other[shared], rtol=0, atol=0.01).mean() < 0.5
+
+
+def _is_bookkeeping(column: pd.Series) -> bool:
+    """Row counters and battery voltages are in every file, and are nobody's sensor."""
+    return names_counter(str(column.name)) or "batt" in folded(str(column.name))

@@ -1,0 +1,204 @@
+"""From the time columns to an index: seconds, or dates."""
+
+import re
+from datetime import UTC, tzinfo
+
+import numpy as np
+import pandas as pd
+
+from romassim.case.log import LogSettings
+from romassim.core.arrays import Array
+from romassim.core.errors import InputError
+from romassim.io.logs.table.cells import Kind, plain, whole_days
+from romassim.io.logs.table.layout import Layout
+from romassim.io.logs.table.names import folded, time_unit
+from romassim.io.logs.time.columns import find_time_columns, stated_unit
+from romassim.io.logs.time.stamps import DAY, parse_dates, parse_iso, parse_with_format, split_clocks
+from romassim.io.logs.time.zones import check_clock_changes, given_zone, localise, zone_in_name
+from romassim.io.logs.values.numbers import NumberReader
+from romassim.io.logs.wording import excerpt
+
+_SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": float(DAY)}
+_ORIGINS = {"unix": "1970-01-01", "excel": "1899-12-30", "labview": "1904-01-01"}
+_UNIX_RANGE = (9e8, 4.2e9)  # 1998 to 2103; as elapsed time, three decades and more
+_EXCEL_RANGE = (32_874, 73_051)  # 1990 to 2100
+
+
+class Timeline:
+    """Reads the time of one log, whole or a batch of rows at a time. What the first batch settles holds after it."""
+
+    def __init__(self, layout: Layout, numbers: NumberReader, settings: LogSettings, notes: list[str]) -> None:
+        self.columns, self.form = find_time_columns(layout, settings, notes)
+        self.date_order: str | None = settings.date_order
+        self.unit: str | None = settings.time_unit
+        self.origin: str | None = settings.time_origin
+        self._layout, self._numbers, self._settings, self._notes = layout, numbers, settings, notes
+        self._title = " ".join(layout.title(column) for column in self.columns)
+        self._zone: tzinfo | None = given_zone(settings.time_zone) if settings.time_zone else zone_in_name(self._title)
+        self._shown_zone = self._zone if settings.time_zone else None
+        self._recent: pd.DatetimeIndex | None = None
+        self._last_clock, self._clock_offset = np.nan, 0
+        self._is_scaled = False
+
+    def read(self, cells: pd.DataFrame) -> pd.Index:
+        """The time of each row, NaN or NaT where it has none."""
+        if self.form == "number":
+            return self._from_numbers(cells)
+        if self.form == "clock":
+            return pd.Index(self._from_clocks(self._joined(cells)))
+        return self._in_zone(self._from_stamps(self._joined(cells)))
+
+    def _joined(self, cells: pd.DataFrame) -> Array:
+        if len(self.columns) == 1 and self.form != "compact":
+            return cells[self.columns[0]].to_numpy(object)
+        parts = [cells[column].fillna("").to_numpy(object) for column in self.columns]
+        if self.form == "calendar":
+            padding = ("0",) * (6 - len(parts))
+            return np.array(["{}-{}-{} {}:{}:{}".format(*row, *padding) for row in zip(*parts, strict=True)], object)
+        if not self._settings.date_format and self.form != "clock":
+            parts[0] = np.array([_date_part(cell, alone=len(parts) == 1) for cell in parts[0]], object)
+        # A date without its time is not midnight.
+        return np.array([" ".join(row) if all(row[:2]) else None for row in zip(*parts, strict=True)], object)
+
+    def _from_stamps(self, cells: Array) -> pd.DatetimeIndex:
+        if self._settings.date_format:
+            return parse_with_format(cells, self._settings.date_format)
+        is_iso = re.match(r"\d{4}-\d\d-\d\d", self._layout.sample[0][self.columns[0]])
+        if is_iso and (stamps := parse_iso(cells)) is not None:
+            return stamps
+        order = self.date_order or _order_in_name(self._title)
+        stamps, self.date_order = parse_dates(cells, order, self._zone, self._notes)
+        return stamps
+
+    def _in_zone(self, stamps: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        stamps = stamps.as_unit("us")
+        if not stamps.notna().any():
+            return stamps
+        if stamps.tz is None and self._zone is not None:
+            stamps = localise(stamps, self._zone, self._recent)
+        if self._recent is not None and (self._recent.tz is None) != (stamps.tz is None):
+            raise InputError("Only some of the stamps state a zone. Set [log] time_zone.")
+        if stamps.tz is not None:
+            self._shown_zone = self._shown_zone or stamps.tz
+            stamps = stamps.tz_convert(self._shown_zone)
+        known = stamps.dropna() if self._recent is None else self._recent.append(stamps.dropna())
+        if stamps.tz is None:
+            check_clock_changes(known, self._notes, strict=self._settings.repeated_stamps is None)
+        self._recent = known[-8:].copy(deep=True)
+        return stamps
+
+    def _from_clocks(self, cells: Array) -> Array:
+        clocks = split_clocks(cells, elapsed=True)
+        codes, texts = pd.factorize(clocks.dates)
+        seconds = clocks.seconds + DAY * np.array([whole_days(text) for text in texts], float)[codes]
+        is_short = (clocks.fields == 2) & ~np.isnan(seconds)
+        if is_short.any() and self._leading_unit(cells[is_short][0], clocks.fields) == "min":
+            seconds = np.where(is_short, seconds / 60, seconds)
+        is_known = ~np.isnan(seconds)
+        if is_known.any():
+            has_hours = self.unit == "h" or not re.fullmatch(r"\d+:[\d.,]+", cells[is_known][0].strip())
+            seconds[is_known] = self._unwrapped(seconds[is_known], DAY if has_hours else 3600)
+        self._notes.append(f"The times in {self._title!r} have no date, and were read as seconds from 0:00:00.")
+        return seconds
+
+    def _unwrapped(self, seconds: Array, period: int) -> Array:
+        """Let a time of day run on past midnight, and minutes and seconds past the hour."""
+        steps = np.diff(seconds, prepend=self._last_clock)
+        is_round = max(seconds.max(), np.nan_to_num(self._last_clock)) <= period
+        # A step back over midnight comes from rows that are newest first, or a little out of order.
+        turns = ((steps < -0.75 * period).astype(int) - (steps > 0.95 * period)) * is_round
+        offsets = self._clock_offset + period * np.cumsum(turns)
+        if turns.any():
+            self._notes.append(f"The clock starts again from zero; {period:,} s were added to the times after it.")
+            offsets -= min(offsets.min(), 0) if np.isnan(self._last_clock) else 0
+        self._last_clock, self._clock_offset = seconds[-1], int(offsets[-1])
+        return seconds + offsets
+
+    def _leading_unit(self, example: str, fields: Array) -> str:
+        title = folded(self._title)
+        if self.unit is None:
+            is_minutes = re.search(r"(?<![h:])\bm+(in)?:s", title) or (fields == 3).any()
+            self.unit = "h" if re.search(r"h:m+(?![m:])", title) else "min" if is_minutes else None
+        if self.unit not in ("h", "min"):
+            raise InputError(
+                f"The time {excerpt(example)} may be hours and minutes, or minutes and seconds. "
+                'Set [log] time_unit to "h" or "min".'
+            )
+        return self.unit
+
+    def _from_numbers(self, cells: pd.DataFrame) -> pd.Index:
+        column = self.columns[0]
+        numbers = self._numbers.read(cells[column], column)
+        values = np.where((np.abs(numbers.values) < 1e30) & (numbers.values != -9999), numbers.values, np.nan)
+        if not self._is_scaled and not np.isnan(values).all():
+            written = None if numbers.units is None else time_unit(max(numbers.units, key=len))
+            self.unit = self.unit or written or stated_unit(self._layout, column)
+            self._settle_scale(values[~np.isnan(values)])
+            self._is_scaled = True
+        scale = _SECONDS[self.unit or "s"]
+        seconds = values * scale if scale >= 1 else values / round(1 / scale)
+        if self.origin in (None, "elapsed"):
+            return pd.Index(seconds)
+        # Days in double precision resolve no finer than a microsecond, and are often saved with fewer digits.
+        micros = np.round(seconds * 1e3) * 1e3 if self.unit == "d" else np.round(seconds * 1e6)
+        is_valid = np.abs(micros) < 8e15
+        offsets = np.where(is_valid, np.where(is_valid, micros, 0).astype("timedelta64[us]"), np.timedelta64("NaT"))
+        stamps = pd.DatetimeIndex(np.datetime64(_ORIGINS[self.origin or "unix"], "us") + offsets)
+        if self.origin == "excel":
+            return self._in_zone(stamps)
+        return stamps.tz_localize(UTC).tz_convert(self._zone) if self._zone else stamps
+
+    def _settle_scale(self, values: Array) -> None:
+        middle, step = float(np.median(values[:1000])), np.diff(values[:1000])
+        usual = float(np.median(np.abs(step))) if len(step) else 0.0
+        if self.origin in (None, "unix"):
+            for unit in [self.unit] if self.unit else ["s", "ms", "us", "ns"]:
+                if _UNIX_RANGE[0] < middle * _SECONDS[unit] < _UNIX_RANGE[1]:
+                    self.origin, self.unit = "unix", unit
+        if self.origin is None and self.unit in (None, "d") and _EXCEL_RANGE[0] < values.min() < _EXCEL_RANGE[1]:
+            if re.search(r"dat[eu]|excel|serial", folded(self._title)):
+                self.origin = "excel"
+            elif self.unit is None and usual <= 1:
+                doubt = f"The time {values[0]} may be seconds, or a spreadsheet's date"
+                if _is_whole(usual * DAY, 0.02) and not _is_whole(usual * 1e3, 1e-4):
+                    raise InputError(f'{doubt}. Set [log] time_origin to "elapsed" or "excel".')
+                self._notes.append(f"{doubt}; it was read as seconds ([log] time_origin).")
+        if self.origin not in (None, "elapsed"):
+            self.unit = self.unit or ("d" if self.origin == "excel" else "s")
+            self._notes.append(
+                f"The time {self._title!r} was read as {self.unit} since {_ORIGINS[self.origin or 'unix']} "
+                "([log] time_origin and time_unit)."
+            )
+        elif self.unit not in (None, "s"):
+            self._notes.append(f"The time {self._title!r} was converted from {self.unit} to seconds.")
+        elif self.unit is None and usual >= 100 and usual % 60 and self._layout.sample[0][self.columns[0]].isdecimal():
+            doubt = f"The time {self._title!r} has no unit, and its steps of {usual:g} may be seconds or milliseconds"
+            if self._layout.header_line is None and not self._settings.time_column:
+                raise InputError(f"{doubt}. Set [log] time_unit.")
+            self._notes.append(f"{doubt}; they were read as seconds ([log] time_unit).")
+
+    @property
+    def text_columns(self) -> list[int]:
+        """The columns that must reach `read` as they were written."""
+        is_text = self.form != "number" or self._layout.kinds[self.columns[0]] is not Kind.NUMBER
+        return self.columns if is_text else []
+
+
+def _is_whole(value: float, tolerance: float) -> bool:
+    return abs(value - round(value)) < tolerance
+
+
+def _date_part(cell: str, alone: bool) -> str:
+    """A date from a workbook without its midnight, or compact digits spelt out."""
+    cell = plain(cell)
+    if cell.isdecimal() and len(cell) in (8, 12, 14):
+        clock = f" {cell[8:10]}:{cell[10:12]}:{cell[12:] or '00'}" if len(cell) > 8 else ""
+        return f"{cell[:4]}-{cell[4:6]}-{cell[6:8]}{clock}"
+    return cell if alone else cell.removesuffix("00:00:00").rstrip("T ")
+
+
+def _order_in_name(name: str) -> str | None:
+    """The order that a header states, as in 'Date (dd/mm/yyyy)'."""
+    match = re.search(r"\b([dmy])\1{0,3}[-/.]([dmy])\2{0,3}[-/.]([dmy])\3{0,3}\b", folded(name))
+    order = "".join(match.groups()) if match else None
+    return order if order in ("dmy", "mdy", "ymd") else None

@@ -1,0 +1,1 @@
+"""Stage 4: from the other cells to numbers, with temperatures in °C."""

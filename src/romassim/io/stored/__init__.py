@@ -1,0 +1,1 @@
+"""The files that romassim writes and reads back: models, runs, saved trackers and checkpoints."""

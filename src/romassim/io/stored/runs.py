@@ -1,0 +1,56 @@
+"""Run files: a run's dataset, as NetCDF."""
+
+from __future__ import annotations
+
+import io
+import json
+import zipfile
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from romassim.core.arrays import Array
+from romassim.io.files import PathLike
+from romassim.io.stored import netcdf
+from romassim.io.stored.tree import flatten, rebuild
+
+if TYPE_CHECKING:
+    from romassim.fem.mesh import Mesh
+
+RUN_FORMAT = {"format": "romassim run", "format_version": 1}
+
+
+def save_run(run: xr.Dataset, path: PathLike) -> None:
+    """Write a run, whole or not at all."""
+    with netcdf.writing(path) as buffer:
+        run.to_netcdf(buffer, engine="h5netcdf")
+
+
+def load_run(path: PathLike) -> xr.Dataset:
+    """Read a run into memory."""
+    with netcdf.reading(path, RUN_FORMAT):
+        return xr.load_dataset(path, engine="h5netcdf", decode_timedelta=False)
+
+
+def pack_mesh(mesh: Mesh) -> Array:
+    """A mesh as the bytes of one variable: an .npz archive of its arrays and their structure."""
+    arrays: dict[str, Any] = {}
+    arrays["structure"] = np.frombuffer(json.dumps(flatten(mesh, arrays)).encode(), np.uint8)
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name, values in arrays.items():
+            with archive.open(
+                zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True
+            ) as entry:  # undated, so runs compare equal
+                np.save(entry, values)
+    return np.frombuffer(buffer.getvalue(), np.uint8)
+
+
+def mesh_of(run: xr.Dataset) -> Mesh | None:
+    from romassim.fem.mesh import Cells, Mesh
+
+    if "mesh" not in run:
+        return None
+    with np.load(io.BytesIO(run["mesh"].values.tobytes())) as arrays:
+        return rebuild(json.loads(arrays["structure"].tobytes()), arrays, (Mesh, Cells))

@@ -1,0 +1,113 @@
+"""Ensemble Kalman inversion of a whole run."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from romassim.core import limits
+from romassim.core.arrays import Array
+from romassim.core.beliefs import Belief, Ensemble, Prior
+from romassim.core.errors import InputError
+from romassim.core.statespace import Interval, Reading, StateSpace
+from romassim.methods import checks
+from romassim.methods.base import Method
+from romassim.methods.ensemble.base import centred, departures, members_of
+from romassim.methods.history import History, appended, entries
+from romassim.methods.noise import whiten
+from romassim.methods.transform import Transform, compressed
+
+_NARROWING = 4.0  # an adaptive step adds at most this multiple of the precision that the ensemble has
+_MOST_STEPS = 60
+
+
+@dataclass(frozen=True)
+class Record:
+    """The prior's members, every interval and reading since, and a filter's members for the time being."""
+
+    initial: Array
+    members: Array
+    events: History = ()
+
+
+@dataclass(frozen=True)
+class EKI(Method):
+    """Ensemble Kalman inversion (Iglesias, Law and Stuart 2013) of the initial state and the parameters.
+
+    All readings are assimilated at once, several times over with R / hₖ and Σ hₖ = 1, and the members run the whole
+    record anew each time. The updates are square-root ones. While readings still come, the estimate is an ETKF's.
+
+    steps: that many equal hₖ, which is ES-MDA (Emerick and Reynolds 2013). By default each hₖ is as large as it can
+        be without dividing a variance by more than 5.
+    """
+
+    name: ClassVar[str] = "eki"
+    tempers: ClassVar[bool] = False
+    members: int = 64
+    _: KW_ONLY
+    steps: int | None = None
+
+    def __post_init__(self) -> None:
+        checks.whole_number(self, "members", 2, limits.MEMBERS)
+        checks.whole_number(self, "steps", 1, optional=True)
+
+    def start(self, system: StateSpace, prior: Prior, rng: Generator) -> Record:
+        members = prior.ensemble(self.members, rng).members
+        return Record(members, members)
+
+    def forecast(self, state: Record, system: StateSpace, interval: Interval, rng: Generator) -> Record:
+        if (Q := system.model_noise(interval, state.members.mean(axis=0))) is not None and Q.values.any():
+            raise InputError(
+                "eki fits the initial state and the parameters of an exact model, but this one has noise "
+                "(Q, a drift or uncertain inputs): use ienks or 4dvar."
+            )
+        return Record(state.initial, system.advance(state.members, interval), appended(state.events, interval))
+
+    def analyse(self, state: Record, system: StateSpace, reading: Reading, rng: Generator) -> Record:
+        mean, X, Y, d, W = departures(state.members, system, reading)
+        transform = Transform(Y)
+        members = members_of(mean + transform.weights(d) @ X, transform.shrink(X))
+        return Record(state.initial, members, appended(state.events, (reading, W)))
+
+    def belief(self, state: Record) -> Belief:
+        return Ensemble(state.members)
+
+    def hindsight(self, state: Record, system: StateSpace) -> Sequence[tuple[float, Belief]]:
+        events, members, remaining = entries(state.events), state.initial, 1.0
+        for left in range(self.steps or _MOST_STEPS, 0, -1):
+            misfit, Y = centred(_misfits(members, events, system))
+            share = remaining / left if self.steps or left == 1 else _adaptive_share(Y, remaining)
+            (mean, X), transform = centred(members), Transform(np.sqrt(share) * Y)
+            members = members_of(mean - transform.weights(np.sqrt(share) * misfit) @ X, transform.shrink(X))
+            if (remaining := remaining - share) <= 0:
+                break
+        path: list[tuple[float, Belief]] = [(0.0, Ensemble(members))]
+        for event in events:
+            if isinstance(event, Interval):
+                members = system.advance(members, event)
+                path.append((event.end, Ensemble(members)))
+        return list(dict(path).items())
+
+
+def _misfits(members: Array, events: Sequence[Interval | tuple[Reading, Array]], system: StateSpace) -> Array:
+    """Each member's whitened H(x) − y over the whole record, compressed to no more columns than there are members."""
+    count = len(members)
+    columns, width = [np.zeros((count, 1))], 1
+    for event in events:
+        if isinstance(event, Interval):
+            members = system.advance(members, event)
+            continue
+        reading, W = event
+        columns.append(whiten(system.predict(members, reading) - reading.values, W))
+        if (width := width + len(reading.values)) > 20 * count:  # an update sees only the rows' inner products
+            columns, width = [compressed(np.hstack(columns).T).T], count
+    return np.hstack(columns)
+
+
+def _adaptive_share(Y: Array, remaining: float) -> float:
+    sharpest = np.linalg.norm(Y, 2) ** 2
+    return remaining if sharpest * remaining <= _NARROWING else _NARROWING / sharpest

@@ -1,0 +1,92 @@
+"""The ensemble transform Kalman filter, and its finite-size form."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from romassim.core.arrays import Array
+from romassim.core.compiling import kernel
+from romassim.core.statespace import Reading, StateSpace
+from romassim.methods.ensemble.base import Departures, EnsembleFilter, Inflated
+from romassim.methods.inflation import inflated_root
+from romassim.methods.transform import STIFF, Transform
+
+
+@cache
+def load_kernel() -> Callable[..., Array] | None:
+    """The compiled analysis, ready to run. The first call after an installation takes some seconds."""
+    if fast := kernel("romassim.methods.ensemble.compiled", "etkf_members"):
+        fast(np.eye(2), np.ones((1, 2)), np.eye(1), np.ones(1), STIFF)
+    return fast
+
+
+@dataclass(frozen=True)
+class ETKF(EnsembleFilter):
+    """The ensemble transform Kalman filter with the symmetric root (Hunt, Kostelich and Szunyogh 2007).
+
+    With C = I + Y Yᵀ:   x ← x + Xᵀ C⁻¹ Y d,   X ← C^(-1/2) X.
+    """
+
+    name: ClassVar[str] = "etkf"
+
+    def check(self, system: StateSpace) -> None:
+        super().check(system)
+        if self._may_compile(system):
+            load_kernel()
+
+    def analyse(self, state: Any, system: StateSpace, reading: Reading, rng: Generator) -> Any:
+        if self._may_compile(system) and len(reading.values) < self.members and (fast := load_kernel()):
+            H, R = system.sensitivity(state.members[0], reading), reading.noise.matrix
+            members = fast(*map(np.ascontiguousarray, (state.members, H, R, reading.values.copy())), STIFF)
+            if len(members):
+                return Inflated(members, None, state.inflation)
+        return super().analyse(state, system, reading, rng)
+
+    def _may_compile(self, system: StateSpace) -> bool:
+        return system.compiled and self.inflation == 1 and not self.rotate and self.outliers is None
+
+    def update(self, forecast: Departures, system: StateSpace, reading: Reading, rng: Generator) -> tuple[Array, Array]:
+        mean, X, Y, d, _ = forecast
+        transform = Transform(Y)
+        return mean + transform.weights(d) @ X, transform.shrink(X)
+
+
+@dataclass(frozen=True)
+class EnKFN(EnsembleFilter):
+    """The finite-size filter (Bocquet, Raanes and Hannart 2015), which needs no tuned inflation.
+
+    It allows for P being a sample of N members: an ETKF whose forecast covariance is β P, where β minimises
+
+        dᵀ (I + β Yᵀ Y)⁻¹ d + (N − 1)(1 + 1/N) / β + (N + g) ln β,   g = max(N − n, 1).
+    """
+
+    name: ClassVar[str] = "enkf-n"
+
+    def update(self, forecast: Departures, system: StateSpace, reading: Reading, rng: Generator) -> tuple[Array, Array]:
+        mean, X, Y, d, _ = forecast
+        factor = math.sqrt(_likeliest_inflation(Transform(Y), d, *X.shape))
+        transform, X = Transform(factor * Y), inflated_root(X, factor, system)
+        return mean + transform.weights(d) @ X, transform.shrink(X)
+
+
+def _likeliest_inflation(transform: Transform, d: Array, N: int, size: int) -> float:
+    spectrum, energies = transform.spectrum, transform.energies(d)
+    a, b = (N - 1) * (1 + 1 / N), N + max(N - size, 1)
+    # The prior alone has its mode at a / b < 1. The less a reading tells, the nearer to 1 the mode is moved, or
+    # a long run of weak readings would deflate the ensemble to nothing.
+    unlearnt = 1 - np.sum(spectrum / (1 + spectrum)) / N
+    shift = (a / b) ** (unlearnt / 2)
+    a, b = a / shift, b * shift
+    beta = 1.0
+    for _ in range(100):  # the stationarity condition as a fixed point: b β = a + ‖weights‖²
+        previous, beta = beta, (a + energies.dot((beta / (1 + beta * spectrum)) ** 2)) / b
+        if abs(beta - previous) < 1e-6 * beta:
+            break
+    return beta

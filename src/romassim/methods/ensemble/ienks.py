@@ -1,0 +1,137 @@
+"""The iterative ensemble Kalman smoother."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from romassim.core.arrays import Array
+from romassim.core.beliefs import Belief, Ensemble, Prior
+from romassim.core.statespace import Interval, Reading, StateSpace
+from romassim.methods import checks
+from romassim.methods.ensemble.base import EnsembleMethod, centred, departures, members_of
+from romassim.methods.history import History, appended, entries
+from romassim.methods.noise import whiten
+from romassim.methods.transform import Transform
+
+_SETTLED = 0.01  # posterior standard deviations
+
+
+@dataclass(frozen=True)
+class Lagged:
+    """`causes` holds each member's state at the window's start, then the noise it met in each `noisy` interval."""
+
+    members: Array
+    causes: Array
+    inflation: float
+    intervals: tuple[Interval, ...] = ()
+    noisy: tuple[bool, ...] = ()
+    smoothed: History = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class IEnKS(EnsembleMethod):
+    """The iterative ensemble Kalman smoother (Bocquet and Sakov 2014), for models that bend within a cycle.
+
+    Each reading corrects the ensemble `lag` cycles back, and the noise since, by Gauss-Newton steps on
+
+        J(w) = ½ ‖w‖² + ½ ‖y − H(step(x + Xᵀ w))‖²_R.
+
+    Every step forecasts the members again. With a lag of 1 it is the iterative filter.
+
+    smooth: report each time's estimate given the next `lag` readings too. This keeps every cycle's members.
+    """
+
+    name: ClassVar[str] = "ienks"
+    tempers: ClassVar[bool] = False
+    lag: int = 1
+    iterations: int = 10
+    smooth: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.whole_number(self, "lag", 1)
+        checks.whole_number(self, "iterations", 1)
+        checks.one_of(self, "smooth", (False, True))
+
+    def start(self, system: StateSpace, prior: Prior, rng: Generator) -> Lagged:
+        ensemble = super().start(system, prior, rng)
+        return Lagged(ensemble.members, ensemble.members, ensemble.inflation)
+
+    def forecast(self, state: Lagged, system: StateSpace, interval: Interval, rng: Generator) -> Lagged:
+        state = self._slid(state, system) if len(state.intervals) == self.lag else state
+        advanced = system.advance(state.members, interval)
+        members = self.perturb(advanced, state.members, system, interval, rng)
+        noisy = members is not advanced
+        causes = np.hstack([state.causes, members - advanced]) if noisy else state.causes
+        return Lagged(
+            members, causes, state.inflation, (*state.intervals, interval), (*state.noisy, noisy), state.smoothed
+        )
+
+    def analyse(self, state: Lagged, system: StateSpace, reading: Reading, rng: Generator) -> Lagged:
+        causes = self.before(state.causes, state.inflation, system)
+        members = state.members if causes is state.causes else _replay(causes, state, system)[-1]
+        forecast = departures(members, system, reading, self.outliers)
+        (mean, X), Y, d = centred(causes), forecast.Y, forecast.d
+        w, stride, previous = np.zeros(len(X)), 1.0, np.zeros(len(X))
+        iterations = 1 if system.linear else self.iterations
+        span = _span(X) if iterations > 1 else None
+        for remaining in reversed(range(iterations)):
+            Y = Y if span is None else span @ (span.T @ Y)
+            transform = Transform(Y)
+            step = transform.weights(d + w @ Y) - w
+            stride /= 2 if step @ previous < -0.5 * (previous @ previous) else 1  # it swings to and fro
+            w, previous, analysed = w + stride * step, step, transform.shrink(X)
+            if not remaining or np.linalg.norm(transform.grow(step[:, None])) < _SETTLED:
+                break
+            members = _replay(members_of(mean + w @ X, analysed), state, system)[-1]
+            predicted, Y = centred(system.predict(members, reading))
+            # These members span only the posterior. Growing Y gives the slopes along the prior's anomalies.
+            Y, d = transform.grow(whiten(Y, forecast.W)), whiten(reading.values - predicted, forecast.W)
+        inflation, now = self.learn(state.inflation, forecast)
+        causes = members_of(mean + w @ X, self.after(analysed, now, system, rng))
+        return replace(state, members=_replay(causes, state, system)[-1], causes=causes, inflation=inflation)
+
+    def belief(self, state: Lagged) -> Belief:
+        return Ensemble(state.members)
+
+    def hindsight(self, state: Lagged, system: StateSpace) -> Sequence[tuple[float, Belief]]:
+        if not self.smooth:
+            return ()
+        window = zip(state.intervals, _replay(state.causes, state, system), strict=False)
+        return [*entries(state.smoothed), *((interval.start, Ensemble(members)) for interval, members in window)]
+
+    def _slid(self, state: Lagged, system: StateSpace) -> Lagged:
+        """The window without its oldest interval."""
+        oldest, n = state.intervals[0], system.size
+        smoothed = appended(state.smoothed, (oldest.start, Ensemble(state.causes[:, :n]))) if self.smooth else ()
+        if self.lag == 1:
+            return Lagged(state.members, state.members, state.inflation, smoothed=smoothed)
+        start = system.advance(state.causes[:, :n], oldest) + (state.causes[:, n : 2 * n] if state.noisy[0] else 0)
+        causes = np.hstack([start, state.causes[:, (1 + state.noisy[0]) * n :]])
+        return Lagged(state.members, causes, state.inflation, state.intervals[1:], state.noisy[1:], smoothed)
+
+
+def _span(X: Array) -> Array | None:
+    """An orthonormal basis of the anomalies' columns, or None if they fill the ensemble's space.
+
+    What Y has outside it is curvature, not slope, and would keep the members from closing in (Evensen et al. 2019).
+    """
+    if X.shape[1] >= len(X) - 1:
+        return None
+    lengths = np.linalg.norm(X, axis=0)
+    basis, sizes, _ = np.linalg.svd(X / np.where(lengths > 0, lengths, 1), full_matrices=False)
+    return basis[:, sizes > 1e-10]
+
+
+def _replay(causes: Array, window: Lagged, system: StateSpace) -> list[Array]:
+    """The members at the window's start and after each of its intervals."""
+    start, *noises = np.hsplit(causes, causes.shape[1] // system.size)
+    path = [np.ascontiguousarray(start)]
+    for interval, noisy in zip(window.intervals, window.noisy, strict=True):
+        path.append(system.advance(path[-1], interval) + (noises.pop(0) if noisy else 0))
+    return path

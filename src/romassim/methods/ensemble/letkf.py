@@ -1,0 +1,46 @@
+"""The local ensemble transform Kalman filter."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from romassim.core.arrays import Array
+from romassim.core.statespace import Reading, StateSpace
+from romassim.methods.ensemble.base import Departures, LocalFilter
+from romassim.methods.ensemble.localisation import Taper
+from romassim.methods.transform import Transform
+
+
+@dataclass(frozen=True, kw_only=True)
+class LETKF(LocalFilter):
+    """An ETKF analysis for each state component on its own (Hunt, Kostelich and Szunyogh 2007).
+
+    Component i sees sensor j with the precision ρᵢⱼ / Rⱼ, where ρ is Gaspari and Cohn's taper of their distance.
+    Parameters have no position and see every sensor in full.
+
+    radius: the taper's length; by default four times the spacing of the sensors.
+    """
+
+    name: ClassVar[str] = "letkf"
+
+    @property
+    def localised(self) -> bool:
+        return True
+
+    def update(self, forecast: Departures, system: StateSpace, reading: Reading, rng: Generator) -> tuple[Array, Array]:
+        mean, X, Y, d, _ = forecast
+        mean, X, by_sensor = mean.copy(), X.copy(), np.ascontiguousarray(Y.T)
+        for states, sensors, taper in Taper.of(system, self.radius).blocks(reading):
+            root, x = np.sqrt(taper), X.T[states]
+            local = Transform((by_sensor[sensors] * root[..., None]).mT)
+            mean[states] += np.vecdot(local.weights(d[sensors] * root), x)
+            X.T[states] = local.shrink(x[..., None])[..., 0]
+        if (n := system.state_size) < system.size:
+            transform = Transform(Y)
+            mean[n:] += transform.weights(d) @ X[:, n:]
+            X[:, n:] = transform.shrink(X[:, n:])
+        return mean, X

@@ -1,0 +1,34 @@
+"""The maximum likelihood ensemble filter."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from numpy.random import Generator
+
+from romassim.core.arrays import Array
+from romassim.core.statespace import Reading, StateSpace
+from romassim.methods import checks
+from romassim.methods.ensemble.base import Departures, EnsembleFilter
+from romassim.methods.subspace import most_likely
+
+
+@dataclass(frozen=True, kw_only=True)
+class MLEF(EnsembleFilter):
+    """The maximum likelihood ensemble filter (Zupanski 2005), for readings that are not linear in the state.
+
+    The mean goes to the minimum of J(w) = ½ ‖w‖² + ½ ‖y − H(x + Xᵀ w)‖²_R, and X ← (∇²J)^(-1/2) X there.
+    With a linear H it is the ETKF.
+    """
+
+    name: ClassVar[str] = "mlef"
+    iterations: int = 20
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.whole_number(self, "iterations", 1)
+
+    def update(self, forecast: Departures, system: StateSpace, reading: Reading, rng: Generator) -> tuple[Array, Array]:
+        mode, hessian = most_likely(forecast.mean, forecast.X, system, reading, forecast.W, self.iterations)
+        return mode, hessian.shrink(forecast.X)

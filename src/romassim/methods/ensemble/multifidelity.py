@@ -1,0 +1,127 @@
+"""The multifidelity ensemble filter, after Popov, Mou, Sandu and Iliescu (2021)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+from numpy.random import Generator
+from scipy.linalg import helmert
+
+from romassim.core import limits
+from romassim.core.arrays import Array
+from romassim.core.beliefs import Belief, Ensemble, Prior
+from romassim.core.covariance import Covariance
+from romassim.core.errors import InputError
+from romassim.core.statespace import Interval, Reading, StateSpace, Surrogate
+from romassim.methods import checks
+from romassim.methods.base import Method
+from romassim.methods.ensemble.base import centred, departures, members_of
+from romassim.methods.ensemble.sampling import with_noise
+from romassim.methods.inflation import inflated_root
+from romassim.methods.transform import Transform
+
+
+@dataclass(frozen=True)
+class Levels:
+    reduced: Array
+    errors: Array  # for each reduced member, the full-order state less its own
+    interval: Interval
+    unsampled: float  # the share of the reduced model's error that `errors` may still miss
+    combined: Ensemble
+
+
+@dataclass(frozen=True)
+class MFEnKF(Method):
+    """A few full-order members steer many reduced ones.
+
+    Before each forecast, the full-order members X are laid out as a simplex along the ensemble's leading directions,
+    the parameters first. Each has a reduced control U, so X − U samples the reduced model's error. Regressed on those
+    directions, it corrects every reduced member, as a control variate. The analysis is the ETKF's, on the corrected
+    members. So the mean and the slopes are the full-order model's, and the curvature and the rank the reduced one's.
+
+    members: the reduced ones. full_members: the full-order ones.
+    """
+
+    name: ClassVar[str] = "mfenkf"
+    space = "both"
+    members: int = 64
+    inflation: float = 1.0
+    full_members: int = 5
+
+    def __post_init__(self) -> None:
+        checks.whole_number(self, "members", 2, limits.MEMBERS)
+        checks.whole_number(self, "full_members", 1, self.members)
+        checks.positive(self, "inflation")
+
+    def check(self, system: StateSpace) -> None:
+        if system.surrogate is None:
+            raise InputError("mfenkf needs a full-order model and its reduced twin, and a System is only one model.")
+
+    def start(self, system: StateSpace, prior: Prior, rng: Generator) -> Levels:
+        full, fields, size = prior.ensemble(self.members, rng).members, _twin(system).fields, system.state_size
+        states = np.linalg.lstsq(fields.T, full[:, :size].T)[0].T
+        return _levels(system, np.hstack([states, full[:, size:]]), full[:, :size] - states @ fields, Interval(0, 0), 0)
+
+    def forecast(self, state: Levels, system: StateSpace, interval: Interval, rng: Generator) -> Levels:
+        twin, few = _twin(system), self.full_members
+        mean, X = centred(state.reduced)
+        directions = _leading_directions(X[:, twin.system.parameter_slice], X, few - 1)
+        simplex = helmert(few).T[:, : directions.shape[1]] * np.sqrt(few)  # zero mean, unit covariance
+        controls, (error, E) = mean + simplex @ (directions.T @ X), centred(state.errors)
+        full = _lifted(twin, controls)
+        full[:, : system.state_size] += error + simplex @ (directions.T @ E)
+
+        advanced = twin.system.advance(np.vstack([controls, state.reduced]), interval)
+        sampled = (system.advance(full, interval) - _lifted(twin, advanced[:few]))[:, : system.state_size]
+        errors = members_of(sampled.mean(axis=0), directions @ (simplex.T @ sampled / few))
+        reduced = with_noise(advanced[few:], twin.system.model_noise(interval, mean), twin.system, rng)
+        # The error is not sampled outside those directions: there it is as large as the spread, relative to the prior's
+        # for a parameter and to the mean for the state.
+        outside, size = np.square(X - directions @ (directions.T @ X)).sum(axis=0), twin.system.state_size
+        of_state = outside[:size].sum() / max(mean[:size] @ mean[:size], np.finfo(float).tiny)
+        unsampled = min(max(outside[twin.system.parameter_slice].max(initial=0), of_state), 1)
+        return _levels(system, reduced, errors, interval, unsampled)
+
+    def analyse(self, state: Levels, system: StateSpace, reading: Reading, rng: Generator) -> Levels:
+        cheap, mean = _twin(system).system, state.reduced.mean(axis=0).copy
+        measured = cheap.sensor_noise(state.interval, mean).matrix - system.sensor_noise(state.interval, mean).matrix
+        if reading.sensors is not None:
+            measured = measured[np.ix_(reading.sensors, reading.sensors)]
+        R = Covariance("matrix", reading.noise.matrix + state.unsampled * measured)
+        _, _, Y, d, _ = departures(state.combined.members, system, replace(reading, noise=R))
+        transform = Transform(Y)
+        (reduced, X), (error, E) = centred(state.reduced), centred(state.errors)
+        reduced = members_of(
+            reduced + transform.weights(d) @ X, inflated_root(transform.shrink(X), self.inflation, cheap)
+        )
+        errors = members_of(error + transform.weights(d) @ E, self.inflation * transform.shrink(E))
+        return _levels(system, reduced, errors, state.interval, state.unsampled)
+
+    def belief(self, state: Levels) -> Belief:
+        return state.combined
+
+
+def _leading_directions(scores: Array, X: Array, count: int) -> Array:
+    """At most `count` orthonormal mixtures of the members: the scores' principal ones, then the remainder's."""
+    found = np.empty((len(X), 0))
+    for anomalies in (scores, X):
+        mixtures, sizes, _ = np.linalg.svd(anomalies - found @ (found.T @ anomalies), full_matrices=False)
+        found = np.hstack([found, mixtures[:, sizes > 1e-8 * np.linalg.norm(anomalies)]])
+    return found[:, :count]
+
+
+def _levels(system: StateSpace, reduced: Array, errors: Array, interval: Interval, unsampled: float) -> Levels:
+    combined = _lifted(_twin(system), reduced)
+    combined[:, : system.state_size] += errors
+    return Levels(reduced, errors, interval, float(unsampled), Ensemble(combined))
+
+
+def _twin(system: StateSpace) -> Surrogate:
+    assert system.surrogate is not None
+    return system.surrogate
+
+
+def _lifted(twin: Surrogate, members: Array) -> Array:
+    return np.hstack([members[:, : len(twin.fields)] @ twin.fields, members[:, len(twin.fields) :]])

@@ -1,0 +1,128 @@
+"""The regularised particle filter."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from romassim.core import limits
+from romassim.core.arrays import Array
+from romassim.core.beliefs import Ensemble, Prior, average
+from romassim.core.statespace import Interval, Reading, StateSpace
+from romassim.methods import checks
+from romassim.methods.base import Method
+from romassim.methods.ensemble.base import departures
+from romassim.methods.ensemble.sampling import unrelated_draws
+from romassim.methods.inflation import inflated_root
+from romassim.methods.noise import whiten
+from romassim.methods.transform import compressed
+
+_MOST_STAGES = 100
+_MILD = 0.7  # the share of the effective members that survives a mild part
+
+
+@dataclass(frozen=True)
+class ParticleFilter(Method):
+    """The regularised particle filter with progressive correction (Musso, Oudjane and Le Gland 2001).
+
+    Weights are multiplied by the likelihood. If that would leave too few effective members, it is applied in parts.
+    After each part the members are resampled, and moved apart by a normal kernel shaped like their covariance.
+
+    resample: the effective share of the members at which they are resampled.
+    bandwidth: the kernel's width, as a multiple of Scott's N^(-1/(n + 4)); by default 1 with `shrink`, else 0.3.
+    shrink: pull the members in as much as the kernel spreads them (Liu and West 2001), which keeps their covariance.
+        By default it is on for linear models and for those with parameters. Chaotic ones need the extra spread.
+    inflation: multiplies the members' distances from their mean at each analysis.
+    """
+
+    name: ClassVar[str] = "pf"
+    members: int = 64
+    inflation: float = 1.0
+    _: KW_ONLY
+    resample: float = 0.2
+    bandwidth: float | None = None
+    shrink: bool | None = None
+
+    def __post_init__(self) -> None:
+        checks.whole_number(self, "members", 2, limits.MEMBERS)
+        checks.positive(self, "inflation")
+        checks.positive(self, "resample", most=0.9)
+        checks.positive(self, "bandwidth", optional=True)
+        checks.one_of(self, "shrink", (None, False, True))
+
+    def start(self, system: StateSpace, prior: Prior, rng: Generator) -> Ensemble:
+        return Ensemble(prior.ensemble(self.members, rng).members, np.full(self.members, 1 / self.members))
+
+    def forecast(self, state: Ensemble, system: StateSpace, interval: Interval, rng: Generator) -> Ensemble:
+        members, Q = system.advance(state.members, interval), system.model_noise(interval, state.mean)
+        return Ensemble(members if Q is None else members + Q.sample(len(members), rng), state.weights)
+
+    def analyse(self, state: Ensemble, system: StateSpace, reading: Reading, rng: Generator) -> Ensemble:
+        assert state.weights is not None
+        members, weights, remaining = state.members, state.weights, 1.0
+        W, fewest = departures(members, system, reading).W, self.resample * self.members
+        shrink = (system.linear or system.size > system.state_size) if self.shrink is None else self.shrink
+        for left in reversed(range(_MOST_STAGES)):
+            misfits = whiten(reading.values - system.predict(members, reading), W)
+            surprise = np.vecdot(misfits, misfits) / 2
+            share = _next_share(weights, surprise, remaining, fewest) if left else remaining
+            weights, remaining = _reweighted(weights, share * surprise), remaining - share
+            if remaining <= 0:
+                break
+            members, weights = self._renewed(members, weights, shrink, rng), np.full(self.members, 1 / self.members)
+            shrink = True  # spreading at every part would compound
+        if self.inflation != 1:
+            mean, scale = weights @ members, np.sqrt(np.maximum(weights, 1e-100))[:, None]
+            members = mean + inflated_root(scale * (members - mean), self.inflation, system) / scale
+        return Ensemble(members, weights)
+
+    def _renewed(self, members: Array, weights: Array, shrink: bool, rng: Generator) -> Array:
+        count, size = members.shape
+        mean = weights @ members
+        root = np.sqrt(weights / max(1 - weights @ weights, 1 / count))[:, None] * (members - mean)
+        root = compressed(root) if size < count else root
+        chosen = np.searchsorted(np.cumsum(weights)[:-1], (rng.random() + np.arange(count)) / count)
+        members = members[chosen]
+        width = (self.bandwidth or (1.0 if shrink else 0.3)) * count ** (-1 / (size + 4))
+        if not shrink:  # only the copies move: the originals may lie on a thin attractor
+            copies = np.flatnonzero(np.diff(chosen) == 0) + 1
+            members[copies] += width * rng.standard_normal((len(copies), len(root))) @ root
+            return members
+        X, width = members - average(members), min(width, 1)
+        jitter = unrelated_draws(X if count > 2 * size else X[:, :0], len(root), rng) @ root
+        return mean + math.sqrt(1 - width**2) * X + width * jitter
+
+
+def _reweighted(weights: Array, surprise: Array) -> Array:
+    with np.errstate(divide="ignore"):
+        logarithms = np.log(weights) - (surprise - surprise.min())
+    weights = np.exp(logarithms - logarithms.max())
+    return weights / weights.sum()
+
+
+def _next_share(weights: Array, surprise: Array, remaining: float, fewest: float) -> float:
+    """The power of the likelihood to apply now. Over a long way, many mild parts add less noise than harsh ones."""
+    share = _bearable_share(weights, surprise, remaining, fewest)
+    if share > remaining / 10:
+        return share
+    return _bearable_share(weights, surprise, remaining, max(fewest, _MILD / (weights @ weights)))
+
+
+def _bearable_share(weights: Array, surprise: Array, most: float, fewest: float) -> float:
+    """The largest power of the likelihood, up to `most`, that leaves `fewest` effective members."""
+
+    def bearable(share: float) -> bool:
+        reweighted = _reweighted(weights, share * surprise)
+        return bool(fewest * (reweighted @ reweighted) <= 1)
+
+    if bearable(most):
+        return most
+    low, high = min(1e-3 / max(np.ptp(surprise), 1e-300), most / 2), most
+    while high > 1.1 * low:
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if bearable(middle) else (low, middle)
+    return low

@@ -1,0 +1,85 @@
+"""Square-root filters that take the sensors one at a time."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from romassim.core.arrays import Array
+from romassim.core.statespace import Reading, StateSpace
+from romassim.methods.ensemble.base import Departures, LocalFilter
+from romassim.methods.ensemble.localisation import Taper
+from romassim.methods.transform import Transform
+
+
+@dataclass(frozen=True, kw_only=True)
+class SerialFilter(LocalFilter):
+    """Each sensor updates the state and the predictions of the sensors still to come, through their covariance.
+
+    radius: tapers that covariance by distance. Parameters have no position and get the untapered analysis.
+    """
+
+    @abstractmethod
+    def gains(self, variance: float) -> tuple[float, float]:
+        """What multiplies the covariance to give the gain of the mean, and that of the anomalies, when R = 1."""
+
+    def update(self, forecast: Departures, system: StateSpace, reading: Reading, rng: Generator) -> tuple[Array, Array]:
+        mean, X, Y, d, _ = forecast
+        taper = None if self.radius is None else Taper.of(system, self.radius)
+        n = system.size if taper is None else system.state_size
+        sensors = np.arange(len(d)) if reading.sensors is None else reading.sensors
+        # One row for each state component and each sensor: its anomalies, then its mean. A sensor's mean is −d.
+        joint = np.zeros((n + len(system.sensor_names), len(X) + 1))
+        joint[:n, :-1], joint[n + sensors, :-1], joint[n + sensors, -1] = X.T[:n], Y.T, -d
+        for sensor in sensors.tolist():
+            pull = joint[n + sensor].copy()
+            y = pull[:-1]
+            near, weights = (slice(None), 1.0) if taper is None else taper.around(sensor)
+            covariance = weights * (joint[near, :-1] @ y)
+            mean_gain, anomaly_gain = self.gains(y.dot(y))
+            pull[:-1] *= anomaly_gain
+            pull[-1] *= mean_gain
+            joint[near] -= covariance[:, None] * pull
+        shift, analysed = joint[:n, -1], joint[:n, :-1].T
+        if n < system.size:
+            transform = Transform(Y)
+            shift = np.r_[shift, transform.weights(d) @ X[:, n:]]
+            analysed = np.hstack([analysed, transform.shrink(X[:, n:])])
+        return mean + shift, np.ascontiguousarray(analysed)
+
+
+@dataclass(frozen=True)
+class EnSRF(SerialFilter):
+    """The serial ensemble square-root filter (Whitaker and Hamill 2002).
+
+    The mean uses K = P Hᵀ / (H P Hᵀ + R), and the anomalies K / (1 + √(R / (H P Hᵀ + R))).
+    """
+
+    name: ClassVar[str] = "ensrf"
+
+    def gains(self, variance: float) -> tuple[float, float]:
+        gain = 1 / (variance + 1)
+        return gain, gain / (1 + math.sqrt(gain))
+
+
+@dataclass(frozen=True)
+class EAKF(SerialFilter):
+    """The ensemble adjustment Kalman filter (Anderson 2003).
+
+    A sensor's predictions are shifted and contracted to the posterior variance s′ = 1 / (1/s + 1/R), and the changes
+    are regressed onto the state. The members come out as those of `EnSRF`.
+    """
+
+    name: ClassVar[str] = "eakf"
+
+    def gains(self, variance: float) -> tuple[float, float]:
+        if variance == 0:
+            return 0.0, 0.0
+        posterior = variance / (variance + 1)
+        contraction = -math.expm1(-math.log1p(variance) / 2)  # 1 − √(s′ / s), accurate for a small s too
+        return posterior / variance, contraction / variance

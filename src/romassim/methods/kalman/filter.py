@@ -1,0 +1,149 @@
+"""The Kalman filter and the extended Kalman filter."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from romassim.core.arrays import Array
+from romassim.core.beliefs import Moments, Prior
+from romassim.core.covariance import Covariance
+from romassim.core.statespace import Interval, Reading, StateSpace
+from romassim.methods import checks
+from romassim.methods.base import Method
+from romassim.methods.inflation import inflated_covariance, inflated_root
+from romassim.methods.kalman import blue
+from romassim.methods.noise import resisting
+from romassim.methods.transform import compressed, root_of
+
+_ROUNDING = 1e-14
+
+
+@dataclass(frozen=True)
+class Factored(Moments):
+    """Moments whose covariance is rootᵀ root."""
+
+    root: Array
+
+    @classmethod
+    def of(cls, mean: Array, root: Array) -> Factored:
+        return cls(mean, root.T @ root, root)
+
+
+@dataclass(frozen=True)
+class Recurring(Moments):
+    """Moments of a system that never changes, whose covariances may settle into one forecast and one analysis."""
+
+    analysed: bool
+    earlier: Array | None  # the covariance half a cycle ago, if no reading was missed since
+    gain: Array | None = None  # set once they have settled
+
+    def swapped(self, mean: Array) -> Recurring:
+        assert self.earlier is not None
+        return Recurring(mean, self.earlier, not self.analysed, self.covariance, self.gain)
+
+
+def _same(P: Array, other: Array | None) -> bool:
+    """Whether two covariances differ by rounding alone, in any units."""
+    if other is None or abs(P.item(0) - other.item(0)) > _ROUNDING * P.item(0):
+        return False
+    std = np.sqrt(np.abs(P.diagonal()))
+    return bool((np.abs(P - other) <= _ROUNDING * std * std[:, None]).all())
+
+
+def linearised_reading(
+    mean: Array, P: Array, system: StateSpace, reading: Reading, outliers: float | None = None
+) -> tuple[Array, Covariance, Array]:
+    """H, R and the innovation at `mean`."""
+    H = system.sensitivity(mean, reading)
+    predicted = H.dot(mean) if system.fixed_observation is not None else system.predict(mean[None], reading)[0]
+    innovation = reading.values - predicted
+    if outliers is None:
+        return H, reading.noise, innovation
+    return H, resisting(reading.noise, innovation, np.vecdot(H @ P, H), outliers), innovation
+
+
+def propagated(P: Array, F: Array, Q: Covariance | None) -> Array:
+    """F P Fᵀ + Q."""
+    P = F.dot(P).dot(F.T)
+    if Q is not None:
+        P += Q.matrix
+    return P
+
+
+@dataclass(frozen=True, kw_only=True)
+class KalmanFilter(Method):
+    """The Kalman filter (Kalman 1960). A model that is not linear is linearised at the mean.
+
+        forecast   x ← F x,            P ← F P Fᵀ + Q
+        analysis   x ← x + K (y − H x),  P ← (I − K H) P,   K = P Hᵀ (H P Hᵀ + R)⁻¹
+
+    Where F, Q, H and R are constant, P converges; once it has, to rounding, the gain is reused.
+
+    form: "joseph", "information" or "square-root", which carries a root of P and so keeps twice the range of
+        variances. "auto" takes Joseph's form, or the information form when sensors outnumber unknowns.
+    inflation: multiplies the standard deviations before each forecast.
+    outliers: readings further off than this many standard deviations pull no more than one at that distance.
+    """
+
+    name: ClassVar[str] = "kf"
+    form: str = "auto"
+    inflation: float = 1.0
+    outliers: float | None = None
+
+    def __post_init__(self) -> None:
+        checks.one_of(self, "form", ("auto", "joseph", "information", "square-root"))
+        checks.positive(self, "inflation")
+        checks.positive(self, "outliers", optional=True)
+
+    def check(self, system: StateSpace) -> None:
+        checks.fits_dense(self, system)
+
+    def start(self, system: StateSpace, prior: Prior, rng: Generator) -> Moments:
+        moments = prior.moments()
+        if self.form == "square-root":
+            return Factored.of(moments.mean, root_of(moments.covariance))
+        if system.stationary and self.outliers is None:
+            return Recurring(moments.mean, moments.covariance, False, None)
+        return moments
+
+    def forecast(self, state: Moments, system: StateSpace, interval: Interval, rng: Generator) -> Moments:
+        mean, F = system.linearise(state.mean, interval)
+        if isinstance(state, Recurring) and state.analysed and state.gain is not None:
+            return state.swapped(mean)
+        Q = system.model_noise(interval, state.mean)
+        if isinstance(state, Factored):
+            root = inflated_root(state.root, self.inflation, system) @ F.T
+            return Factored.of(mean, root if Q is None else compressed(np.vstack([root, Q.root])))
+        P = propagated(inflated_covariance(state.covariance, self.inflation, system), F, Q)
+        if isinstance(state, Recurring):
+            return Recurring(mean, P, False, state.covariance if state.analysed else None)
+        return Moments(mean, P)
+
+    def analyse(self, state: Moments, system: StateSpace, reading: Reading, rng: Generator) -> Moments:
+        H, R, innovation = linearised_reading(state.mean, state.covariance, system, reading, self.outliers)
+        if isinstance(state, Recurring) and state.gain is not None and reading.sensors is None:
+            return state.swapped(state.mean + state.gain.dot(innovation))
+        if isinstance(state, Factored):
+            K, root = blue.root_update(state.root, H, R, reading.values)
+            return Factored.of(state.mean + K.dot(innovation), root)
+        by_state = self.form == "information" or (self.form == "auto" and len(H) > system.size)
+        K, P = (blue.information if by_state else blue.joseph)(state.covariance, H, R, reading.values)
+        mean = state.mean + K.dot(innovation)
+        if isinstance(state, Recurring):
+            settled = reading.sensors is None and _same(P, state.earlier)
+            return Recurring(mean, P, True, state.covariance, K if settled else None)
+        return Moments(mean, P)
+
+
+@dataclass(frozen=True, kw_only=True)
+class EKF(KalmanFilter):
+    """The extended Kalman filter: the mean goes through the model itself, and F and H are its Jacobians there.
+
+    They are the system's own, or central differences. The settings are those of `KalmanFilter`.
+    """
+
+    name: ClassVar[str] = "ekf"

@@ -1,0 +1,119 @@
+"""The fixed-interval Kalman smoother."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from romassim.core.arrays import Array
+from romassim.core.beliefs import Belief, Moments, Prior
+from romassim.core.covariance import Covariance
+from romassim.core.statespace import Interval, Reading, StateSpace
+from romassim.methods import checks
+from romassim.methods.base import Method
+from romassim.methods.history import History, appended, entries
+from romassim.methods.inflation import inflated_covariance
+from romassim.methods.kalman.blue import joseph, solve_innovations
+from romassim.methods.kalman.filter import linearised_reading, propagated
+
+
+@dataclass(frozen=True)
+class Step(Moments):
+    """The filter's moments after a step, and how the step hands later evidence back in time.
+
+    Evidence is the gradient λ and the curvature Λ of the later readings' log-likelihood in the filter's mean.
+    Before the step they are g + Aᵀ λ and G + Aᵀ Λ A.
+    """
+
+    time: float
+    A: Array
+    g: Array
+    G: Array
+
+    @classmethod
+    def first(cls, time: float, mean: Array, P: Array) -> Step:
+        return cls.forecast(time, mean, P, np.eye(len(P)))
+
+    @classmethod
+    def forecast(cls, time: float, mean: Array, P: Array, F: Array) -> Step:
+        return cls(mean, P, time, F, np.zeros_like(mean), np.zeros_like(P))
+
+    def analysis(self, H: Array, R: Covariance, values: Array, innovation: Array) -> Step:
+        """The step that assimilates a reading after this one."""
+        K, P = joseph(self.covariance, H, R, values)
+        weighted = solve_innovations(self.covariance, H @ self.covariance, H, R, values, H).T  # Hᵀ S⁻¹
+        A = np.eye(len(P)) - K @ H
+        return Step(self.mean + K @ innovation, P, self.time, A, weighted @ innovation, weighted @ H)
+
+    def then(self, later: Step) -> Step:
+        """Both steps as one."""
+        g, G = self.g + later.g @ self.A, self.G + self.A.T @ later.G @ self.A
+        return Step(later.mean, later.covariance, later.time, later.A @ self.A, g, G)
+
+
+def smoothed(steps: Sequence[Step]) -> list[tuple[float, Belief]]:
+    """The moments at each time, given every reading: x + P λ and P − P Λ P."""
+    revised: dict[float, Belief] = {}
+    gradient, curvature = np.zeros_like(steps[-1].g), np.zeros_like(steps[-1].G)
+    for step in reversed(steps):
+        if step.time not in revised:
+            P = step.covariance
+            revised[step.time] = Moments(step.mean + P @ gradient, P - P @ curvature @ P)
+        gradient, curvature = step.g + gradient @ step.A, step.G + step.A.T @ curvature @ step.A
+    return list(revised.items())[::-1]
+
+
+@dataclass(frozen=True)
+class Pass:
+    """A forward pass so far."""
+
+    latest: Step
+    earlier: History = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class RTS(Method):
+    """The Rauch-Tung-Striebel smoother: a Kalman filter, extended if need be, and then a pass back in time.
+
+    The backward pass is in Bryson and Frazier's form (Bierman 1977). It inverts no forecast covariance, so it holds
+    for exactly known states and for models without noise. It keeps three matrices of the state's size for each cycle.
+
+    inflation, outliers: as for `KalmanFilter`.
+    """
+
+    name: ClassVar[str] = "rts"
+    inflation: float = 1.0
+    outliers: float | None = None
+
+    def __post_init__(self) -> None:
+        checks.positive(self, "inflation")
+        checks.positive(self, "outliers", optional=True)
+
+    def check(self, system: StateSpace) -> None:
+        checks.fits_dense(self, system)
+
+    def start(self, system: StateSpace, prior: Prior, rng: Generator) -> Pass:
+        moments = prior.moments()
+        return Pass(Step.first(0.0, moments.mean, moments.covariance))
+
+    def forecast(self, state: Pass, system: StateSpace, interval: Interval, rng: Generator) -> Pass:
+        latest = state.latest
+        mean, F = system.linearise(latest.mean, interval)
+        P = inflated_covariance(latest.covariance, self.inflation, system)
+        P = propagated(P, F, system.model_noise(interval, latest.mean))
+        return Pass(Step.forecast(interval.end, mean, P, F), appended(state.earlier, latest))
+
+    def analyse(self, state: Pass, system: StateSpace, reading: Reading, rng: Generator) -> Pass:
+        latest = state.latest
+        H, R, innovation = linearised_reading(latest.mean, latest.covariance, system, reading, self.outliers)
+        return Pass(latest.then(latest.analysis(H, R, reading.values, innovation)), state.earlier)
+
+    def belief(self, state: Pass) -> Belief:
+        return state.latest
+
+    def hindsight(self, state: Pass, system: StateSpace) -> Sequence[tuple[float, Belief]]:
+        return smoothed([*entries(state.earlier), state.latest])

@@ -1,0 +1,1 @@
+"""Methods that reconstruct the field from each reading, and their hybrids with filters."""

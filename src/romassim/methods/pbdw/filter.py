@@ -1,0 +1,212 @@
+"""Time-dependent PBDW, and the two hybrids that change its background or add sensors to it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from romassim.core.arrays import Array
+from romassim.core.beliefs import Belief, Moments, Prior
+from romassim.core.covariance import Covariance
+from romassim.core.errors import InputError
+from romassim.core.statespace import Interval, Reading, StateSpace
+from romassim.methods import checks
+from romassim.methods.base import Method
+from romassim.methods.kalman import blue
+from romassim.methods.kalman.filter import propagated
+from romassim.methods.pbdw.reconstruction import Reconstruction, reconstruction
+
+_REMEMBERED = 512  # reconstructions, each for a window and a set of sensors
+
+
+def check_recovery(method: Method, system: StateSpace) -> None:
+    if system.recovery is None:
+        raise InputError(
+            f"{method.name} needs the background spaces and inner product of a built model, which a System lacks."
+        )
+
+
+def sensors_of(reading: Reading) -> Array:
+    return np.arange(len(reading.values)) if reading.sensors is None else reading.sensors
+
+
+@dataclass(frozen=True)
+class Reconstructed:
+    fit: Moments  # the reduced model, fitted to the reconstructions so far
+    field: Moments | None = None  # this time's reconstruction, with the fit's parameters
+    figures: tuple[float, ...] = (np.nan,) * 5
+    background: Array | None = None  # pbdw-rom's forecast
+
+
+@dataclass(frozen=True, kw_only=True)
+class PBDW(Method):
+    """One PBDW solve per reading, in the background space of its time window (Benaceur and Ern).
+
+    The parameters come from fitting the reduced model to the background coefficients z, by recursive Gauss-Newton
+    steps. That fit also gives the boundary values, and the field at a time without readings.
+
+    dimension, regularisation: dim Z and ξ; by default chosen from the noise for each window and set of sensors.
+    windows: false for static PBDW, with one background space for all times.
+    box: keep z within its range in training.
+    """
+
+    name: ClassVar[str] = "pbdw"
+    space = "extended"
+    figure_names: ClassVar[tuple[str, ...]] = (
+        "pbdw_beta",
+        "pbdw_bound",
+        "pbdw_distance",
+        "pbdw_dimension",
+        "pbdw_regularisation",
+    )
+    dimension: int | None = None
+    regularisation: float | None = None
+    windows: bool = True
+    box: bool = False
+
+    def __post_init__(self) -> None:
+        checks.whole_number(self, "dimension", 0, optional=True)
+        if self.regularisation != 0:
+            checks.positive(self, "regularisation", optional=True)
+        checks.one_of(self, "windows", (False, True))
+        checks.one_of(self, "box", (False, True))
+
+    def check(self, system: StateSpace) -> None:
+        check_recovery(self, system)
+        if (self.dimension or 0) > (count := int((~system.held_out).sum())):
+            raise InputError(
+                f"{self.name}: {count} sensors cannot determine a background of dimension {self.dimension}."
+            )
+
+    def start(self, system: StateSpace, prior: Prior, rng: Generator) -> Reconstructed:
+        return Reconstructed(prior.moments())
+
+    def forecast(self, state: Reconstructed, system: StateSpace, interval: Interval, rng: Generator) -> Reconstructed:
+        mean, F = system.linearise(state.fit.mean, interval)
+        return Reconstructed(
+            Moments(mean, propagated(state.fit.covariance, F, system.model_noise(interval, state.fit.mean)))
+        )
+
+    def analyse(self, state: Reconstructed, system: StateSpace, reading: Reading, rng: Generator) -> Reconstructed:
+        sensors, size = sensors_of(reading), system.state_size
+        H = system.sensitivity(state.fit.mean, reading)
+        solve = self.solver(system, reading.time, sensors)
+        fit = _fitted(state.fit, H, reading, solve)
+
+        assert system.recovery is not None
+        free = np.flatnonzero(system.recovery.free)
+        mean = fit.mean.copy()
+        mean[free] = (solve.background.mean if state.background is None else state.background)[free]
+        increment, covariance, figures = self.correct(solve, reading.values - H @ mean, system, reading)
+        mean[:size] += increment
+
+        # What the fit gave, boundary values and offsets, passes its uncertainty on through the gain.
+        given = np.eye(system.size)
+        given[:size] -= solve.gain @ H[: len(solve.H)]
+        given[:, free] = 0
+        P = given @ fit.covariance @ given.T
+        P[:size, :size] += covariance
+        # A field larger than any in training, as under a stronger input, has a larger error too, and no bound.
+        departure = np.linalg.norm((mean[:size] - solve.background.mean)[free])
+        if departure > solve.background.distance[0] > 0 and (usual := np.trace(solve.background.spread)) > 0:
+            P[:size, :size] += departure**2 / usual * solve.model_covariance
+            figures = figures and (figures[0], np.nan, *figures[2:])
+        return Reconstructed(fit, Moments(mean, P), figures)
+
+    def correct(
+        self, solve: Reconstruction, innovation: Array, system: StateSpace, reading: Reading
+    ) -> tuple[Array, Array, tuple[float, ...]]:
+        """The step from the background to the estimate, its error's covariance, and the figures to record."""
+        increment = solve.increment(innovation, self.box)
+        constrained = self.box and not np.array_equal(increment, solve.gain @ innovation)
+        distance = solve.background.distance[solve.dimension]
+        figures = (solve.beta, np.nan if constrained else solve.bound, distance, solve.dimension, solve.regularisation)
+        return increment, solve.model_covariance + solve.noise_covariance, figures
+
+    def solver(self, system: StateSpace, time: float, sensors: Array) -> Reconstruction:
+        recovery = system.recovery
+        assert recovery is not None and system.fixed_observation is not None
+        window = recovery.window(time) if self.windows else -1
+        known, key = system.memo.setdefault(self, {}), (window, sensors.tobytes())
+        if key not in known:
+            if len(known) >= _REMEMBERED:
+                known.clear()
+            H, background = system.fixed_observation[sensors, : system.state_size], recovery.backgrounds[window]
+            known[key] = reconstruction(
+                recovery, background, H, recovery.noise[sensors], self.dimension, self.regularisation
+            )
+        return known[key]
+
+    def belief(self, state: Reconstructed) -> Belief:
+        return state.field or state.fit
+
+    def figures(self, state: Reconstructed) -> tuple[float, ...]:
+        return state.figures
+
+
+def _fitted(fit: Moments, H: Array, reading: Reading, solve: Reconstruction) -> Moments:
+    """A Kalman analysis of the background coefficients, which are linear in the readings, and of any other sensors."""
+    count, first = solve.coefficients.shape
+    readers = np.eye(len(H))[first - count :]
+    readers[:count, :first] = solve.readers
+    if not len(readers):
+        return fit
+    H, values = readers @ H, readers @ reading.values
+    R = Covariance("matrix", readers @ reading.noise.matrix @ readers.T)
+    K, P = blue.joseph(fit.covariance, H, R, values)
+    return Moments(fit.mean + K @ (values - H @ fit.mean), P)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PBDWBLUE(PBDW):
+    """PBDW on the first sensors gives the background and its error covariance B. A Kalman analysis adds the others.
+
+    share: the part of the sensors, in their order, that goes to PBDW.
+    """
+
+    name: ClassVar[str] = "pbdw-blue"
+    share: float = 2 / 3
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.positive(self, "share", most=1)
+
+    def solver(self, system: StateSpace, time: float, sensors: Array) -> Reconstruction:
+        return super().solver(system, time, sensors[: int(np.ceil(self.share * len(sensors) - 1e-9))])
+
+    def correct(
+        self, solve: Reconstruction, innovation: Array, system: StateSpace, reading: Reading
+    ) -> tuple[Array, Array, tuple[float, ...]]:
+        first = len(solve.H)
+        increment, B, (beta, _, *figures) = super().correct(solve, innovation[:first], system, reading)
+        if len(others := sensors_of(reading)[first:]):
+            assert system.recovery is not None and system.fixed_observation is not None
+            H, R = system.fixed_observation[others, : len(B)], Covariance("diagonal", system.recovery.noise[others])
+            K, B = blue.joseph(B, H, R, reading.values[first:])
+            increment = increment + K @ (innovation[first:] - H @ increment)
+        return increment, B, (beta, np.nan, *figures)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PBDWROM(PBDW):
+    """PBDW whose background u_bg is the reduced forecast from the last reconstruction, with the fitted parameters.
+
+    Its band is plain PBDW's. It has no bound, since that forecast's distance from the truth is not known offline.
+    """
+
+    name: ClassVar[str] = "pbdw-rom"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.one_of(self, "box", (False,))
+
+    def forecast(self, state: Reconstructed, system: StateSpace, interval: Interval, rng: Generator) -> Reconstructed:
+        background = system.advance(self.belief(state).mean[None], interval)[0]
+        return replace(super().forecast(state, system, interval, rng), background=background)
+
+    def figures(self, state: Reconstructed) -> tuple[float, ...]:
+        beta, _, _, *choices = state.figures
+        return (beta, np.nan, np.nan, *choices)

@@ -1,0 +1,54 @@
+"""Reconstruction by generalised empirical interpolation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+
+from romassim.core.arrays import Array
+from romassim.core.statespace import Reading, StateSpace
+from romassim.methods import checks
+from romassim.methods.pbdw.filter import PBDW, sensors_of
+from romassim.methods.pbdw.reconstruction import Reconstruction
+
+
+@dataclass(frozen=True, kw_only=True)
+class GEIM(PBDW):
+    """The field is Σ cₖ qₖ over GEIM's functions, with B = H qᵀ. Parameters and boundary values come as in PBDW.
+
+    Plain GEIM solves B c = y, and multiplies the noise by up to the Lebesgue constant. Regularised GEIM (Introini et
+    al. 2023) minimises ‖y − B c‖²_R⁻¹ + Σ ((cₖ − meanₖ) / stdₖ)², with each coefficient's statistics from training.
+    """
+
+    name: ClassVar[str] = "geim"
+    figure_names = ()
+    regularised: bool = True
+    dimension: int | None = field(default=None, init=False)
+    regularisation: float | None = field(default=None, init=False)
+    windows: bool = field(default=False, init=False)
+    box: bool = field(default=False, init=False)
+
+    def __post_init__(self) -> None:
+        checks.one_of(self, "regularised", (False, True))
+
+    def correct(
+        self, solve: Reconstruction, innovation: Array, system: StateSpace, reading: Reading
+    ) -> tuple[Array, Array, tuple[float, ...]]:
+        assert system.recovery is not None
+        geim, sensors, H = system.recovery.geim, sensors_of(reading), solve.H
+        noise, B = system.recovery.noise[sensors], H @ geim.functions.T
+        if self.regularised:
+            start = geim.mean @ geim.functions
+            gain = geim.functions.T @ (B * geim.std**2).T @ np.linalg.pinv((B * geim.std**2) @ B.T + np.diag(noise))
+        else:
+            start, present = np.zeros(H.shape[1]), np.isin(geim.sensors, sensors)
+            gain = geim.functions[present].T @ np.linalg.pinv(B[:, present])
+        rest = np.eye(len(gain)) - gain @ H
+        shift = rest @ (start - solve.background.mean)
+        covariance = rest @ solve.background.spread @ rest.T + np.outer(shift, shift) + (gain * noise) @ gain.T
+        return shift + gain @ innovation, covariance, ()
+
+    def figures(self, state: object) -> tuple[float, ...]:
+        return ()

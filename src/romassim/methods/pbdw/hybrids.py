@@ -1,0 +1,178 @@
+"""Filters on the reduced model, with PBDW's update term taking up what that model cannot explain."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from romassim.core.arrays import Array
+from romassim.core.beliefs import Belief, Ensemble, Moments, Prior
+from romassim.core.statespace import Interval, Reading, StateSpace
+from romassim.methods import checks
+from romassim.methods.base import Method
+from romassim.methods.ensemble.etkf import ETKF
+from romassim.methods.noise import floored
+from romassim.methods.pbdw.filter import check_recovery, sensors_of
+
+# How large the update term may be, as a share of how much the field varies over the prior.
+_DISTRUST = np.array([0.0, 0.003, 0.03, 0.3])
+# Each filter's first odds, and the least that it is ever given, so that the verdict can change.
+_FIRST_ODDS = np.log([1, 0.01, 0.01, 0.01])
+_LEAST_ODDS = -30.0
+
+
+@dataclass(frozen=True)
+class Bank:
+    """One Kalman filter for each level of distrust, on the system's vector followed by η."""
+
+    means: Array
+    covariances: Array
+    odds: Array  # logarithms; the largest is 0
+    update: UpdateSpace
+
+    @property
+    def weights(self) -> Array:
+        return np.exp(self.odds) / np.exp(self.odds).sum()
+
+
+@dataclass(frozen=True)
+class UpdateSpace:
+    """A priori, the update term is the steady response to a random heat source. In an energy-orthonormal basis that
+    has the mass matrix as its covariance. η holds the part of it that the sensors see, in standard normal terms."""
+
+    lift: Array  # takes a filter's vector to the system's, adding the update term to the state
+    unseen: Array  # the covariance of the rest, at a distrust of 1
+
+    @classmethod
+    def of(cls, system: StateSpace) -> UpdateSpace:
+        recovery, H = system.recovery, system.fixed_observation
+        assert recovery is not None and H is not None
+        B = recovery.mass * np.outer(recovery.free, recovery.free)
+        B = np.pad(B * recovery.variation**2 / np.sum(recovery.mass * B), (0, system.size - system.state_size))
+        H = H[~system.held_out]
+        variances, directions = np.linalg.eigh(H @ B @ H.T)
+        kept = variances > 1e-12 * variances.max(initial=0)
+        shapes = B @ H.T @ directions[:, kept] / np.sqrt(variances[kept])
+        return cls(np.hstack([np.eye(system.size), shapes]), B - shapes @ shapes.T)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PBDWKalman(Method):
+    """The main hybrid: an extended Kalman filter carries the reduced coordinates, the parameters and PBDW's η.
+
+    The field is the reduced model's plus the update term, which forgets over `memory` (by default the training time).
+    How large that term may be is not known, so filters that assume different sizes, from none upwards, run side by side
+    and are weighted by the likelihood of their innovations. Each uses every reading once.
+    """
+
+    name: ClassVar[str] = "pbdw-kf"
+    space = "extended"
+    figure_names = ("model_trust", "update_size")
+    memory: float | None = None
+
+    def __post_init__(self) -> None:
+        checks.positive(self, "memory", optional=True)
+
+    def check(self, system: StateSpace) -> None:
+        check_recovery(self, system)
+
+    def start(self, system: StateSpace, prior: Prior, rng: Generator) -> Bank:
+        moments, update = prior.moments(), UpdateSpace.of(system)
+        extra = update.lift.shape[1] - system.size
+        P = np.tile(np.pad(moments.covariance, (0, extra)), (len(_DISTRUST), 1, 1))
+        P[:, system.size :, system.size :] = system.steady * _DISTRUST[:, None, None] ** 2 * np.eye(extra)
+        return Bank(np.tile(np.pad(moments.mean, (0, extra)), (len(_DISTRUST), 1)), P, _FIRST_ODDS, update)
+
+    def forecast(self, state: Bank, system: StateSpace, interval: Interval, rng: Generator) -> Bank:
+        assert system.recovery is not None
+        size, P = system.size, state.covariances
+        kept = np.exp(-(interval.end - interval.start) / (self.memory or system.recovery.duration or np.inf))
+        means, F = kept * state.means, np.tile(kept * np.eye(P.shape[1]), (len(P), 1, 1))
+        for level, mean in enumerate(state.means):
+            means[level, :size], F[level, :size, :size] = system.linearise(mean[:size], interval)
+        P = F @ P @ F.mT
+        P[:, size:, size:] += (1 - kept**2) * _DISTRUST[:, None, None] ** 2 * np.eye(P.shape[1] - size)
+        if (Q := system.model_noise(interval, state.weights @ state.means[:, :size])) is not None:
+            P[:, :size, :size] += Q.matrix
+        return Bank(means, P, state.odds, state.update)
+
+    def analyse(self, state: Bank, system: StateSpace, reading: Reading, rng: Generator) -> Bank:
+        H = system.sensitivity(state.means[0, : system.size], reading) @ state.update.lift
+        P, innovations = state.covariances, reading.values - state.means @ H.T
+        HP = H @ P
+        predicted = HP @ H.T
+        R = floored(reading.noise, predicted[-1].diagonal(), reading.values).matrix
+        solved = np.linalg.solve(predicted + R, np.concatenate([HP, innovations[..., None]], axis=2))
+        K = solved[..., :-1].mT
+        rest = np.eye(len(H.T)) - K @ H
+        P = rest @ P @ rest.mT + K @ R @ K.mT
+        odds = state.odds - (np.vecdot(innovations, solved[..., -1]) + np.linalg.slogdet(predicted + R)[1]) / 2
+        means = state.means + (K @ innovations[..., None])[..., 0]
+        return Bank(means, (P + P.mT) / 2, np.maximum(odds - odds.max(), _LEAST_ODDS), state.update)
+
+    def belief(self, state: Bank) -> Belief:
+        """The moments of the mixture."""
+        weights, lift = state.weights, state.update.lift
+        mean = weights @ state.means
+        spread = (state.means - mean) * np.sqrt(weights)[:, None]
+        P = np.tensordot(weights, state.covariances, 1) + spread.T @ spread
+        return Moments(lift @ mean, lift @ P @ lift.T + weights @ _DISTRUST**2 * state.update.unseen)
+
+    def figures(self, state: Bank) -> tuple[float, ...]:
+        return state.weights[0], state.weights @ _DISTRUST
+
+
+@dataclass(frozen=True)
+class Corrected:
+    inner: Ensemble
+    corrected: Ensemble | None = None
+
+
+@dataclass(frozen=True)
+class PBDWEnKF(Method):
+    """A reduced ensemble filter whose members each get the smallest correction that matches their perturbed reading.
+
+    The correction is X⁻¹ Lᵀ A⁻¹ (y + εᵢ − H xᵢ), smallest in the energy norm. It goes into the field and not into the
+    next forecast, so the reading is not counted twice.
+    """
+
+    name: ClassVar[str] = "pbdw-enkf"
+    space = "extended"
+    members: int = 64
+    inflation: float = 1.0
+
+    def __post_init__(self) -> None:
+        self._filter  # noqa: B018  (checks the settings)
+
+    @cached_property
+    def _filter(self) -> ETKF:
+        return ETKF(self.members, self.inflation)
+
+    def check(self, system: StateSpace) -> None:
+        check_recovery(self, system)
+        self._filter.check(system)
+
+    def start(self, system: StateSpace, prior: Prior, rng: Generator) -> Corrected:
+        return Corrected(self._filter.start(system, prior, rng))
+
+    def forecast(self, state: Corrected, system: StateSpace, interval: Interval, rng: Generator) -> Corrected:
+        return Corrected(self._filter.forecast(state.inner, system, interval, rng))
+
+    def analyse(self, state: Corrected, system: StateSpace, reading: Reading, rng: Generator) -> Corrected:
+        assert system.recovery is not None
+        inner = self._filter.analyse(state.inner, system, reading, rng)
+        noise = rng.standard_normal((self.members, len(reading.values))) * np.sqrt(
+            system.recovery.noise[sensors_of(reading)]
+        )
+        misfit = reading.values + noise - noise.mean(axis=0) - system.predict(inner.members, reading)
+        representers = system.sensitivity(inner.mean, reading)[:, : system.state_size] * system.recovery.free
+        members = inner.members.copy()
+        members[:, : system.state_size] += np.linalg.lstsq(representers, misfit.T, rcond=1e-10)[0].T
+        return Corrected(inner, Ensemble(members))
+
+    def belief(self, state: Corrected) -> Belief:
+        return state.corrected or state.inner

@@ -1,0 +1,101 @@
+"""Hybrid ensemble-variational analysis."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from romassim.core.arrays import Array
+from romassim.core.beliefs import Ensemble, Prior
+from romassim.core.covariance import Covariance
+from romassim.core.errors import InputError
+from romassim.core.statespace import Interval, Reading, StateSpace
+from romassim.methods import checks
+from romassim.methods.ensemble.base import EnsembleMethod, Inflated, departures, members_of
+from romassim.methods.ensemble.sampling import protected, unrelated_draws
+from romassim.methods.noise import whiten
+from romassim.methods.subspace import most_likely, slopes, whitener_for
+
+_ROOT_NUMBERS = checks.DENSE_LIMIT**2 * 2
+
+
+@dataclass(frozen=True)
+class Blend:
+    ensemble: Inflated
+    static: Array  # a root of B, over the whole vector
+
+
+@dataclass(frozen=True, kw_only=True)
+class EnVar(EnsembleMethod):
+    """A variational analysis whose background covariance is w Xᵀ X + (1 − w) B (Hamill and Snyder 2000).
+
+    Each member gets the same gain on a perturbed reading, so the spread is the error of that gain, optimal or not.
+    The static part covers the state and leaves the parameters to the ensemble.
+
+    B: the static covariance of the state; by default the prior's, scaled at each analysis to the ensemble's total
+        variance.
+    weight: w, the ensemble's share.
+    """
+
+    name: ClassVar[str] = "envar"
+    B: Any = None
+    weight: float = 0.9
+    iterations: int = 20
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.positive(self, "weight", most=1)
+        checks.whole_number(self, "iterations", 1)
+
+    def check(self, system: StateSpace) -> None:
+        super().check(system)
+        if self.B is not None:
+            _check_rank(Covariance.of(self.B, system.state_size, "envar: B").rank, system)
+
+    def start(self, system: StateSpace, prior: Prior, rng: Generator) -> Blend:
+        if self.B is None:
+            _check_rank(prior.rank, system)
+            root = prior.root()[:, : system.state_size]
+        else:
+            root = Covariance.of(self.B, system.state_size, "envar: B").root
+        static = np.pad(root[root.any(axis=1)], [(0, 0), (0, system.size - system.state_size)])
+        return Blend(super().start(system, prior, rng), static)
+
+    def forecast(self, state: Blend, system: StateSpace, interval: Interval, rng: Generator) -> Blend:
+        return Blend(super().forecast(state.ensemble, system, interval, rng), state.static)
+
+    def analyse(self, state: Blend, system: StateSpace, reading: Reading, rng: Generator) -> Blend:
+        members = self.before(state.ensemble.members, state.ensemble.inflation, system)
+        forecast = departures(members, system, reading, self.outliers)
+        share = math.sqrt(self.weight if len(state.static) else 1)
+        scale = 1.0
+        if self.B is None and len(state.static):
+            scale = float(np.linalg.norm(forecast.X[:, : system.state_size]) / np.linalg.norm(state.static))
+        root = np.vstack([share * forecast.X, math.sqrt(1 - self.weight) * scale * state.static])
+        W = whitener_for(root, forecast.mean, system, reading, self.outliers)
+        mode, hessian = most_likely(forecast.mean, root, system, reading, W, self.iterations)
+        Y = whiten(slopes(mode, forecast.X, system, reading), W)
+        perturbations = _perturbations(forecast.X, Y.shape[1], system, rng)
+        inflation, now = self.learn(state.ensemble.inflation, forecast)
+        X = self.after(forecast.X + hessian.increments(perturbations - Y, root), now, system, rng)
+        return Blend(Inflated(members_of(mode, X), None, inflation), state.static)
+
+    def belief(self, state: Blend) -> Ensemble:
+        return state.ensemble
+
+
+def _perturbations(X: Array, width: int, system: StateSpace, rng: Generator) -> Array:
+    avoided = X if len(X) > X.shape[1] + width else protected(X, system)
+    return unrelated_draws(avoided, width, rng) / math.sqrt(len(X) - 1)
+
+
+def _check_rank(rank: int, system: StateSpace) -> None:
+    if rank * system.size > _ROOT_NUMBERS:
+        raise InputError(
+            f"envar's static covariance has rank {rank:,} on {system.size:,} unknowns, which is too large to hold: "
+            "give a B of low rank, such as spatial_covariance(..., rank=50)."
+        )

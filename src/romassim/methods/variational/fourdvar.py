@@ -1,0 +1,130 @@
+"""4D-Var, window after window."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from romassim.core.beliefs import Belief, Moments, Prior
+from romassim.core.statespace import Interval, Reading, StateSpace
+from romassim.methods import checks
+from romassim.methods.base import Method
+from romassim.methods.history import History, appended, entries
+from romassim.methods.inflation import inflated_covariance
+from romassim.methods.kalman.filter import propagated
+from romassim.methods.kalman.smoothing import Step, smoothed
+from romassim.methods.subspace import most_likely, whitener_for
+from romassim.methods.transform import root_of
+from romassim.methods.variational.threedvar import static_covariance
+from romassim.methods.variational.window import Look, Move, Window, analysis_about
+
+
+@dataclass(frozen=True)
+class Cycling:
+    """The open window, with an extended Kalman filter's step at each of its events, and the closed ones' steps."""
+
+    latest: Step
+    start: Step | None = None
+    events: tuple[Move | Look, ...] = ()
+    steps: tuple[Step, ...] = ()
+    closed: History = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class FourDVar(Method):
+    """The trajectory that best fits a window of readings (Le Dimet and Talagrand 1986). It minimises
+
+        J = ½ ‖x₀ − x_b‖²_B + ½ Σ ‖yₖ − H(xₖ)‖²_R + ½ Σ ‖xₖ − step(xₖ₋₁)‖²_Q,
+
+    with the model as a strong constraint where there is no Q. Error bars come from the Gauss-Newton Hessian. Until a
+    window is full, the estimate is an extended Kalman filter's, which is also the minimiser's first guess.
+
+    window: its length in cycles; None for the whole run.
+    B: a fixed background covariance. By default each window hands its own on to the next, times `inflation`².
+    minimiser: "gauss-newton", or "l-bfgs" on gradients from the system's adjoint.
+    smooth: report each time's estimate given all later readings too. Without it, memory stays flat.
+    """
+
+    name: ClassVar[str] = "4dvar"
+    tempers: ClassVar[bool] = False
+    window: int | None = 10
+    B: Any = None
+    inflation: float = 1.0
+    minimiser: str = "gauss-newton"
+    iterations: int = 100
+    smooth: bool = True
+
+    def __post_init__(self) -> None:
+        checks.whole_number(self, "window", 1, optional=True)
+        checks.positive(self, "inflation")
+        checks.one_of(self, "minimiser", ("gauss-newton", "l-bfgs"))
+        checks.whole_number(self, "iterations", 1)
+        checks.one_of(self, "smooth", (False, True))
+
+    def check(self, system: StateSpace) -> None:
+        checks.fits_dense(self, system)
+        if self.B is not None:
+            static_covariance(self.B, np.eye(system.size), system, self.name)
+
+    def start(self, system: StateSpace, prior: Prior, rng: Generator) -> Cycling:
+        moments = prior.moments()
+        start = self._background(0.0, moments, 1.0, system)
+        return Cycling(start, start)
+
+    def forecast(self, state: Cycling, system: StateSpace, interval: Interval, rng: Generator) -> Cycling:
+        state = self._closed(state, system) if self._is_full(state, system) else state
+        if state.start is None:
+            start = self._background(interval.start, state.latest, self.inflation, system)
+            state = Cycling(start, start, closed=state.closed)
+        mean, F = system.linearise(state.latest.mean, interval)
+        Q = system.model_noise(interval, state.latest.mean)
+        step = Step.forecast(interval.end, mean, propagated(state.latest.covariance, F, Q), F)
+        return _extended(state, Move(interval, Q), step)
+
+    def analyse(self, state: Cycling, system: StateSpace, reading: Reading, rng: Generator) -> Cycling:
+        mean, root = state.latest.mean, root_of(state.latest.covariance)
+        W = whitener_for(root, mean, system, reading, None)
+        curved = system.fixed_observation is None
+        about = most_likely(mean, root, system, reading, W, self.iterations)[0] if curved else mean
+        state = _extended(state, Look(reading, W), analysis_about(about, state.latest, system, reading))
+        return self._closed(state, system) if self._is_full(state, system) else state
+
+    def belief(self, state: Cycling) -> Belief:
+        return state.latest
+
+    def hindsight(self, state: Cycling, system: StateSpace) -> Sequence[tuple[float, Belief]]:
+        state = self._closed(state, system) if state.events else state
+        return smoothed(entries(state.closed) or [state.latest])
+
+    def _background(self, time: float, moments: Moments, inflation: float, system: StateSpace) -> Step:
+        P = inflated_covariance(moments.covariance, inflation, system)
+        return Step.first(time, moments.mean, P if self.B is None else static_covariance(self.B, P, system, self.name))
+
+    def _is_full(self, state: Cycling, system: StateSpace) -> bool:
+        length = 1 if system.steady else self.window
+        return length is not None and sum(isinstance(event, Move) for event in state.events) >= length
+
+    def _closed(self, state: Cycling, system: StateSpace) -> Cycling:
+        assert state.start is not None
+        steps: Sequence[Step] = state.steps
+        if not system.linear:  # otherwise the filter's steps already hold the minimum
+            window = Window(system, state.start, state.events)
+            guess = min(window.control_of(steps), np.zeros(window.size), key=window.cost)
+            steps = (window.lbfgs if self.minimiser == "l-bfgs" else window.gauss_newton)(guess, self.iterations)
+        if not self.smooth:
+            return Cycling(steps[-1])
+        # With a fixed B, a window forgets how it began, so it tells the earlier ones nothing.
+        cycles = [state.start if self.B is None else replace(state.start, A=np.zeros_like(state.start.A))]
+        for event, step in zip(state.events, steps, strict=True):
+            if isinstance(event, Look) or (state.closed and step is steps[0]):
+                step = cycles.pop().then(step)
+            cycles.append(step)
+        return Cycling(steps[-1], closed=appended(state.closed, *cycles))
+
+
+def _extended(state: Cycling, event: Move | Look, step: Step) -> Cycling:
+    return Cycling(step, state.start, (*state.events, event), (*state.steps, step), state.closed)

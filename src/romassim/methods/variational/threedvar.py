@@ -1,0 +1,114 @@
+"""3D-Var: a filter whose background covariance is fixed."""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import scipy.linalg
+from numpy.random import Generator
+
+from romassim.core.arrays import Array
+from romassim.core.beliefs import Moments, Prior
+from romassim.core.covariance import Covariance
+from romassim.core.statespace import Interval, Reading, StateSpace
+from romassim.methods import checks
+from romassim.methods.base import Method
+from romassim.methods.kalman.blue import joseph
+from romassim.methods.kalman.filter import linearised_reading, propagated
+from romassim.methods.subspace import most_likely, whitener_for
+from romassim.methods.transform import root_of
+
+
+@dataclass(frozen=True)
+class Background(Moments):
+    """While `spinning` cycles remain, `B` is a partial sum of the Kalman filter's forecast covariances."""
+
+    B: Array
+    spinning: int = 0
+
+
+def static_covariance(B: Any, prior: Array, system: StateSpace, name: str) -> Array:
+    """A user's B over the whole vector. One for the state alone is completed by the prior's covariance."""
+    whole = np.shape(B)[:1] == (system.size,) if isinstance(B, list | tuple | np.ndarray) else False
+    size = system.size if whole else system.state_size
+    full = np.diag(prior.diagonal())
+    full[:size, :size] = Covariance.of(B, size, f"{name}: B").matrix
+    return full
+
+
+@dataclass(frozen=True)
+class ThreeDVar(Method):
+    """At each reading, the minimum of J(x) = ½ ‖x − x_f‖²_B + ½ ‖y − H(x)‖²_R, with the same B every time.
+
+    For a linear H that is x_f + K (y − H x_f) with the fixed gain K = B Hᵀ (H B Hᵀ + R)⁻¹.
+
+    B: a variance, a vector of variances or a matrix. By default it is the prior's covariance. A prior cannot say how
+        parameters or exactly known states go wrong with the rest; with those, an extended Kalman filter runs the
+        first `spin_up` cycles, and B is its mean forecast covariance over the second half of them. Parameters then
+        keep that filter's estimate: their effect changes sign with the forcing, so a fixed gain can drive them away.
+    outliers: as for `KalmanFilter`.
+    """
+
+    name: ClassVar[str] = "3dvar"
+    B: Any = None
+    _: KW_ONLY
+    spin_up: int = 100
+    iterations: int = 20
+    outliers: float | None = None
+
+    def __post_init__(self) -> None:
+        checks.whole_number(self, "spin_up", 1)
+        checks.whole_number(self, "iterations", 1)
+        checks.positive(self, "outliers", optional=True)
+
+    def check(self, system: StateSpace) -> None:
+        checks.fits_dense(self, system)
+        if self.B is not None:
+            static_covariance(self.B, np.eye(system.size), system, self.name)
+
+    def start(self, system: StateSpace, prior: Prior, rng: Generator) -> Background:
+        moments = prior.moments()
+        P = moments.covariance
+        if self.B is None and (system.size > system.state_size or not P.diagonal().all()):
+            return Background(moments.mean, P, np.zeros_like(P), self.spin_up)
+        B = P if self.B is None else static_covariance(self.B, P, system, self.name)
+        return Background(moments.mean, B, B)
+
+    def forecast(self, state: Background, system: StateSpace, interval: Interval, rng: Generator) -> Background:
+        if not state.spinning:
+            return Background(system.advance(state.mean[None], interval)[0], state.B, state.B)
+        mean, F = system.linearise(state.mean, interval)
+        P = propagated(state.covariance, F, system.model_noise(interval, state.mean))
+        if interval.end == interval.start:  # the parts of one steady reading are not cycles
+            return Background(mean, P, state.B, state.spinning)
+        averaged = (self.spin_up + 1) // 2  # the first half still remembers the prior
+        B = state.B + P / averaged if state.spinning <= averaged else state.B
+        if state.spinning == 1:
+            n = system.state_size
+            B = scipy.linalg.block_diag(B[:n, :n], P[n:, n:])
+        return Background(mean, P, B, state.spinning - 1)
+
+    def analyse(self, state: Background, system: StateSpace, reading: Reading, rng: Generator) -> Background:
+        x, B = state.mean, state.covariance
+        if system.fixed_observation is not None:
+            H, R, innovation = linearised_reading(x, B, system, reading, self.outliers)
+            K, P = _gain(B, H, R, reading, system)
+            return Background(x + K.dot(innovation), P, state.B, state.spinning)
+        root = root_of(B)
+        W = whitener_for(root, x, system, reading, self.outliers)
+        mode, hessian = most_likely(x, root, system, reading, W, self.iterations)
+        root = hessian.shrink(root)
+        return Background(mode, root.T @ root, state.B, state.spinning)
+
+
+def _gain(B: Array, H: Array, R: Covariance, reading: Reading, system: StateSpace) -> tuple[Array, Array]:
+    """The gain and the analysis covariance, worked out anew only when B, R or the set of sensors has changed."""
+    last = system.memo.get("3dvar")
+    if last is not None and last[0] is B and last[1] is R:
+        return last[2]
+    found = joseph(B, H, R, reading.values)
+    if reading.sensors is None and R.whitener is not None:
+        system.memo["3dvar"] = B, R, found
+    return found

@@ -1,0 +1,152 @@
+"""4D-Var's cost over one window, its gradient by the adjoint, and two ways to minimise it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from romassim.core.arrays import Array
+from romassim.core.covariance import Covariance
+from romassim.core.errors import ForecastError
+from romassim.core.statespace import Interval, Reading, StateSpace
+from romassim.methods.kalman.filter import propagated
+from romassim.methods.kalman.smoothing import Step
+from romassim.methods.noise import whiten
+from romassim.methods.transform import root_of
+
+_SETTLED = 1e-6  # a fall of J by this much is a move of about a thousandth of a standard deviation
+_HALVINGS = 20
+
+
+@dataclass(frozen=True)
+class Move:
+    """A forecast inside the window."""
+
+    interval: Interval
+    Q: Covariance | None
+
+
+@dataclass(frozen=True)
+class Look:
+    """A reading inside the window, with the whitener of its noise."""
+
+    reading: Reading
+    W: Array
+
+
+def analysis_about(about: Array, last: Step, system: StateSpace, reading: Reading) -> Step:
+    """The Kalman analysis after the step `last`, with the sensors linearised at `about`."""
+    H = system.sensitivity(about, reading)
+    predicted = system.predict(about[None], reading)[0] + H @ (last.mean - about)
+    return last.analysis(H, reading.noise, reading.values, reading.values - predicted)
+
+
+class Window:
+    """J(v) = ½ ‖v‖² + ½ Σ ‖yₖ − H(xₖ)‖²_R, with x₀ = x_b + B^½ v₀ and xₖ = step(xₖ₋₁) + Q^½ vₖ.
+
+    The control v holds standard normal draws, so B and Q may be singular. Without Q it is v₀ alone.
+    """
+
+    def __init__(self, system: StateSpace, start: Step, events: Sequence[Move | Look]) -> None:
+        self.system, self.start, self.events = system, start, events
+        self._root = root_of(start.covariance)
+        ranks = [event.Q.rank if isinstance(event, Move) and event.Q is not None else 0 for event in events]
+        ends = np.cumsum([len(self._root), *ranks]).tolist()
+        self._parts = [slice(*pair) for pair in pairwise(ends)]
+        self.size: int = ends[-1]
+
+    def trajectory(self, control: Array) -> list[Array]:
+        """The state before each event, and after the last."""
+        states = [self.start.mean + control[: len(self._root)] @ self._root]
+        for event, part in zip(self.events, self._parts, strict=True):
+            state = states[-1]
+            if isinstance(event, Move):
+                state = self.system.advance(state[None], event.interval)[0]
+                state = state if event.Q is None else state + control[part] @ event.Q.root
+            states.append(state)
+        return states
+
+    def cost(self, control: Array) -> float:
+        """J, or infinity where the model fails."""
+        try:
+            with np.errstate(all="ignore"):
+                return self._cost(control, self.trajectory(control))
+        except ForecastError:
+            return math.inf
+
+    def cost_and_gradient(self, control: Array) -> tuple[float, Array]:
+        """J and its gradient, by one run of the model and one of its adjoint."""
+        states, gradient, adjoint = self.trajectory(control), control.copy(), np.zeros(self.system.size)
+        for event, part, state in reversed(list(zip(self.events, self._parts, states, strict=False))):
+            if isinstance(event, Look):
+                weighted = whiten(self._misfit(event, state), event.W.T)
+                adjoint = adjoint - weighted @ self.system.sensitivity(state, event.reading)
+                continue
+            if event.Q is not None:
+                gradient[part] += event.Q.root @ adjoint
+            adjoint = self.system.adjoint(state, event.interval, adjoint)
+        gradient[: len(self._root)] += self._root @ adjoint
+        return self._cost(control, states), gradient
+
+    def filtered(self, control: Array) -> list[Step]:
+        """A Kalman filter's step at each event, on the model linearised about the control's trajectory."""
+        steps = [self.start]
+        for event, about in zip(self.events, self.trajectory(control), strict=False):
+            last = steps[-1]
+            if isinstance(event, Move):
+                advanced, F = self.system.linearise(about, event.interval)
+                P = propagated(last.covariance, F, event.Q)
+                steps.append(Step.forecast(event.interval.end, advanced + F @ (last.mean - about), P, F))
+            else:
+                steps.append(analysis_about(about, last, self.system, event.reading))
+        return steps[1:]
+
+    def control_of(self, steps: Sequence[Step]) -> Array:
+        """The minimum of the linearised cost behind those steps, by their adjoint sweep."""
+        control, gradient = np.zeros(self.size), np.zeros(self.system.size)
+        for event, part, step in reversed(list(zip(self.events, self._parts, steps, strict=True))):
+            if isinstance(event, Move) and event.Q is not None:
+                control[part] = event.Q.root @ gradient
+            gradient = step.g + gradient @ step.A
+        control[: len(self._root)] = self._root @ gradient
+        return control
+
+    def gauss_newton(self, control: Array, iterations: int) -> list[Step]:
+        """The filter's steps about the minimum. Each move is halved until J falls."""
+        cost, steps = self.cost(control), self.filtered(control)
+        for _ in range(iterations):
+            move = self.control_of(steps) - control
+            for _ in range(_HALVINGS):
+                if (trial := self.cost(control + move)) < cost + _SETTLED:
+                    break
+                move = move / 2
+            if not trial < cost - _SETTLED:
+                break
+            control, cost = control + move, trial
+            steps = self.filtered(control)
+        return steps
+
+    def lbfgs(self, control: Array, iterations: int) -> list[Step]:
+        """The same by a quasi-Newton method, which needs the adjoint but no Jacobian until the end."""
+        from scipy.optimize import minimize
+
+        def objective(control: Array) -> tuple[float, Array]:
+            try:
+                return self.cost_and_gradient(control)
+            except ForecastError:
+                return math.inf, control
+
+        options = {"maxiter": iterations, "ftol": 1e-12, "gtol": 1e-4}
+        return self.filtered(minimize(objective, control, jac=True, method="L-BFGS-B", options=options).x)
+
+    def _cost(self, control: Array, states: Sequence[Array]) -> float:
+        pairs = zip(self.events, states, strict=False)
+        misfits = [self._misfit(event, state) for event, state in pairs if isinstance(event, Look)]
+        return float(control @ control + sum(misfit @ misfit for misfit in misfits)) / 2
+
+    def _misfit(self, look: Look, state: Array) -> Array:
+        return whiten(look.reading.values - self.system.predict(state[None], look.reading)[0], look.W)

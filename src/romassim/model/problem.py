@@ -1,0 +1,148 @@
+"""Everything that the offline stage starts from, whether it came from a case or from a user's matrices."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from romassim.case.expressions import Expression
+from romassim.case.schema import Case, Placement, Reduction
+from romassim.core.arrays import Array, Sparse
+from romassim.core.errors import ForecastError, listing
+from romassim.core.parameters import Parameters
+from romassim.fem.domain import Domain
+from romassim.fem.full import FullModel
+from romassim.fem.heat import assemble
+from romassim.fem.materials import check_values, peclet_notes, with_materials
+from romassim.fem.mesh import Mesh
+from romassim.fem.terms import Conditions, Signal
+from romassim.io.mesh import load_mesh
+from romassim.reduction.products import Products
+from romassim.reduction.training import TRAINED_SCORE, Sampler
+from romassim.sensors.candidates import candidates
+from romassim.sensors.functionals import sensor_rows
+from romassim.sensors.table import Sensor, Sensors
+
+_SWING = 10.0  # K: how much an input without a range is assumed to move the temperature
+_ROOM = 20.0  # °C
+_UNKNOWN_RANGE = (1.0, 10.0)
+_SUSPECT_EXTENT = 20.0  # m
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    model: FullModel
+    volume: Sparse
+    parameters: Parameters
+    inputs: dict[str, Signal]
+    sensors: Sensors
+    reduction: Reduction
+    placement: Placement | None = None
+    case: Case | None = None
+    mesh: Mesh | None = None
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, case: Case, mesh: Mesh | None = None) -> Problem:
+        mesh = mesh or load_mesh(case)
+        sensors, model = case_sensors(case, mesh), assemble(case, mesh)
+        if case.placement and case.placement.on:
+            candidates(with_materials(case, mesh), case.placement.on, most=1)  # a wrong name must not wait for training
+        inputs = {name: _signal(case, mesh, name) for name in case.inputs}
+        volume, notes = Domain.of_cells(mesh).mass(), _notes(case, mesh)
+        problem = cls(model, volume, case.priors, inputs, sensors, case.reduction, case.placement, case, mesh, notes)
+        reference = problem.sampler.reference()
+        middle = {**reference.parameters, **{name: values[0] for name, values in reference.inputs.items()}}
+        check_values(case, mesh, middle)
+        notes += peclet_notes(case, mesh, middle)
+        problem.products  # noqa: B018  (refuses a steady problem without a level before anything is solved)
+        for name, table in case.inputs.items():
+            if table.range is None and not inputs[name].temperature:
+                problem = replace(problem, inputs=problem.inputs | {name: _scaled(problem, name)})
+        return problem
+
+    @cached_property
+    def sampler(self) -> Sampler:
+        return Sampler(self.parameters, self.inputs, self.model.stepping, len(self.model.initial_root))
+
+    @cached_property
+    def products(self) -> Products:
+        return Products.of(self.model, self.sampler.reference(), self.volume)
+
+    def check_priors(self) -> None:
+        """Refuse priors and ranges whose tails are not physical."""
+        if self.case is None or self.mesh is None:
+            return
+        count, rng = len(self.parameters) + len(self.inputs), np.random.default_rng(0)
+        signs = np.vstack([np.eye(count), -np.eye(count), rng.uniform(-0.6, 0.6, (16, count))])
+        samples = self.parameters.named(TRAINED_SCORE * signs)
+        for (name, signal), sign in zip(self.inputs.items(), signs.T[len(self.parameters) :], strict=True):
+            samples[name] = signal.low + (signal.high - signal.low) * (1 + sign) / 2
+        check_values(self.case, self.mesh, samples)
+
+
+def case_sensors(case: Case, mesh: Mesh) -> Sensors:
+    """The sensors that a case lists, where they land on the mesh."""
+    tables = list(case.sensors.values())
+    rows, landed = sensor_rows(
+        mesh, [t.at for t in tables], [t.radius for t in tables], list(case.sensors), [t.surface for t in tables]
+    )
+    items = (
+        Sensor(name, t.column or name, tuple(at.tolist()), t.noise, t.radius, t.surface, t.offset_std, t.hold_out)
+        for name, t, at in zip(case.sensors, tables, landed, strict=True)
+    )
+    return Sensors(tuple(items), rows)
+
+
+def _notes(case: Case, mesh: Mesh) -> list[str]:
+    notes, size = list(mesh.notes), np.ptp(mesh.extent, axis=1).max()
+    if case.mesh.file and "scale" not in case.mesh.model_fields_set and size > _SUSPECT_EXTENT:
+        notes.append(f"The body is {size:g} m across. If the mesh is in millimetres, set [mesh] scale = 0.001; else 1.")
+    for place, key, value in case.expressions():
+        if absent := sorted(value.names & set(mesh.axes[mesh.dim :])):
+            notes.append(f"[{place}] {key} uses {listing(absent)}, but the mesh does not extend along that axis.")
+    return notes
+
+
+def _signal(case: Case, mesh: Mesh, name: str) -> Signal:
+    """An input is a temperature if a boundary or ambient temperature follows it about degree for degree. Sunshine in
+    `air + 0.04 * sun` is not."""
+    table = case.inputs[name]
+    scope = {**case.priors.complete(None), **dict.fromkeys([*case.inputs, "T"], _ROOM), **mesh.xyz(mesh.points), "t": 0}
+    with np.errstate(all="ignore"):
+        start = np.mean(Expression.parse(case.initial.mean)(scope))
+        for _, key, value in case.expressions():
+            if key in ("temperature", "ambient", "mean") and name in value.names:
+                level, higher = np.mean(value(scope)), np.mean(value(scope | {name: _ROOM + 1}))
+                if 0.2 < (slope := higher - level) < 1.5:
+                    low, high = table.range or _ROOM + (start - level + np.array([-_SWING, _SWING]) / 2) / slope
+                    return Signal(table.column, round(float(low), 9), round(float(high), 9), table.noise, True)
+    low, high = table.range or _UNKNOWN_RANGE
+    return Signal(table.column, low, high, table.noise)
+
+
+def _scaled(problem: Problem, name: str) -> Signal:
+    """A range for an input in unknown units: from 0 to what warms the body by `_SWING`."""
+    model, signal, reference = problem.model, problem.inputs[name], problem.sampler.reference()
+
+    def temperature(value: float) -> Array:
+        times = np.linspace(0, model.stepping.end, 2 if model.stepping.steady else 8)
+        inputs = {other: np.full((len(times), 1), values[0, 0]) for other, values in reference.inputs.items()}
+        conditions = Conditions(times, reference.parameters, inputs | {name: np.full((len(times), 1), value)})
+        return np.array(list(model.march(model.initial(conditions, np.zeros((1, 0))), conditions)))
+
+    if not any(name in term.coefficient.names for term in model.of("mass", "stiffness")):
+        with suppress(ForecastError):
+            # The response follows a power of the input: the first for a power, the second for a current.
+            rest = temperature(0.0)
+            one, two = (np.abs(temperature(value) - rest).max() for value in (1.0, 2.0))
+            if 0 < one < two / 1.1:
+                return replace(signal, low=0.0, high=float(f"{(_SWING / one) ** (1 / np.log2(two / one)):.2g}"))
+    problem.notes.append(
+        f"The input {name!r} has no range, and none follows from its effect, so it is trained from {signal.low:g} to "
+        f"{signal.high:g}. Give it one: {name} = {{ column = ..., range = [low, high] }}."
+    )
+    return signal

@@ -1,1 +1,0 @@
-"""The finite-element heat model, its solvers, and toy models."""

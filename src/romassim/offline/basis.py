@@ -1,0 +1,197 @@
+"""Train a basis: full-order runs on joblib workers, compressed as they arrive."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from romassim.case.schema import Reduction
+from romassim.core.arrays import Array
+from romassim.core.errors import InputError, listing
+from romassim.core.progress import Progress
+from romassim.fem.terms import Term
+from romassim.model.problem import Problem
+from romassim.offline.runner import LARGE, Runner, Runs
+from romassim.reduction.bound import BoundBuilder
+from romassim.reduction.galerkin import Projector
+from romassim.reduction.greedy import pod_greedy
+from romassim.reduction.interpolation import Interpolator, stacked
+from romassim.reduction.pod import Hapod, deflate, modes_for, norms, span
+from romassim.reduction.snapshots import Scenario, Trajectory
+from romassim.reduction.training import importance
+
+_RESPONSE_WEIGHT = 0.02  # beside a trajectory's 1
+_SAMPLED_NUMBERS = 200_000_000  # of a coefficient that is to be interpolated
+_GREEDY_SAMPLES = 256
+_GREEDY_TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class Basis:
+    """More modes than the model will keep, in order, and orthonormal in the energy product."""
+
+    projector: Projector
+    modes: Array
+    singular_values: Array
+    asked: int | None  # how many the case's `modes` or `tolerance` keep
+    greedy_history: list[tuple[int, float]] = field(default_factory=list)
+    bound_builder: BoundBuilder | None = None
+    runs: Runs | None = None  # kept for DMD, which is fitted to them
+
+
+class Trainer:
+    """Its random choices are fixed, so that a case always gives the same basis and the same sensors."""
+
+    def __init__(self, problem: Problem, runner: Runner, progress: Progress) -> None:
+        self._problem, self._runner, self._progress = problem, runner, progress
+        self._rng = np.random.default_rng(20_260_101)
+        model, settings = problem.model, problem.reduction
+        if not len(model.free):
+            raise InputError("Every node has a fixed temperature, so there is nothing to reduce. Refine the mesh.")
+        if settings.method == "dmd":
+            _check_dmd(problem)
+        self._dependent = [
+            Interpolator(t, settings.interpolation_tolerance) for t in model.terms if t.probe is not None
+        ]
+        self._projector = Projector(problem.products, tuple(self._prepare(t) for t in model.terms if t.probe is None))
+        self._level = self._projector.level if problem.case else np.empty((0, model.size))
+        self._product = problem.products.energy if settings.inner_product == "energy" else problem.products.mass
+        self.capacity = max((settings.modes or 0) + 20, 60 if model.size > LARGE or settings.modes else 150)
+        self._pod = Hapod(model.size, self._product, self.capacity, 10 * runner.tolerance)
+        self.trained = 0
+
+    def train(self) -> Basis:
+        """The first call gives the basis. Each further one doubles the training runs."""
+        problem, settings = self._problem, self._problem.reduction
+        if settings.method == "greedy" and not self._dependent:
+            return self._greedy(self._projector)
+        scenario = problem.sampler.wide(self.trained or self._default_count(), self._rng)
+        trajectories = list(self._absorb(scenario))
+        self.trained += len(scenario)
+        projector = self._projector
+        if self._dependent:
+            projector = replace(projector, terms=(*projector.terms, *map(self._finish, self._dependent)))
+        if settings.method == "greedy":
+            return self._greedy(projector)
+
+        modes, sizes = self._pod.result()
+        asked = modes_asked(settings, sizes, len(self._level))
+        runs = Runs(scenario, trajectories) if trajectories else None
+        return Basis(projector, self._completed(modes), sizes, asked, runs=runs)
+
+    def _default_count(self) -> int:
+        problem, count = self._problem, len(self._problem.parameters)
+        if problem.reduction.training or problem.sampler.is_certain:
+            return problem.reduction.training or 1
+        if problem.model.size > LARGE:
+            return 4 + 3 * count
+        # The later modes of a large basis are only as good as the cover of the parameters.
+        for_modes = min(4 * ((problem.reduction.modes or 0) - 10), 32 * count)
+        return 17 + 32 * count if problem.model.stepping.steady else max(9 + 8 * count, for_modes)
+
+    def _absorb(self, scenario: Scenario) -> Iterator[Trajectory]:
+        """Run the scenario's members into the POD. Yields the trajectories that DMD needs."""
+        energy = self._problem.products.energy
+        results = self._runner.train(scenario, self._projector.liftings, self._problem.products.state)
+        weights = importance(self._problem.parameters.scores(scenario.conditions.parameters, len(scenario)))
+        for member, weight, (trajectory, responses) in zip(
+            scenario, weights, self._progress(results, "Training runs", len(scenario)), strict=True
+        ):
+            rest = deflate(
+                self._projector.homogeneous(trajectory, member.conditions)[1:].condensed(), self._level, energy
+            )
+            # What the liftings and the level leave may be nothing but rounding, which must not be scaled up.
+            whole = np.linalg.norm(trajectory.coefficients[1:])
+            if np.linalg.norm(rest) > 1000 * self._runner.tolerance * whole:
+                self._pod.add(weight * rest / np.linalg.norm(norms(rest, self._product)))
+            sizes = norms(responses, self._product)
+            scaled = _RESPONSE_WEIGHT * responses[sizes > 0] / sizes[sizes > 0, None]
+            self._pod.add(deflate(scaled, self._level, energy))
+            self._sample_dependent(member, trajectory)
+            if self._problem.reduction.method == "dmd":
+                yield trajectory
+
+    def _sample_dependent(self, member: Scenario, trajectory: Trajectory) -> None:
+        times = np.unique(np.geomspace(1, len(trajectory) - 1, 16).round().astype(int))
+        for interpolator in self._dependent:
+            # Each time plays the part of a member.
+            scope = {
+                name: np.swapaxes(v, 0, 1) if v.ndim == 3 else v for name, v in member.conditions.scope(times).items()
+            }
+            interpolator.add(scope, trajectory[times].states())
+
+    def _prepare(self, term: Term) -> Term:
+        """A term without T as a stack of parts. Sampling its coefficient needs no solve."""
+        if term.points is None:
+            return stacked(term)
+        problem, interpolator = self._problem, Interpolator(term, self._problem.reduction.interpolation_tolerance)
+        count = int(np.clip(_SAMPLED_NUMBERS // term.count, 64, 1024))
+        block = int(np.clip(_SAMPLED_NUMBERS // 10 // term.count, 8, 128))
+        scope = {
+            name: values[:, None]
+            for name, values in problem.parameters.named(problem.sampler.wide_scores(count, self._rng)).items()
+        }
+        scope |= {name: self._rng.uniform(s.low, s.high, (count, 1)) for name, s in problem.inputs.items()}
+        scope["t"] = self._rng.permutation(np.linspace(0, problem.model.stepping.end, count))[:, None] * (
+            term.role != "initial"
+        )
+        for first in self._progress(range(0, count, block), "Interpolation", -(-count // block)):
+            interpolator.add({name: values[first : first + block] for name, values in scope.items()})
+        return self._finish(interpolator)
+
+    def _finish(self, interpolator: Interpolator) -> Term:
+        term, accurate = interpolator.result()
+        note = f"{len(term.part)} interpolation points did not bring {term.coefficient} to the interpolation_tolerance."
+        if not accurate and note not in self._problem.notes:
+            self._problem.notes.append(note)
+        return term
+
+    def _completed(self, modes: Array) -> Array:
+        """The level first, then the modes in their order, made orthonormal; never none at all."""
+        products = self._problem.products
+        basis = self._level
+        if not len(basis) + len(modes):
+            modes = products.riesz((products.volume @ np.ones(products.model.size))[None])
+        elif self._product is products.energy and not len(basis):
+            return modes
+        for mode in modes:
+            basis = np.vstack([basis, span(mode[None], basis, products.energy, 1e-8)])
+        return basis
+
+    def _greedy(self, projector: Projector) -> Basis:
+        problem, settings = self._problem, self._problem.reduction
+        training = problem.sampler.wide(
+            1 if problem.sampler.is_certain else settings.training or _GREEDY_SAMPLES, self._rng
+        )
+        tolerance = settings.tolerance or (0 if settings.modes else _GREEDY_TOLERANCE)
+        most = settings.modes or self.capacity
+        found = pod_greedy(projector, training, self._runner.solve, self._level, most, tolerance, self._progress)
+        self.trained += len(found.history)
+        modes = found.modes if len(found.modes) else self._completed(found.modes)
+        if settings.tolerance and found.history and found.history[-1][1] > settings.tolerance:
+            problem.notes.append(
+                f"POD-greedy stopped at {len(modes)} modes with a relative bound of {found.history[-1][1]:.2g}, "
+                f"above the tolerance of {settings.tolerance:g}."
+            )
+        asked = len(modes) if settings.modes or settings.tolerance else None
+        return Basis(projector, modes, np.zeros(0), asked, found.history, found.builder)
+
+
+def modes_asked(settings: Reduction, singular_values: Array, pinned: int = 0) -> int | None:
+    """The fewer of what `modes` and `tolerance` allow; None if neither is given."""
+    if settings.tolerance is None:
+        return settings.modes
+    enough = max(modes_for(singular_values, settings.tolerance) + pinned, 1)
+    return min(enough, settings.modes or enough)
+
+
+def _check_dmd(problem: Problem) -> None:
+    if len(problem.parameters):
+        raise InputError(
+            f"DMD fits one linear model, so it cannot estimate {listing(problem.parameters.names)}: "
+            'give them values, or use method = "pod".'
+        )
+    if problem.model.stepping.steady or problem.model.nonlinear:
+        raise InputError('DMD fits linear time steps, so it cannot reduce a steady or a nonlinear case: use "pod".')

@@ -1,0 +1,173 @@
+"""`build`: train a basis, place the sensors, choose the size, and measure the error."""
+
+from __future__ import annotations
+
+import json
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from romassim.case.schema import Case
+from romassim.core.errors import InputError
+from romassim.core.progress import Progress, silent
+from romassim.core.version import __version__
+from romassim.io.files import PathLike
+from romassim.io.stored.models import fingerprint
+from romassim.model.data import Built
+from romassim.model.model import Model
+from romassim.model.problem import Problem
+from romassim.offline.basis import Trainer
+from romassim.offline.nested import Family
+from romassim.offline.placement import place_sensors
+from romassim.offline.runner import LARGE, Runner, Runs
+from romassim.offline.spaces import prepare_spaces
+from romassim.offline.validation import Choice, Validation
+from romassim.parallel.workers import one_thread
+from romassim.reduction.bound import BoundBuilder, ErrorBound
+from romassim.reduction.noise import noise_shapes
+from romassim.sensors.table import Sensors
+
+_ENRICHMENTS = 2
+_PHYSICS = ("time", "parameters", "materials", "boundaries", "initial")
+_BOUND_COST = 1.5e8  # unknowns × residual parts past which only POD-greedy prepares the bound
+_BOUND_RANK = 1500  # and likewise the residual's possible rank
+
+
+def build(
+    case: Case,
+    *,
+    seed: int = 0,
+    jobs: int | None = None,
+    checkpoint: PathLike | None = None,
+    progress: Progress = silent,
+) -> Model:
+    """Reduce a case.
+
+    `seed` draws the validation runs. `jobs` is the number of workers; by default they are used when that pays. With a
+    `checkpoint` folder, finished runs are kept there and an interrupted build continues from them.
+    """
+    if not isinstance(case, Case):
+        raise InputError(f"build needs a case from load_case, not {type(case).__name__}.")
+    with one_thread():
+        began = time.perf_counter()
+        return build_problem(Problem.of(case), seed, jobs, checkpoint, progress, began)
+
+
+def build_problem(
+    problem: Problem, seed: int, jobs: int | None, checkpoint: PathLike | None, progress: Progress, began: float
+) -> Model:
+    problem.check_priors()
+    runner = Runner(
+        problem.model, jobs, Path(checkpoint) if checkpoint else None, _identity(problem) if checkpoint else ""
+    )
+    trainer = Trainer(problem, runner, progress)
+    family = Family(problem, trainer.train())
+    sensors = place_sensors(family)
+
+    scenario = problem.sampler.typical(_validation_count(problem), np.random.default_rng([seed, 1]))
+    runs = Runs(scenario, list(progress(runner.validate(scenario), "Validation runs", len(scenario))))
+    choice = choose(family, sensors, runs)
+    fixed = problem.reduction.training or problem.reduction.method == "greedy" or problem.sampler.is_certain
+    for _ in range(0 if fixed or problem.model.size > LARGE else _ENRICHMENTS):
+        if not choice.sufficient:
+            family = Family(problem, trainer.train())
+            choice = choose(family, sensors, runs)
+    return finish(family, choice, sensors, runs, {"training_runs": trainer.trained}, began)
+
+
+def sensors_of(problem: Problem, jobs: int | None, progress: Progress) -> Sensors:
+    """The sensors that `build` gives this problem."""
+    if problem.placement is None or not problem.placement.count:
+        return problem.sensors
+    problem.check_priors()
+    return place_sensors(Family(problem, Trainer(problem, Runner(problem.model, jobs), progress).train()))
+
+
+def choose(family: Family, sensors: Sensors, runs: Runs) -> Choice:
+    if family.basis.asked is not None:
+        return Choice(min(family.basis.asked, len(family)), True)
+    return Validation(family, sensors, runs).choose_modes()
+
+
+def finish(family: Family, choice: Choice, sensors: Sensors, runs: Runs, report: dict[str, Any], began: float) -> Model:
+    problem, basis, modes = family.problem, family.basis, choice.modes
+    reduced, fit_noise = family.dmd(modes) if basis.runs else (family.model(modes), np.empty((0, modes)))
+    bound = _bound(family, modes)
+    error, validation = Validation(family, sensors, runs).measure(modes, bound)
+    spaces = prepare_spaces(family, modes, sensors, runs)
+    report = {
+        "unknowns": problem.model.size,
+        "method": problem.reduction.method,
+        "modes": modes,
+        **report,
+        "interpolation_points": sum(len(term.part) for term in reduced.terms if term.points is not None),
+        "singular_values": basis.singular_values.tolist(),
+        "greedy": [list(step) for step in basis.greedy_history],
+        "validation": validation,
+        "placement": {"method": problem.placement and problem.placement.method, **spaces.report},
+        "warnings": [*problem.notes, *_warnings(choice, sensors, validation)],
+        "seconds": time.perf_counter() - began,
+    }
+    built = Built(
+        name=problem.case.name if problem.case else "matrices" if basis.runs is None else "snapshots",
+        case=json.dumps(problem.case.to_dict()) if problem.case else None,
+        mesh=problem.mesh,
+        operators=problem.model if problem.case is None and basis.runs is None else None,
+        parameters=problem.parameters,
+        units=problem.case.units if problem.case else {},
+        inputs=problem.inputs,
+        sensors=sensors,
+        fields=spaces.fields,
+        reduced=reduced,
+        noise_shapes=noise_shapes(problem.products, basis.modes[:modes], reduced.gram, problem.mesh),
+        fit_noise=fit_noise,
+        error=error,
+        bound=bound,
+        recovery=spaces.recovery,
+        report=json.dumps(report),
+    )
+    return Model(built)
+
+
+def _validation_count(problem: Problem) -> int:
+    default = 1 if problem.sampler.is_certain else 8 if problem.model.size > LARGE else 32
+    return problem.reduction.validation or default
+
+
+def _bound(family: Family, modes: int) -> ErrorBound | None:
+    basis, model = family.basis, family.model(modes)
+    parts = sum(len(term.part) for term in model.of("mass", "stiffness")) * model.size
+    size = family.problem.model.size
+    too_costly = parts * size > _BOUND_COST or min(parts, size) > _BOUND_RANK
+    if basis.runs is not None or (too_costly and basis.bound_builder is None):
+        return None
+    builder = basis.bound_builder or BoundBuilder(basis.projector)
+    return builder.bound(basis.modes[:modes], model)
+
+
+def _identity(problem: Problem) -> str:
+    """What a full-order run depends on, beside its scenario."""
+    assert problem.case is not None  # only `build` takes a checkpoint
+    physics = {key: value for key, value in problem.case.to_dict().items() if key in _PHYSICS}
+    return fingerprint((__version__, physics, problem.mesh, problem.inputs))
+
+
+def _warnings(choice: Choice, sensors: Sensors, validation: dict[str, Any]) -> list[str]:
+    found = []
+    errors = validation["sensor_rmse"]
+    worst = max(sensors.items, key=lambda sensor: errors[sensor.name] / (sensor.noise or np.inf), default=None)
+    if worst is not None and 0 < worst.noise < errors[worst.name]:
+        found.append(
+            f"The reduction error at {worst.name!r}, {errors[worst.name]:.2g}, is above its noise, {worst.noise:g}. "
+            "The error bars allow for it; more modes would narrow them."
+        )
+    elif not choice.sufficient:
+        found.append(
+            "No number of modes brought the reduction error below a tenth of the noise and 0.1% of the field's "
+            "variation. The error bars allow for what is left."
+        )
+    if not len(sensors.assimilated):
+        found.append("The model has no sensor to assimilate. List some under [sensors], or add a [placement].")
+    return found

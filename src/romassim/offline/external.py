@@ -1,0 +1,254 @@
+"""Models from other solvers: their affine matrices, or their snapshots alone."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from romassim.case.expressions import ONE, Expression
+from romassim.case.physics import Time, check_names
+from romassim.case.schema import Placement, Reduction
+from romassim.case.validation import validated
+from romassim.core.arrays import Array, Sparse
+from romassim.core.errors import InputError, listing
+from romassim.core.parameters import Parameters
+from romassim.core.progress import Progress, silent
+from romassim.fem.full import FullModel
+from romassim.fem.solvers import is_semidefinite
+from romassim.fem.terms import Conditions, Role, Signal, Stepping, Term
+from romassim.model.model import Model
+from romassim.model.problem import Problem
+from romassim.offline.basis import Basis, modes_asked
+from romassim.offline.build import build_problem, choose, finish
+from romassim.offline.nested import Family
+from romassim.offline.placement import place_sensors
+from romassim.offline.runner import Runs
+from romassim.parallel.workers import one_thread
+from romassim.reduction.galerkin import Projector
+from romassim.reduction.interpolation import stacked
+from romassim.reduction.pod import Hapod
+from romassim.reduction.products import is_symmetric
+from romassim.reduction.snapshots import Scenario, Trajectory
+from romassim.sensors.table import Sensor, Sensors
+
+_NO_NODES = np.zeros(0, int)
+
+
+def build_from_matrices(
+    *,
+    stiffness: Any,
+    mass: Any = None,
+    load: Any = None,
+    time: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    inputs: Mapping[str, Sequence[float]] | None = None,
+    initial: ArrayLike = 0.0,
+    initial_root: ArrayLike | None = None,
+    sensors: Any = None,
+    noise: ArrayLike | None = None,
+    placement: Mapping[str, Any] | None = None,
+    reduction: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    progress: Progress = silent,
+) -> Model:
+    """Reduce M u′ + A u = f, with fixed temperatures already eliminated.
+
+    `stiffness`, `mass` and `load` are each one array, or a mapping from a coefficient's expression to an array.
+    `inputs` maps each measured signal to its range. The initial covariance is `initial_root`ᵀ `initial_root`. `sensors`
+    is a matrix with a row for each, or a mapping from names to rows. The three tables are those of a case file.
+    """
+    began, priors = perf_counter(), Parameters.of(parameters)
+    signals = {name: _signal(name, ends) for name, ends in (inputs or {}).items()}
+    names = _declared([*priors.names, *signals])
+    if (time is None) != (mass is None):
+        raise InputError("time and mass go together: give both, or neither for a steady problem.")
+    terms = _terms("stiffness", stiffness, None, names)
+    if not terms:
+        raise InputError("stiffness needs at least one matrix.")
+    size = terms[0].part.shape[0]
+    start = np.full(size, initial) if np.ndim(initial) == 0 else initial
+    terms += [
+        *_terms("mass", mass, size, names),
+        *_terms("load", load, size, names),
+        *_terms("initial", start, size, names),
+    ]
+    if unused := names.difference(*(term.coefficient.names for term in terms), "t"):
+        raise InputError(f"No coefficient uses {listing(sorted(unused))}.")
+    root = np.zeros((0, size)) if initial_root is None else _dense("initial_root", np.atleast_2d(initial_root), size)
+    stepping = Stepping() if time is None else Stepping.of(validated(Time, time, "time"))
+    matrices = [term.part for term in terms if sparse.issparse(term.part)]
+    dimension = 3 if max(matrix.nnz for matrix in matrices) > 10 * size else 2  # it only chooses the solver
+    model = FullModel(tuple(terms), stepping, _NO_NODES, root, dimension, all(map(is_symmetric, matrices)))
+    problem = _problem(model, priors, signals, sensors, noise, placement, reduction or {})
+    with one_thread():
+        return build_problem(problem, seed, jobs, None, progress, began)
+
+
+def build_from_snapshots(
+    snapshots: ArrayLike,
+    step: float,
+    *,
+    inputs: Mapping[str, ArrayLike] | None = None,
+    sensors: Any = None,
+    noise: ArrayLike | None = None,
+    placement: Mapping[str, Any] | None = None,
+    reduction: Mapping[str, Any] | None = None,
+) -> Model:
+    """Fit a model by DMD to snapshots (times, unknowns) or (runs, times, unknowns), `step` apart.
+
+    Each input is (times,) or (runs, times). Of four or more runs, a quarter is kept for validation. The prior is the
+    mean and covariance of all the snapshots. The other arguments are those of `build_from_matrices`.
+    """
+    began, states = perf_counter(), _dense("snapshots", snapshots, None)
+    states = states[None] if states.ndim == 2 else states
+    if states.ndim != 3 or states.shape[1] < 3 or not states.any() or not 0 < step < np.inf:
+        raise InputError(
+            "snapshots must be (times, unknowns) or (runs, times, unknowns), not all 0, "
+            "with 3 times or more and a positive step."
+        )
+    runs, count, size = states.shape
+    series = {
+        name: _dense(f"Input {name!r}", np.atleast_2d(values), count).T for name, values in (inputs or {}).items()
+    }
+    if any(values.shape[1] != runs for values in series.values()):
+        raise InputError(f"Every input needs the shape ({runs}, {count}): a value for each snapshot.")
+    _declared(list(series))
+    settings = validated(Reduction, {**(reduction or {}), "method": "dmd"}, "reduction")
+    trained = runs - runs // 4
+
+    with one_thread():
+        pod = Hapod(size, None, max(settings.modes or 0, 100), 1e-9)
+        pod.add(states[:trained].reshape(-1, size))
+        modes, sizes = pod.result()
+        coordinates = states @ modes.T
+        mean = coordinates[:trained].mean(axis=(0, 1))
+        spread = np.linalg.qr((coordinates[:trained] - mean).reshape(-1, len(modes)), mode="r") / np.sqrt(
+            trained * count
+        )
+        identity = sparse.eye_array(size, format="csr")
+        terms = [Term("mass", ONE, identity), Term("stiffness", ONE, identity), Term("initial", ONE, mean @ modes)]
+        terms += [Term("load", value, np.zeros(size)) for value in (ONE, *map(Expression, series))]
+        model = FullModel(tuple(terms), Stepping(step, step * (count - 1)), _NO_NODES, spread @ modes, 1)
+        signals = {name: Signal(name, float(values.min()), float(values.max())) for name, values in series.items()}
+        problem = _problem(
+            model, Parameters(), signals, sensors, noise, placement, settings.model_dump(exclude_none=True)
+        )
+
+        draws = np.linalg.lstsq(spread.T, (coordinates[:, 0] - mean).T)[0].T
+        scenario = Scenario(Conditions(step * np.arange(count), {}, series), draws)
+        trajectories = [Trajectory.compressed(run, size, 1e-12) for run in states]
+        held = slice(trained if trained < runs else 0, runs)
+        if trained == runs:
+            problem.notes.append(
+                "With fewer than four runs, the error was measured on the training snapshots and may be understated."
+            )
+        asked = modes_asked(settings, sizes)
+        projector = Projector(problem.products, tuple(map(stacked, terms)))
+        family = Family(
+            problem, Basis(projector, modes, sizes, asked, runs=Runs(scenario[:trained], trajectories[:trained]))
+        )
+        every, validation = place_sensors(family), Runs(scenario[held], trajectories[held])
+        return finish(family, choose(family, every, validation), every, validation, {"training_runs": trained}, began)
+
+
+def volume_of(model: FullModel) -> Sparse:
+    """Without a mesh, every unknown counts equally in a mean square."""
+    return sparse.eye_array(model.size, format="csr")
+
+
+def _problem(
+    model: FullModel,
+    priors: Parameters,
+    signals: dict[str, Signal],
+    sensors: Any,
+    noise: Any,
+    placement: Any,
+    reduction: Any,
+) -> Problem:
+    placed = None if placement is None else validated(Placement, placement, "placement")
+    given, settings = _sensors(sensors, noise, model.size), validated(Reduction, reduction, "reduction")
+    if clash := set(given.names) & {*signals, *(placed.names if placed else ())}:
+        raise InputError(f"The sensor name {listing(clash)} belongs to an input or to a placed sensor.")
+    return Problem(model, volume_of(model), priors, signals, given, settings, placed)
+
+
+def _sensors(sensors: Any, noise: Any, size: int) -> Sensors:
+    if sensors is None:
+        return Sensors((), sparse.csr_array((0, size)))
+    if isinstance(sensors, Mapping):
+        names, rows = (
+            list(map(str, sensors)),
+            sparse.vstack([_matrix("sensors", row, size) for row in sensors.values()], "csr"),
+        )
+    else:
+        rows = _matrix("sensors", sensors, size)
+        names = [f"y{index}" for index in range(rows.shape[0])]
+    if noise is None or np.shape(noise) not in ((), (len(names),)) or not np.all(np.asarray(noise) >= 0):
+        raise InputError(f"noise must be a standard deviation, or one for each of the {len(names)} sensors.")
+    stds = np.broadcast_to(noise, len(names))
+    return Sensors(tuple(Sensor(name, name, (), float(std)) for name, std in zip(names, stds, strict=True)), rows)
+
+
+def _signal(name: str, ends: Sequence[float]) -> Signal:
+    if np.shape(ends) != (2,) or not -np.inf < ends[0] < ends[1] < np.inf:
+        raise InputError(f"The input {name!r} needs its range, as (low, high).")
+    return Signal(name, float(ends[0]), float(ends[1]))
+
+
+def _declared(names: list[str]) -> frozenset[str]:
+    try:
+        check_names(names)
+    except ValueError as error:
+        raise InputError(f"{error}.") from None
+    return frozenset([*names, "t"])
+
+
+def _terms(role: Role, given: Any, size: int | None, names: frozenset[str]) -> list[Term]:
+    terms = []
+    for text, array in {} if given is None else given.items() if isinstance(given, Mapping) else [(1.0, given)]:
+        coefficient, label = Expression.parse(text), f"{role}[{text!r}]"
+        if unknown := coefficient.names - names:
+            raise InputError(
+                f"{label} uses {listing(sorted(unknown))}; a coefficient may use {listing(sorted(names))}."
+            )
+        if role in ("load", "initial"):
+            vector = _dense(label, np.ravel(array.toarray() if sparse.issparse(array) else array), size)
+            terms.append(Term(role, coefficient, vector))
+            continue
+        matrix = _matrix(label, array, size)
+        if matrix.shape[0] != (size := matrix.shape[1]):
+            raise InputError(f"{label} has shape {matrix.shape}, but must be square.")
+        terms.append(Term(role, coefficient, matrix, definite=is_symmetric(matrix) and is_semidefinite(matrix)))
+    return terms
+
+
+def _matrix(label: str, value: Any, columns: int | None) -> Sparse:
+    matrix = sparse.csr_array(
+        value.reshape(-1, value.shape[-1]) if sparse.issparse(value) else np.atleast_2d(_dense(label, value, columns)),
+        dtype=float,
+    )
+    if columns not in (None, matrix.shape[1]) or not np.isfinite(matrix.data).all():
+        raise InputError(
+            f"{label} has shape {matrix.shape}; it needs {columns or 'as many'} columns of finite numbers."
+        )
+    return matrix
+
+
+def _dense(label: str, value: Any, columns: int | None) -> Array:
+    try:
+        array = np.asarray(value, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{label} must be an array of numbers.") from error
+    if not array.ndim or columns not in (None, array.shape[-1]):
+        raise InputError(
+            f"{label} has shape {array.shape}, but its last axis must have {columns or 'several'} entries."
+        )
+    if not np.isfinite(array).all():
+        raise InputError(f"{label} holds NaN or infinity.")
+    return array

@@ -1,0 +1,57 @@
+"""How a case's mesh, sensors and log were understood, before anything is built."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from romassim.case.schema import Case
+from romassim.fem.materials import material_cells
+from romassim.io.files import PathLike
+from romassim.io.logs import describe_log, read_log
+from romassim.model.problem import Problem
+from romassim.online.readings import match_columns
+from romassim.sensors.location import locate
+
+
+def inspect_case(case: Case, logs: Sequence[PathLike] = ()) -> dict[str, Any]:
+    """Raises what `build` would raise of the case itself, and what `assimilate` would of the log."""
+    problem = Problem.of(case)
+    problem.check_priors()
+    mesh, warnings = problem.mesh, list(problem.notes)
+    assert mesh is not None
+    materials = material_cells(case, mesh)
+    found = locate(mesh, np.reshape([table.at for table in case.sensors.values()], (-1, mesh.dim)))
+    report = {
+        "mesh": mesh.summary(),
+        "materials": {name: len(cells) for name, cells in materials.items()},
+        "sensors": {
+            sensor.name: {
+                "at": list(sensor.at),
+                "moved": float(found.distance[k]),
+                "on_surface": bool(found.on_surface[k]),
+                "material": next(name for name, cells in materials.items() if found.cells[k] in cells),
+                "hold_out": sensor.hold_out,
+            }
+            for k, sensor in enumerate(problem.sensors.items)
+        },
+        "to_place": case.placement.count if case.placement else 0,
+        "inputs": {name: [signal.low, signal.high] for name, signal in problem.inputs.items()},
+        "warnings": warnings,
+    }
+    return report | ({"log": _inspect_log(case, problem, read_log(list(logs), case.log))} if logs else {})
+
+
+def _inspect_log(case: Case, problem: Problem, log: pd.DataFrame) -> dict[str, Any]:
+    sensors = {sensor.name: sensor.column for sensor in problem.sensors.items}
+    sensors |= {name: name for name in (case.placement.names if case.placement else ())}
+    matched = match_columns(sensors, {name: signal.column for name, signal in problem.inputs.items()}, log.columns)
+    columns = {
+        name: {"column": column, "valid": int(log[column].count())}
+        | {key: float(log[column].agg(key)) for key in ("min", "mean", "max")}
+        for name, column in matched.items()
+    }
+    return describe_log(log) | {"columns": columns}

@@ -1,0 +1,124 @@
+"""Add the sensors that `[placement]` asks for."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from romassim.case.schema import Placement
+from romassim.core.arrays import Array, Sparse
+from romassim.core.errors import InputError
+from romassim.fem.materials import with_materials
+from romassim.model.problem import Problem
+from romassim.offline.nested import Family, some_times
+from romassim.reduction.pod import weigh
+from romassim.reduction.windows import greedy_modes
+from romassim.sensors import selection
+from romassim.sensors.candidates import candidates
+from romassim.sensors.functionals import sensor_rows
+from romassim.sensors.geim import select_geim
+from romassim.sensors.table import Sensor, Sensors
+
+_PRIOR_SAMPLES = 16
+_SHARED_STEPS = 1 / 3  # about the share of a run over which a reduction error persists; validation comes only later
+_CANDIDATES = {"information": 20_000}  # it scores every one at every step
+
+
+def background_dimension(sensors: int) -> int:
+    """The dimension at which a layout's β is raised and reported. PBDW needs some sensors to spare."""
+    return -(-2 * sensors // 3)
+
+
+def is_windowed(problem: Problem) -> bool:
+    """Time windows need a course of events that is known in advance."""
+    return not problem.inputs
+
+
+def place_sensors(family: Family) -> Sensors:
+    """The problem's own sensors, followed by the new ones."""
+    problem, placement = family.problem, family.problem.placement
+    if placement is None or not placement.count:
+        return problem.sensors
+    positions, rows, on_surface = _candidates(problem, placement)
+    # A sensor on a fixed temperature reads what is known already.
+    usable = np.flatnonzero(abs(rows)[:, problem.model.free].sum(axis=1) > 1e-9)
+    if len(usable) < placement.count:
+        raise InputError(
+            f"[placement] count is {placement.count}, but only {len(usable)} places are allowed and not on a "
+            "fixed temperature. Lower it, widen `on`, or refine the mesh."
+        )
+    positions, rows, on_surface = positions[usable], rows[usable], on_surface[usable]
+    given = problem.sensors.assimilated
+    taken = [problem.sensors.items[k].at for k in given if problem.sensors.items[k].at]
+    chosen = _select(family, placement, problem.sensors.rows[given], rows)
+    chosen = selection.spread_out(chosen, np.array(taken), positions, placement.count)
+
+    positions, rows, surface = positions[chosen], rows[chosen], on_surface[chosen] & (placement.radius > 0)
+    if problem.mesh is not None:
+        rows, positions = sensor_rows(problem.mesh, positions, placement.radius, placement.names, surface)
+    items = (
+        Sensor(name, name, tuple(at.tolist()), placement.noise, placement.radius, bool(flat), placed=True)
+        for name, at, flat in zip(placement.names, positions, surface, strict=True)
+    )
+    return problem.sensors + Sensors(tuple(items), rows)
+
+
+def _candidates(problem: Problem, placement: Placement) -> tuple[Array, Sparse, Array]:
+    if problem.mesh is not None and problem.case is not None:
+        most = _CANDIDATES.get(placement.method, 100_000)
+        return candidates(with_materials(problem.case, problem.mesh), placement.on, placement.radius, most)
+    if placement.on or placement.radius:
+        raise InputError("Without a mesh, sensors are placed at single unknowns: leave out `on` and `radius`.")
+    size = problem.model.size
+    return np.arange(size, dtype=float)[:, None], sparse.eye_array(size, format="csr"), np.zeros(size, bool)
+
+
+def _select(family: Family, placement: Placement, given_rows: Sparse, rows: Sparse) -> list[int]:
+    problem, count, given_count = family.problem, placement.count, given_rows.shape[0]
+    if placement.method == "random":
+        return np.random.default_rng(placement.seed).choice(rows.shape[0], count, replace=False).tolist()
+    if placement.method == "information":
+        return _by_information(family, placement, given_rows, rows)
+    modes = family.basis.modes[: max(40, 2 * (count + given_count))]
+    given, values = given_rows @ modes.T, rows @ modes.T
+    if placement.method == "qr":
+        return selection.select_qr(given, values, count)
+    library = family.library(len(modes))
+    if placement.method == "geim":
+        mass = weigh(modes, problem.volume) @ modes.T
+        return select_geim(library.states.reshape(-1, len(modes)), mass, given, values, count)
+
+    dimension = background_dimension(count + given_count)
+    windows = library.split(library.edges(is_windowed(problem)))
+    spaces = [greedy_modes(states, 2 * (count + given_count))[:dimension] for states in windows]
+    every = sparse.vstack([given_rows, rows], format="csr")
+
+    def gram_column(index: int) -> Array:
+        return every @ problem.products.riesz(every[[index]].toarray())[0]
+
+    return selection.select_sgreedy(spaces, np.vstack([given, values]), given_count, count, gram_column)
+
+
+def _by_information(family: Family, placement: Placement, given_rows: Sparse, rows: Sparse) -> list[int]:
+    problem, scenario, asked = family.problem, family.sample(_PRIOR_SAMPLES), family.basis.asked
+    if not len(problem.parameters):
+        raise InputError('[placement] method "information" serves the parameters, and there are none: use "geim".')
+    modes, steps = min(max(40, (asked or 0) + 20), len(family)), scenario.conditions.steps
+    fields, times = family.rows(modes), some_times(steps + 1, 25)
+    slopes = family.sensitivities(modes, scenario, times, np.eye(len(fields))).swapaxes(1, 2)
+    slopes = slopes * np.sqrt(steps / len(times))  # as if there were a reading at every step
+
+    # A model of the default size has no error to speak of. One of a set size is judged against this richer one.
+    errors = np.zeros((0, len(fields)))
+    if asked is not None and asked < modes:
+        rich, runs = family.model(modes), family.sample(4 * _PRIOR_SAMPLES)
+        errors = rich.solve(runs, times)
+        errors[..., rich.coordinates(asked)] -= family.model(asked).solve(runs, times)
+        errors = errors.reshape(-1, len(fields))
+        errors = np.asarray(np.linalg.qr(errors, mode="r")) * np.sqrt(max(_SHARED_STEPS * steps, 1) / len(errors))
+
+    values = sparse.vstack([given_rows, rows]) @ fields.T
+    noise = np.r_[problem.sensors.each("noise")[problem.sensors.assimilated], np.full(rows.shape[0], placement.noise)]
+    floor = 1e-6 * np.abs(slopes @ values[:: len(values) // 1000 + 1].T).max() or 1  # for exact sensors
+    variances = np.maximum(noise, floor) ** 2
+    return selection.select_information(slopes, errors, values, variances, given_rows.shape[0], placement.count)

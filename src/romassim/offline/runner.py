@@ -1,0 +1,96 @@
+"""Full-order runs for training and validation, in parallel, and kept on disk if a build is to be resumed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from zipfile import BadZipFile
+
+import numpy as np
+
+from romassim.core.arrays import Array
+from romassim.core.errors import ForecastError, InputError
+from romassim.fem.full import FullModel
+from romassim.io.files import replacing
+from romassim.io.stored.models import fingerprint
+from romassim.parallel.workers import spread_tasks
+from romassim.reduction.snapshots import Scenario, Trajectory, solve
+from romassim.reduction.training import responses
+
+LARGE = 50_000  # unknowns from which the defaults save time and memory
+_RESPONSES_EVERY = 4
+
+
+@dataclass(frozen=True)
+class Runs:
+    scenario: Scenario
+    trajectories: list[Trajectory]
+
+
+@dataclass(frozen=True)
+class _Task:
+    scenario: Scenario
+    tolerance: float
+    probes: tuple[Array, Array] | None = None  # the liftings and the reference state, if responses are wanted
+
+
+class Runner:
+    """`folder` keeps each finished run, under a name made from `identity` and the run's own values."""
+
+    def __init__(self, model: FullModel, jobs: int | None, folder: Path | None = None, identity: str = "") -> None:
+        # Compression keeps about what the solver resolves.
+        self.tolerance = 1e-12 if model.size < 20_000 and not model.nonlinear else 1e-8
+        self._model = model
+        self._jobs = jobs
+        self._folder = folder
+        self._identity = identity
+
+    def solve(self, scenario: Scenario) -> Trajectory:
+        return next(self._run([_Task(scenario, self.tolerance)]))[0]
+
+    def validate(self, scenario: Scenario) -> Iterator[Trajectory]:
+        return (trajectory for trajectory, _ in self._run([_Task(member, self.tolerance) for member in scenario]))
+
+    def train(self, scenario: Scenario, liftings: Array, state: Array) -> Iterator[tuple[Trajectory, Array]]:
+        """Each member's trajectory and, for some, the responses to each load on its own."""
+        probes = [None if index % _RESPONSES_EVERY else (liftings, state) for index in range(len(scenario))]
+        return self._run([_Task(member, self.tolerance, probe) for member, probe in zip(scenario, probes, strict=True)])
+
+    def _run(self, tasks: Sequence[_Task]) -> Iterator[tuple[Trajectory, Array]]:
+        if self._folder is None:
+            yield from self._compute(tasks)
+            return
+        keys = [fingerprint((self._identity, task.scenario, task.tolerance, bool(task.probes))) for task in tasks]
+        paths = [self._folder / f"snapshots-{key[:24]}.npz" for key in keys]
+        finished = [_load(path) is not None for path in paths]
+        fresh = self._compute([task for task, done in zip(tasks, finished, strict=True) if not done])
+        for path, done in zip(paths, finished, strict=True):
+            trajectory, extra = (done and _load(path)) or next(fresh)
+            if not done:
+                with replacing(path) as temporary, temporary.open("wb") as file:
+                    np.savez(file, coefficients=trajectory.coefficients, modes=trajectory.modes, responses=extra)
+            yield trajectory, extra
+
+    def _compute(self, tasks: Sequence[_Task]) -> Iterator[tuple[Trajectory, Array]]:
+        # The first run of a large model would leave the other cores idle for long.
+        jobs = -1 if self._jobs is None and self._model.size > LARGE else self._jobs
+        return spread_tasks(self._model, _work, tasks, jobs)
+
+
+def _work(model: FullModel, task: _Task) -> tuple[Trajectory, Array]:
+    conditions = task.scenario.conditions
+    try:
+        trajectory = solve(model, task.scenario, task.tolerance)
+        return trajectory, responses(model, conditions, *task.probes) if task.probes else np.empty((0, model.size))
+    except ForecastError as error:
+        values = ", ".join(f"{name} = {value[0]:.4g}" for name, value in conditions.parameters.items())
+        raise InputError(f"The full-order model failed{values and ' at '}{values}: {error.cause}.") from error
+
+
+def _load(path: Path) -> tuple[Trajectory, Array] | None:
+    try:
+        with np.load(path) as stored:
+            return Trajectory(stored["coefficients"], stored["modes"]), stored["responses"]
+    except (OSError, ValueError, KeyError, EOFError, BadZipFile):
+        return None

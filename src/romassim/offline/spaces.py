@@ -1,0 +1,76 @@
+"""Extend a basis by the sensors' Riesz representers, and prepare PBDW and GEIM in it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from romassim.core.arrays import Array
+from romassim.core.recovery import Recovery, inf_sup
+from romassim.offline.nested import Family, some_times
+from romassim.offline.placement import background_dimension, is_windowed
+from romassim.offline.runner import Runs
+from romassim.reduction.pod import span, weigh
+from romassim.reduction.windows import Library, background, windows
+from romassim.sensors.geim import interpolant, lebesgue_constant
+from romassim.sensors.table import Sensors
+
+_LARGEST_BACKGROUND = 40
+
+
+@dataclass(frozen=True)
+class Spaces:
+    fields: Array  # the modes, the liftings, then what the representers add
+    recovery: Recovery
+    report: dict[str, Any]
+
+
+def prepare_spaces(family: Family, modes: int, sensors: Sensors, runs: Runs) -> Spaces:
+    problem, energy, used = family.problem, family.problem.products.energy, sensors.assimilated
+    own = family.rows(modes)
+    update = span(problem.products.riesz(sensors.rows[used].toarray()), own[:modes], energy, 1e-9)
+    fields = np.vstack([own, update])
+    free = np.r_[np.ones(modes, bool), np.zeros(len(own) - modes, bool), np.ones(len(update), bool)]
+    dual = weigh(fields, energy) * free[:, None]  # a field's products with these rows are its coordinates
+
+    richer = min(max(modes + 10, 40), len(family))
+    library = family.library(richer)
+    library = Library(library.times, library.states @ (family.basis.modes[:richer] @ dual.T))
+    edges = library.edges(is_windowed(problem))
+    times, unseen, outside = _coordinates(family, runs, dual)
+    backgrounds = tuple(
+        background(
+            states, unseen[rows].reshape(-1, len(fields)), outside[rows].ravel(), min(len(used), _LARGEST_BACKGROUND)
+        )
+        for states, rows in zip(library.split(edges), [*windows(times, edges), np.arange(len(times))], strict=True)
+    )
+    mass = weigh(fields, problem.volume) @ fields.T / problem.volume.sum()
+    H = sensors.rows @ fields.T
+    geim = interpolant(library.states.reshape(-1, len(fields)), mass, H, used)
+    variation = float(np.sqrt(np.sum(mass * backgrounds[-1].spread))) or 1.0
+    recovery = Recovery(
+        free, mass, sensors.each("noise") ** 2, problem.model.stepping.end, variation, edges, backgrounds, geim
+    )
+
+    dimension = background_dimension(len(used))
+    report = {
+        "dimension": dimension,
+        "window_ends": edges.tolist(),
+        "betas": [inf_sup(H[used] * free, space.modes[:dimension]) for space in backgrounds],
+        "lebesgue": lebesgue_constant(geim, H * free),
+    }
+    return Spaces(fields, recovery, report | {"beta": min(report["betas"])})
+
+
+def _coordinates(family: Family, runs: Runs, dual: Array) -> tuple[Array, Array, Array]:
+    """Some times of the runs, their coordinates there (times, runs, size), and their distance from the span."""
+    times = runs.scenario.conditions.times
+    chosen, energy, inside, outside = some_times(len(times)), family.problem.products.energy, [], []
+    for member, run in zip(runs.scenario, runs.trajectories, strict=True):
+        rest = family.basis.projector.homogeneous(run, member.conditions)[chosen]
+        inside.append(rest.coefficients @ (rest.modes @ dual.T))
+        squares = np.vecdot(rest.coefficients @ (weigh(rest.modes, energy) @ rest.modes.T), rest.coefficients)
+        outside.append(np.sqrt(np.maximum(squares - np.vecdot(inside[-1], inside[-1]), 0)))
+    return times[chosen], np.stack(inside, axis=1), np.stack(outside, axis=1)

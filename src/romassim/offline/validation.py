@@ -1,0 +1,157 @@
+"""Judge reduced models on full-order runs that they were not trained on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from romassim.core.arrays import Array
+from romassim.core.errors import ForecastError
+from romassim.offline.nested import Family, some_times
+from romassim.offline.runner import Runs
+from romassim.reduction.bound import ErrorBound
+from romassim.reduction.error import Measured, ReductionError, amplitude_rows, fit_error, fit_start
+from romassim.reduction.pod import weigh
+from romassim.reduction.reduced import ReducedModel
+from romassim.reduction.snapshots import Scenario, Trajectory
+from romassim.reduction.true_error import energy_error
+from romassim.sensors.table import Sensors
+
+_SAMPLED_NODES = 500
+_SHARE_OF_NOISE = 0.1
+_SHARE_OF_VARIATION = 1e-3
+_FINEST_NOISE = 1e-5  # exact sensors count as having this share of the field's variation
+
+
+@dataclass(frozen=True)
+class Choice:
+    modes: int
+    sufficient: bool
+
+
+class Validation:
+    """Errors count from the first step on."""
+
+    def __init__(self, family: Family, sensors: Sensors, runs: Runs) -> None:
+        self._family, self._sensors, self._runs = family, sensors, runs
+        volume = family.problem.volume
+        self._mean_square = volume / volume.sum()
+
+    def choose_modes(self) -> Choice:
+        """The fewest modes that bring the error well below every sensor's noise and the field's own variation."""
+        family, sensors, runs = self._family, self._sensors, [run[1:] for run in self._runs.trajectories]
+        fields, weights = family.rows(len(family)), self._mean_square.sum(axis=0)
+        weighed, H = weigh(fields, self._mean_square), sensors.rows @ fields.T
+        gram = weighed @ fields.T
+        moments = np.array([run.coefficients @ (run.modes @ weighed.T) for run in runs])
+        readings = np.array([run.coefficients @ (sensors.rows @ run.modes.T).T for run in runs])
+        squares = np.array([self._squares(run) for run in runs])
+        levels = np.array([(run.coefficients @ (run.modes @ weights)).mean() for run in runs])
+        variation = np.sqrt(max(np.mean(squares - levels**2), 1e-8 * squares.mean(), 1e-300))
+        noise = np.maximum(sensors.each("noise"), _FINEST_NOISE * variation)
+
+        shortfall: dict[int, float] = {}
+        for modes in np.unique(np.geomspace(1, len(family), 40).round().astype(int)).tolist():
+            model = family.model(modes)
+            kept = np.r_[:modes, len(family) : len(fields)]
+            with np.errstate(all="ignore"):
+                states = self._solve(model)
+                if states is None:
+                    continue
+                cross = np.vecdot(states @ gram[np.ix_(kept, kept)] - 2 * moments[..., kept], states)
+                field = np.sqrt(max(squares.mean() + cross.mean(), 0)) / variation
+                sensor = np.sqrt(np.square(readings - states @ H[:, kept].T).mean(axis=(0, 1))) / noise
+            shortfall[modes] = np.nan_to_num(
+                max(field / _SHARE_OF_VARIATION, sensor.max(initial=0) / _SHARE_OF_NOISE), nan=np.inf
+            )
+            if shortfall[modes] <= 1:
+                return Choice(modes, True)
+        best = min(shortfall.values(), default=np.inf)
+        return Choice(min((n for n, value in shortfall.items() if value <= 1.2 * best), default=len(family)), False)
+
+    def measure(self, modes: int, bound: ErrorBound | None) -> tuple[ReductionError, dict[str, Any]]:
+        """The error model of the model with so many modes, and the figures that `build` reports."""
+        problem, scenario, model = self._family.problem, self._runs.scenario, self._family.model(modes)
+        fields, states = self._family.rows(modes), model.solve(scenario).swapaxes(0, 1)
+        sensors, times = self._sensors, np.arange(1, len(scenario.conditions.times))
+        slopes = self._family.sensitivities(modes, scenario, times, sensors.rows @ fields.T)
+        scores = problem.parameters.scores(scenario.conditions.parameters, len(scenario))
+        nodes, sampled = (
+            np.random.default_rng(0).permutation(fields.shape[1])[:_SAMPLED_NODES],
+            some_times(len(times) + 1),
+        )
+        runs, sizes, energies, starts = [], [], [], []
+        for k, (member, truth) in enumerate(zip(scenario, self._runs.trajectories, strict=True)):
+            error = truth - Trajectory(states[k], fields)
+            rows = error[1:].condensed() / np.sqrt(len(times))
+            at_sensors = error.coefficients[1:] @ (sensors.rows @ error.modes.T).T
+            mean_square = float(np.vecdot(weigh(rows, self._mean_square), rows).sum())
+            sample = error.coefficients[sampled] @ error.modes[:, nodes]
+            runs.append(
+                Measured(
+                    scores[k],
+                    states[k, 1:],
+                    at_sensors,
+                    np.square(rows).sum(axis=0),
+                    sample,
+                    sampled - 1,
+                    mean_square,
+                    slopes[k],
+                )
+            )
+            starts.append(error[:1].states()[0] * (not model.stepping.steady))
+            sizes.append(self._squares(truth[1:]))
+            if bound is not None:
+                energies.append(energy_error(problem.products, error, member.conditions)[-1])
+
+        amplitude = amplitude_rows(fields, problem.products.energy, level_is_exact=problem.case is not None)
+        start = fit_start(np.array(starts), states[:, 0], amplitude, sensors.rows)
+        measured = fit_error(
+            runs, amplitude, scenario.conditions.duration, sensors.each("noise") ** 2, sensors.assimilated, nodes, start
+        )
+        squares = np.array([run.mean_square for run in runs])
+        relative = np.sqrt(squares / np.maximum(sizes, 1e-300))
+        sensor_rmse = np.sqrt(np.mean([np.square(run.sensor_errors).mean(axis=0) for run in runs], axis=0))
+        report = {
+            "runs": len(scenario),
+            "field_rmse": float(np.sqrt(squares.mean())),
+            "field_error": float(np.median(relative)),
+            "field_error_max": float(relative.max()),
+            "sensor_rmse": dict(zip(sensors.names, sensor_rmse.tolist(), strict=True)),
+            "time_step_rmse": self.time_step_errors(modes),
+            "correlation_time": measured.correlation_time,
+            "calibration": measured.calibration,
+        }
+        if bound is not None:
+            bounds, actual = bound(model, scenario), np.array(energies)
+            report["bound"] = {
+                "certified": bool(bounds.certified.all()),
+                "effectivity": float(np.median(bounds.history[-1] / np.maximum(actual, 1e-300))),
+                "bounds": bounds.history[-1].tolist(),
+                "errors": actual.tolist(),
+            }
+        return measured, report
+
+    def time_step_errors(self, modes: int) -> dict[str, float]:
+        """Each sensor's RMS error from the time step, by Richardson's estimate from a run with half of it."""
+        model, scenario = self._family.model(modes), self._runs.scenario[:8]
+        if model.stepping.steady or self._family.basis.runs is not None:
+            return {}
+        change = model.solve(Scenario(scenario.conditions.halved(), scenario.draws))[::2] - model.solve(scenario)
+        seen = change[1:] @ (self._sensors.rows @ self._family.rows(modes).T).T
+        errors = np.sqrt(np.square(seen).mean(axis=(0, 1))) * (2 if model.stepping.implicitness == 1 else 4 / 3)
+        return dict(zip(self._sensors.names, errors.tolist(), strict=True))
+
+    def _solve(self, model: ReducedModel) -> Array | None:
+        """The states by run, or None: a nonlinear model with too few modes may not converge."""
+        try:
+            return model.solve(self._runs.scenario)[1:].swapaxes(0, 1)
+        except (ForecastError, np.linalg.LinAlgError):
+            return None
+
+    def _squares(self, trajectory: Trajectory) -> float:
+        """The mean square over the body and the times."""
+        rows = trajectory.condensed()
+        return float(np.vecdot(weigh(rows, self._mean_square), rows).sum() / len(trajectory))

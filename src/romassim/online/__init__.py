@@ -1,0 +1,1 @@
+"""The online stage: the forecast-analysis loop, and the tracker that feeds it readings."""

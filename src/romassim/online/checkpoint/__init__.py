@@ -1,0 +1,1 @@
+"""Saving a tracker, and going on from what was saved."""

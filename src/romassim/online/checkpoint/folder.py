@@ -1,0 +1,159 @@
+"""A checkpoint's folder: a history that only grows, and a small state that says how much of the history counts.
+
+The history is on the disk before a state refers to it, and a state is whole before it replaces another. So a kill, a
+power cut or a full disk at any moment leaves the last state, or the one before, with all of its history.
+"""
+
+from __future__ import annotations
+
+import os
+import shutil
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from romassim.core.errors import InputError
+from romassim.io.stored.records import Damaged, Record, checksum_of, pack, read_file, read_record
+
+_ANCHOR_SPACING = 16  # the history gets a copy of the state whenever it has grown by this many states' sizes
+
+
+class Journal:
+    """Records, one after the other. Whatever lies past `end` was never finished, and is written over."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self.file = file
+        self.end = 0
+        self.checksum = ""  # of the last record
+
+    def append(self, packed: bytes) -> None:
+        self.file.seek(self.end)
+        _write(self.file, packed)
+        self.end, self.checksum = self.end + len(packed), checksum_of(packed)
+
+    def records(self, end: int | None = None) -> Iterator[tuple[Record, int]]:
+        """Each record with the place where it ends. More may be appended meanwhile."""
+        place, end = 0, self.end if end is None else end
+        while place < end:
+            self.file.seek(place)
+            record = read_record(self.file)
+            yield record, (place := self.file.tell())
+
+
+class Folder:
+    """Holds the folder's lock until it is closed, or its process ends in any way."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._state, self._previous, self._next, self._history = (
+            path / f"{name}.ckpt" for name in ("state", "previous", "next", "history")
+        )
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+            self._history.touch()
+            self.journal = Journal(self._history.open("rb+", buffering=0))
+        except OSError as error:
+            cause = "it is not a folder" if path.is_file() else error.strerror or error
+            raise InputError(f"Cannot keep a checkpoint in {path}: {cause}.") from error
+        if not _locked(self.journal.file):
+            self.close()
+            raise InputError(f"The checkpoint {path} is in use by another run. Stop that one, or use another folder.")
+        self._anchored = 0
+
+    def close(self) -> None:
+        self.journal.file.close()
+
+    def recover(self, classes: Iterable[type], accept: Callable[[Any], None], tell: Callable[[str], None]) -> Any:
+        """The newest intact state, or None. Nothing on the disk changes unless `accept` returns."""
+        states, faults = {}, {}
+        for path in filter(Path.exists, (self._state, self._previous)):
+            try:
+                states[path] = read_file(path).value(classes)
+            except Damaged as fault:
+                faults[path] = str(fault)
+        intact, anchor = self._survey({state["end"] for state in states.values()})
+        for path in [path for path, state in states.items() if (state["end"], state["checksum"]) not in intact]:
+            faults[path] = f"{self._history} is cut short or damaged."
+            del states[path]
+        chosen = next(iter(states.values()), None)
+        if chosen is None and anchor is not None:
+            chosen = anchor.value(classes) | {"end": self._anchored, "checksum": anchor.checksum}
+        if chosen is not None:
+            accept(chosen["state"])
+            self.journal.end, self.journal.checksum = chosen["end"], chosen["checksum"]
+        # Only the newest state's loss matters. A kill between two renames leaves none, which is no fault.
+        if self._state in faults or (faults and not states):
+            outcome = "starts again" if chosen is None else "goes on from an earlier save"
+            tell(f"{next(iter(faults.values()))} The run {outcome}; what could not be used is kept as *.damaged.")
+            self._keep_tail()
+        for path in faults:
+            path.replace(path.with_suffix(".damaged"))
+        self.journal.file.truncate(self.journal.end)
+        return chosen and chosen["state"]
+
+    def commit(self, state: Any) -> None:
+        """Make `state` the one to go on from, with the history as it is now."""
+        journal = self.journal
+        packed = pack("checkpoint", {"end": journal.end, "checksum": journal.checksum, "state": state})
+        with self._next.open("wb", buffering=0) as file:
+            _write(file, packed)
+            os.fsync(file.fileno())
+        if journal.end - self._anchored > _ANCHOR_SPACING * len(packed):
+            journal.append(packed)
+            self._anchored = journal.end
+        os.fsync(journal.file.fileno())
+        if self._state.exists():
+            self._state.replace(self._previous)
+        self._next.replace(self._state)
+        _sync_names(self.path)
+
+    def _survey(self, ends: set[int]) -> tuple[set[tuple[int, str]], Record | None]:
+        """Those of the `ends` up to which the history is intact, with their checksums, and its last copy of a state."""
+        intact, anchor = {(0, "")}, None
+        try:
+            for record, end in self.journal.records(self._history.stat().st_size):
+                if end in ends:
+                    intact.add((end, record.checksum))
+                if record.kind == "checkpoint":
+                    anchor, self._anchored = record, end
+        except Damaged:
+            pass
+        return intact, anchor
+
+    def _keep_tail(self) -> None:
+        if self._history.stat().st_size > self.journal.end:
+            self.journal.file.seek(self.journal.end)
+            with self._history.with_suffix(".damaged").open("ab") as kept:
+                shutil.copyfileobj(self.journal.file, kept)
+
+
+def _write(file: BinaryIO, data: bytes) -> None:
+    """Without a buffer, which would hold what a full disk refused and write it at some later place."""
+    rest = memoryview(data)
+    while rest:
+        rest = rest[file.write(rest) :]
+
+
+def _locked(file: BinaryIO) -> bool:
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return False
+    return True
+
+
+def _sync_names(folder: Path) -> None:
+    if os.name == "posix":
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

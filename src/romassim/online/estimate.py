@@ -1,0 +1,111 @@
+"""What a tracker knows at one time."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from romassim.core.arrays import Array
+from romassim.core.beliefs import Belief
+from romassim.core.errors import InputError
+from romassim.core.statespace import StateSpace
+from romassim.diagnostics.moments import summarise
+from romassim.diagnostics.quality import REASONS
+from romassim.online.recorder import Batch
+
+
+class Estimate:
+    """One row of a run. Its figures are worked out when first asked for, so an update that is not read is cheap."""
+
+    time: float
+    state_mean: Array
+    state_std: Array
+    parameter_estimate: Array
+    parameter_lower: Array
+    parameter_upper: Array
+    sensor_mean: Array
+    sensor_std: Array
+
+    def __init__(
+        self, system: StateSpace, belief: Belief, batch: Batch, origin: str | None, flush: Callable[[], None]
+    ) -> None:
+        self._system = system
+        self._belief = belief
+        self._batch = batch
+        self._index = max(len(batch.cycles) - 1, 0)
+        self._origin = origin
+        self._flush = flush
+
+    def __getattr__(self, name: str) -> Array:
+        if not name.startswith("_"):
+            if self._batch.columns is None:
+                self._flush()
+            if self._batch.columns and name in self._batch.columns:
+                return self._batch.columns[name][self._index]
+        raise AttributeError(f"An estimate has no {name!r}.")
+
+    @property
+    def date(self) -> pd.Timestamp | None:
+        """The time as a date, if the readings came with dates."""
+        return self._origin and pd.Timestamp(self._origin) + pd.Timedelta(microseconds=round(self.time * 1e6))
+
+    @property
+    def parameters(self) -> dict[str, dict[str, float]]:
+        """Each parameter's `estimate`, and the `lower` and `upper` ends of its 95% interval."""
+        rows = zip(self.parameter_estimate, self.parameter_lower, self.parameter_upper, strict=True)
+        return {
+            name: dict(zip(("estimate", "lower", "upper"), map(float, row), strict=True))
+            for name, row in zip(self._system.parameters.names, rows, strict=True)
+        }
+
+    @property
+    def sensors(self) -> dict[str, dict[str, float]]:
+        """Each sensor's `mean` and `std`, without its noise."""
+        rows = zip(self._system.sensor_names, self.sensor_mean, self.sensor_std, strict=True)
+        return {name: {"mean": float(mean), "std": float(std)} for name, mean, std in rows}
+
+    @property
+    def set_aside(self) -> dict[str, str]:
+        """The sensors and inputs whose reading quality control set aside in this cycle, and why."""
+        names = (*self._system.sensor_names, *self._system.input_names)
+        flags = [*getattr(self, "sensor_flag", ()), *getattr(self, "input_flag", ())]
+        return {name: REASONS[flag] for name, flag in zip(names, flags, strict=False) if flag}
+
+    def field(self) -> xr.Dataset:
+        """A heat model's temperature at every node, as `mean`, `std` and the 95% band `lower` to `upper`."""
+        from romassim.model.systems import HeatSystem
+        from romassim.results.fields import field
+        from romassim.results.heat import with_field
+
+        if not isinstance(system := self._system, HeatSystem):
+            raise InputError("Only a heat model has a temperature field. A System's state is in `state_mean`.")
+        time = float(self.time)
+        run = xr.Dataset({"misfit": ("time", [self.misfit])}, {"time": [time], "frame": [time]})
+        for name in ("state_mean", "state_std", "parameter_score"):
+            run[name] = (("time", name.split("_")[0]), getattr(self, name)[None])
+        if system.keeps_frames:
+            covariance = summarise(system, [self._belief], [time]).covariance(slice(system.state_size))
+            run["state_covariance"] = (("frame", "state", "other_state"), covariance)
+        return field(with_field(run, system))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The line that `assimilate --follow` prints. `nis` is None if no reading was assimilated."""
+        nis = float(getattr(self, "nis", np.nan))
+        return {
+            "time": float(self.time),
+            **({} if (date := self.date) is None else {"date": date.isoformat()}),
+            "parameters": self.parameters,
+            "sensors": self.sensors,
+            "nis": None if np.isnan(nis) else nis,
+            "sensors_used": int(getattr(self, "sensors_used", 0)),
+            "set_aside": self.set_aside,
+        }
+
+    def __repr__(self) -> str:
+        figures = "".join(
+            f", {name} = {value['estimate']:.5g} [{value['lower']:.5g}, {value['upper']:.5g}]"
+            for name, value in self.parameters.items()
+        )
+        return f"Estimate(time = {self.time:g}{figures})"

@@ -1,0 +1,1 @@
+"""Work on joblib workers, or on a dask cluster."""

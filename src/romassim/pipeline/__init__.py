@@ -1,1 +1,0 @@
-"""The offline build, the forecast-analysis loop and twin experiments."""

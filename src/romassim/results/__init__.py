@@ -1,0 +1,1 @@
+"""What is read from a run: its summary, its warnings, its fields and its export."""

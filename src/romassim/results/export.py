@@ -1,0 +1,113 @@
+"""`export`: a run's fields for ParaView, and its series as CSV."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from romassim.case.schema import Case
+from romassim.core.arrays import Array
+from romassim.core.errors import InputError
+from romassim.diagnostics.quality import REASONS
+from romassim.fem.materials import material_cells
+from romassim.fem.mesh import Mesh
+from romassim.io.files import PathLike, check_writable, replacing
+from romassim.io.paraview import numbers_path, write_series
+from romassim.io.stored.runs import RUN_FORMAT, mesh_of
+from romassim.io.tables import write_csv
+from romassim.results import fields
+
+_BAND = ("mean", "std", "lower", "upper")
+
+
+def export(
+    run: xr.Dataset,
+    path: PathLike,
+    *,
+    times: int | None = 200,
+    at: Mapping[str, Sequence[float]] | Sequence[Sequence[float]] = (),
+    radius: float = 0.0,
+    hottest: bool = False,
+) -> list[Path]:
+    """Write the temperature's mean and standard deviation for ParaView, with CSV tables beside. Returns the files.
+
+    `path` ends in .xdmf, or in .csv for the tables alone. The fields are written at no more than `times` times, or at
+    all with None; the tables have every time. `at` and `radius` add virtual sensors, and `hottest` the hottest spot.
+    """
+    if not isinstance(run, xr.Dataset) or run.attrs.get("format") != RUN_FORMAT["format"]:
+        raise InputError(f"export needs a run from assimilate or load_run; this {type(run).__name__} is none.")
+    if times is not None and times < 1:
+        raise InputError(f"times must be at least 1, not {times}.")
+    if radius and not len(at):
+        raise InputError("A radius is for virtual sensors: say where they are.")
+    files, mesh = planned_files(run, Path(path), bool(len(at)), hottest), mesh_of(run)
+    if "index" in files and mesh is None:
+        raise InputError("This run has no mesh for ParaView. To write its tables alone, give a name that ends in .csv.")
+    for file in files.values():
+        check_writable(file)
+
+    # All that can be refused comes before the first file is replaced.
+    tables = {"sensors": _sensor_table(run)}
+    if "parameters" in files:
+        ends = {end: run[f"parameter_{end}"].values for end in ("estimate", "lower", "upper")}
+        tables["parameters"] = _table(run, run["parameter"].values, ends)
+    if len(at):
+        virtual = fields.virtual_sensors(run, at, radius)
+        tables["virtual"] = _table(run, virtual["sensor"].values, {key: virtual[key].values for key in _BAND})
+    if hottest:
+        tables["hottest"] = _timed(run, {str(key): values.values for key, values in fields.hottest(run).items()})
+    if "index" in files and mesh is not None:
+        cycles = np.arange(run.sizes["time"]) if times is None else fields.spread_cycles(run, times)
+        with replacing(files["index"]) as index, replacing(files["numbers"]) as numbers:
+            series = run["time"].values[cycles].tolist(), _fields(run, cycles)
+            write_series(index, numbers, files["numbers"].name, mesh, *series, _materials(run, mesh))
+    for name, table in tables.items():
+        write_csv(table, files[name])
+    return list(files.values())
+
+
+def planned_files(run: xr.Dataset, path: Path, virtual: bool, hottest: bool) -> dict[str, Path]:
+    """What `export` will write, by role."""
+    if (suffix := path.suffix.lower()) not in (".xdmf", ".xmf", ".csv"):
+        raise InputError(f"An export's name must end in .xdmf, or in .csv for the tables alone, not {path.name!r}.")
+    wanted = {"sensors": True, "parameters": run.sizes["parameter"], "virtual": virtual, "hottest": hottest}
+    tables = {name: path.with_name(f"{path.stem}-{name}.csv") for name, wish in wanted.items() if wish}
+    return tables if suffix == ".csv" else {"index": path, "numbers": numbers_path(path), **tables}
+
+
+def _fields(run: xr.Dataset, cycles: Array) -> Iterator[dict[str, Array]]:
+    for block in np.array_split(cycles, -(-len(cycles) // 8)):
+        for mean, std in zip(*fields.lift(run, block), strict=True):
+            yield {"mean": mean, "std": std}
+
+
+def _materials(run: xr.Dataset, mesh: Mesh) -> dict[str, Array]:
+    """Each cell's material, numbered from 0 in the case's order."""
+    if not run.attrs["case"]:
+        return {}
+    numbers = np.empty(mesh.cell_count, np.int32)
+    for number, cells in enumerate(material_cells(Case.from_dict(json.loads(run.attrs["case"])), mesh).values()):
+        numbers[cells] = number
+    return {"material": numbers}
+
+
+def _sensor_table(run: xr.Dataset) -> pd.DataFrame:
+    columns = {key: run[f"sensor_{key}"].values for key in ("observed", "forecast", "mean", "std")}
+    flags = run["sensor_flag"].values
+    columns["flag"] = np.select([flags == flag for flag in REASONS], list(REASONS.values()), "")
+    return _table(run, run["sensor"].values, columns)
+
+
+def _table(run: xr.Dataset, names: Array, quantities: Mapping[str, Array]) -> pd.DataFrame:
+    """A column NAME_QUANTITY for each name and each quantity over (time, name)."""
+    return _timed(run, {f"{name}_{key}": v[:, k] for k, name in enumerate(names) for key, v in quantities.items()})
+
+
+def _timed(run: xr.Dataset, columns: Mapping[str, Array]) -> pd.DataFrame:
+    dates = {"date": run["date"].values} if "date" in run.coords else {}
+    return pd.DataFrame({**dates, **columns}, pd.Index(run["time"].values, name="time"))

@@ -1,0 +1,143 @@
+"""Lift a run's states to temperatures with their error bars: everywhere, at any points, and at the hottest spot."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.sparse import eye_array
+
+from romassim.core.arrays import Array, Sparse
+from romassim.core.errors import InputError
+from romassim.diagnostics.innovations import Z95
+from romassim.io.stored.runs import mesh_of
+
+_NUMBERS = 4_000_000  # of the fields held at once
+
+
+def field(run: xr.Dataset, time: float | Sequence[float] | Array | None = None) -> xr.Dataset:
+    """The temperature at every node, as `mean`, `std` and the 95% band `lower` to `upper`.
+
+    `time` is one time or several, in seconds, each taken to the nearest reading; by default the last.
+    """
+    cycles = nearest_cycles(run, time)
+    coords = {
+        name: ("node", run["node_position"].sel(axis=name).values)
+        for name in run.coords.get("axis", xr.DataArray([])).values
+    }
+    lifted = _banded(run, cycles, *lift(run, cycles), "node").assign_coords(coords)
+    return lifted if np.asarray(time).ndim else lifted.isel(time=0)
+
+
+def virtual_sensors(
+    run: xr.Dataset, at: Mapping[str, Sequence[float]] | Sequence[Sequence[float]], radius: float = 0.0
+) -> xr.Dataset:
+    """What sensors at these points would have read throughout the run, with the variables of `field`."""
+    from romassim.sensors.functionals import sensor_rows
+
+    if (mesh := mesh_of(run)) is None:
+        raise InputError("Virtual sensors need a mesh, and this run has none.")
+    points = list(at.values() if isinstance(at, Mapping) else np.atleast_1d(np.array(at, dtype=object)))
+    if not points:
+        raise InputError("Virtual sensors need at least one point.")
+    if mesh.dim > 1 and not isinstance(at, Mapping) and np.ndim(points[0]) == 0:
+        points = [points]  # the coordinates of a single one
+    names = [str(name) for name in at] if isinstance(at, Mapping) else [f"v{k + 1}" for k in range(len(points))]
+    rows, _ = sensor_rows(mesh, points, radius, names)
+    cycles = np.arange(run.sizes["time"])
+    return _banded(run, cycles, *lift(run, cycles, rows), "sensor").assign_coords(sensor=names)
+
+
+def hottest(run: xr.Dataset, time: float | Sequence[float] | Array | None = None) -> xr.Dataset:
+    """The node with the highest mean temperature at each time (by default all), with the band at that node."""
+    cycles = nearest_cycles(run, run["time"].values if time is None else time)
+    size = run.sizes.get("node", run.sizes["state"])
+    blocks = np.array_split(cycles, min(len(cycles), len(cycles) * size // _NUMBERS + 1))
+    nodes = np.concatenate([_means(run, block).argmax(axis=1) for block in blocks])
+    mean, std = np.empty((2, len(cycles), 1))
+    for node in np.unique(nodes):
+        mean[nodes == node], std[nodes == node] = lift(
+            run, cycles[nodes == node], eye_array(1, size, k=node, format="csr")
+        )
+    spot = _banded(run, cycles, mean, std, "spot").isel(spot=0).assign(node=("time", nodes))
+    for axis in run.coords.get("axis", xr.DataArray([])).values:
+        spot[axis] = ("time", run["node_position"].sel(axis=axis).values[nodes])
+    return spot if time is None or np.ndim(time) else spot.isel(time=0)
+
+
+def nearest_cycles(run: xr.Dataset, time: Any) -> Array:
+    if "fidelity" not in run.attrs:
+        raise InputError("Only the run of a heat model has a temperature field. A System's state is in `state_mean`.")
+    times = run["time"].values
+    wanted = np.atleast_1d(times[-1] if time is None else time)
+    if wanted.dtype.kind not in "iuf" or not wanted.size:
+        raise InputError(f"time must be one or more numbers of seconds from the run's start, not {time!r}.")
+    slack = np.diff(times).max(initial=0) / 2 + 1e-9 * abs(times[-1])
+    if not ((wanted >= min(times[0], 0) - slack) & (wanted <= times[-1] + slack)).all():
+        raise InputError(f"The run goes from {times[0]:g} to {times[-1]:g} s, so it has no field at {time}.")
+    return np.searchsorted((times[:-1] + times[1:]) / 2, wanted)
+
+
+def spread_cycles(run: xr.Dataset, most: int) -> Array:
+    """At most so many cycles, evenly spread and with the last. Those with a covariance of their own are preferred."""
+    cycles = np.arange(run.sizes["time"])
+    if "frame" in run.coords and len(known := cycles[np.isin(run["time"].values, run["frame"].values)]) >= most:
+        cycles = known
+    return cycles[np.unique(np.linspace(len(cycles) - 1, 0, min(most, len(cycles))).round().astype(int))]
+
+
+def lift(run: xr.Dataset, cycles: Array, rows: Sparse | None = None) -> tuple[Array, Array]:
+    """The mean and standard deviation (cycles, points) at the nodes, or of the functionals `rows`.
+
+    The variance adds the filter's own, the reduced model's error, and the systematic misfit seen at the sensors.
+    """
+    variance = run["misfit"].values[cycles, None] ** 2
+    if "basis" not in run:
+        std = run["state_std"].values[cycles]
+        # Without the nodes' correlations, a weighted sum of their deviations is the safe figure.
+        return _means(run, cycles, rows), np.sqrt(variance + (std if rows is None else std @ abs(rows).T) ** 2)
+    basis, unresolved = run["basis"].values, run["reduction_std"].values
+    at_start = run["initial_reduction_std"].values
+    if rows is not None:
+        used = np.unique(rows.indices)  # a product with the whole basis would copy it
+        basis, unresolved = basis[:, used] @ rows[:, used].T, abs(rows) @ unresolved
+        at_start = abs(rows) @ at_start
+    variance = (
+        variance + _own_variance(run, cycles, basis) + np.outer(run["reduction_scale"].values[cycles], unresolved) ** 2
+    )
+    variance[run["time"].values[cycles] == 0] += at_start**2
+    return run["state_mean"].values[cycles] @ basis, np.sqrt(variance)
+
+
+def _own_variance(run: xr.Dataset, cycles: Array, basis: Array) -> Array:
+    """A long run keeps the state's covariance only at some times. A cycle between two of them takes the one whose
+    variances are more like its own, scaled to them, plus what a coordinate has beyond that, as in an input's gap."""
+    kept, tiny = run["state_covariance"].values, 1e-150
+    own = run["state_std"].values[cycles] ** 2
+    times, frames = run["time"].values[cycles], run["frame"].values
+    neighbours = np.clip(
+        [np.searchsorted(frames, times, "right") - 1, np.searchsorted(frames, times)], 0, len(kept) - 1
+    )
+    variances = np.maximum(np.einsum("kii->ki", kept), 0)
+    ratios = np.log((own + tiny) / (variances[neighbours] + tiny))
+    closer, rows = np.abs(ratios).sum(axis=2).argmin(axis=0), np.arange(len(cycles))
+    chosen, scale = neighbours[closer, rows], np.exp(np.median(ratios[closer, rows], axis=1))[:, None]
+    distinct, which = np.unique(chosen, return_inverse=True)
+    lifted = np.array([np.einsum("ij,ij->j", P @ basis, basis) for P in kept[distinct]])
+    beyond = np.maximum(own - 2 * scale * variances[chosen], 0)  # less than double is the ordinary scatter of ratios
+    return scale * np.maximum(lifted[which], 0) + beyond @ basis**2
+
+
+def _means(run: xr.Dataset, cycles: Array, rows: Sparse | None = None) -> Array:
+    states = run["state_mean"].values[cycles]
+    fields = states @ run["basis"].values if "basis" in run else states
+    return fields if rows is None else fields @ rows.T
+
+
+def _banded(run: xr.Dataset, cycles: Array, mean: Array, std: Array, dimension: str) -> xr.Dataset:
+    values = {"mean": mean, "std": std, "lower": mean - Z95 * std, "upper": mean + Z95 * std}
+    return xr.Dataset(
+        {name: (("time", dimension), array) for name, array in values.items()}, run["time"][cycles].coords
+    )

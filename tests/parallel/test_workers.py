@@ -1,0 +1,75 @@
+import os
+import tempfile
+import threading
+import time
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import romassim as ra
+from romassim.parallel.workers import Workers, one_thread, spread_tasks, worker_count
+
+
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+def test_results_come_in_order_though_the_first_task_ends_last():
+    def slow_start(shared, task):
+        time.sleep(0.2 * (task == 0))
+        return shared + task, os.getpid()
+
+    values, processes = zip(*spread_tasks(10, slow_start, range(7), 2), strict=True)
+    assert values == tuple(range(10, 17))
+    assert os.getpid() not in processes
+
+
+def test_a_worker_keeps_the_shared_object_between_calls_until_it_changes():
+    def visit(shared, task):
+        shared["visits"] += 1
+        return os.getpid(), shared["visits"], shared["value"]
+
+    shared = {"visits": 0, "value": 1}
+    seen = [result for _ in range(3) for result in spread_tasks(shared, visit, range(6), 2)]
+    assert len(set(seen)) == 18  # a fresh copy would count from 1 again
+    shared["value"] = 2
+    assert {value for _, _, value in spread_tasks(shared, visit, range(6), 2)} == {2}
+
+
+def test_a_task_starts_no_workers_of_its_own():
+    counts = spread_tasks(None, lambda _, jobs: worker_count(jobs, 100, 1), [None, -1, 2], 2)
+    assert list(counts) == [1, 1, 1]
+
+
+def test_a_task_that_fails_raises_its_own_error():
+    with pytest.raises(ZeroDivisionError):
+        list(spread_tasks(1, lambda shared, task: shared / task, [1, 0, 2], 2))
+
+
+def test_the_parcel_goes_with_its_workers(tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    workers = Workers(np.arange(3), 2)
+    assert list(workers.map(np.dot, [np.ones(3)] * 2)) == [3, 3]
+    assert len(list(tmp_path.glob("romassim-*"))) == 1
+    del workers
+    assert not list(tmp_path.glob("romassim-*"))
+
+
+def test_what_cannot_be_sent_stays_here_unless_workers_were_asked_for():
+    lock = threading.Lock()
+    assert list(Workers(lock, 2, asked=False).map(lambda shared, _: shared, range(2))) == [lock, lock]
+    with pytest.raises(ra.InputError, match=r"cannot be sent to workers.*jobs=1"):
+        list(spread_tasks(lock, max, range(2), 2))
+
+
+def test_blas_keeps_to_one_thread_until_the_last_user_leaves():
+    first, second = one_thread(), one_thread()
+    with threadpool_limits(2):
+        before = blas_threads()
+        first.__enter__()
+        second.__enter__()
+        first.__exit__(None, None, None)
+        during = blas_threads()
+        second.__exit__(None, None, None)
+        assert (during, blas_threads()) == ({1}, before)
