@@ -6,7 +6,7 @@ import numpy as np
 from common import case, percent, print_table
 
 import romassim as ra
-from romassim.experiments.truths import Twins
+from romassim.experiments.truths import TruthSampler
 from romassim.reduction.pod import norms
 
 METHODS = ["pbdw", "etkf", "pbdw-kf", "pbdw-blue", "pbdw-enkf", "pbdw-rom", "geim"]
@@ -24,16 +24,22 @@ def errors(models: dict[float, ra.Model]) -> Iterator[list[object]]:
 
 
 def bound(model: ra.Model, trajectories: int = 200) -> str:
-    built, energy, twins, ratios, total = model.built, model.problem.products.energy, Twins(model, ra.Truth()), [], 0
+    data, energy, twins, ratios, total = (
+        model.data,
+        model.problem.products.energy,
+        TruthSampler(model, ra.Truth()),
+        [],
+        0,
+    )
     for seed in range(trajectories):
         truth = twins.draw(np.random.default_rng(seed))
         run, times = ra.assimilate(model, truth.log, "pbdw"), truth.times
-        states, estimates = truth.temperature, run["state_mean"].values @ built.fields
-        windows = np.array([built.recovery.window(time) for time in times])
+        states, estimates = truth.temperature, run["state_mean"].values @ data.fields
+        windows = np.array([data.recovery.window(time) for time in times])
         for window in np.unique(windows):
-            rows, background = np.flatnonzero(windows == window), built.recovery.backgrounds[window]
-            Z = background.modes[: int(run["pbdw_dimension"][rows[-1]])] @ built.fields
-            rest = states[rows] - background.mean @ built.fields
+            rows, background = np.flatnonzero(windows == window), data.recovery.backgrounds[window]
+            Z = background.modes[: int(run["pbdw_dimension"][rows[-1]])] @ data.fields
+            rest = states[rows] - background.mean @ data.fields
             assumed = norms(rest - rest @ (energy @ Z.T) @ Z, energy) <= run["pbdw_distance"].values[rows]
             ratios += list((norms(states[rows] - estimates[rows], energy) / run["pbdw_bound"].values[rows])[assumed])
             total += len(rows)
@@ -47,11 +53,11 @@ def exact_match() -> str:
     model = ra.build(case(placement={"noise": 0, "radius": 0.03}))
     log = ra.simulate(model, {"k1": 0.15, "k4": 0.6}).log
     fields = ra.field(ra.assimilate(model, log, "pbdw"), log.index.values)["mean"].values
-    miss = np.abs(fields @ model.built.sensors.rows.T - log.values).max()
+    miss = np.abs(fields @ model.data.sensors.rows.T - log.values).max()
     return f"Noise-free PBDW misses its readings by at most {miss:.1e}."
 
 
 if __name__ == "__main__":
-    built = {noise: ra.build(case(placement={"noise": noise, "radius": 0.03})) for noise in (0.01, 0.1)}
-    print_table(["truth", "noise", *METHODS, "pbdw-kf / better parent"], errors(built))
-    print("", bound(built[0.01]), exact_match(), sep="\n")
+    data = {noise: ra.build(case(placement={"noise": noise, "radius": 0.03})) for noise in (0.01, 0.1)}
+    print_table(["truth", "noise", *METHODS, "pbdw-kf / better parent"], errors(data))
+    print("", bound(data[0.01]), exact_match(), sep="\n")

@@ -1,4 +1,5 @@
 import ast
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -6,37 +7,58 @@ import pytest
 import romassim
 
 SOURCE = Path(romassim.__file__).parent
-NUMERICS = {"core", "models", "reduction", "sensors", "methods"}
-# What each package may import besides itself.
-ALLOWED = {
-    "core": set(),
-    "models": {"core"},
-    "methods": {"core"},
-    "reduction": {"core", "models"},
-    "sensors": {"core", "models"},
-    "diagnostics": NUMERICS,
-    "io": NUMERICS,
-    "examples": NUMERICS | {"io"},
-    "pipeline": NUMERICS | {"io", "diagnostics"},
-    "report": NUMERICS | {"io", "diagnostics", "pipeline"},
-    "cli": NUMERICS | {"io", "diagnostics", "pipeline", "report", "examples", "romassim"},
-}
+# From the bottom up. A package may import those in the rows before its own.
+LAYERS = [
+    {"core"},
+    {"methods", "parallel", "toys"},
+    {"case"},
+    {"fem"},
+    {"reduction", "sensors"},
+    {"io", "diagnostics"},
+    {"model", "examples"},
+    {"offline", "results"},
+    {"online"},
+    {"experiments"},
+    {"report"},
+    {"cli"},
+]
+# Packages that must stay usable without the heat model, or without the methods.
+NARROWER = {"reduction": {"core", "case", "fem"}, "sensors": {"core", "fem"}, "fem": {"core", "case"}}
 
 
-def imported_packages(path):
+def module_name(path):
+    return ".".join(path.relative_to(SOURCE.parent).with_suffix("").parts).removesuffix(".__init__")
+
+
+FILES = {module_name(path): path for path in SOURCE.rglob("*.py")}
+
+
+def imports(path):
+    """The package's modules that a file imports anywhere: at its top, inside a function, or for types alone."""
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom):
-            base = ".".join(path.relative_to(SOURCE.parent).parts[: -node.level]) if node.level else ""
-            modules = [f"{base}.{node.module or ''}.{alias.name}".strip(".") for alias in node.names]
-        else:
-            modules = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        yield from ([*module.split("."), "romassim"][1] for module in modules if module.split(".")[0] == "romassim")
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names if alias.name in FILES)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            for alias in node.names if node.module in FILES else ():
+                yield submodule if (submodule := f"{node.module}.{alias.name}") in FILES else node.module
 
 
 @pytest.mark.parametrize("package", sorted(path.parent.name for path in SOURCE.glob("*/__init__.py")))
 def test_imports_point_one_way(package):
+    row = next(row for row, layer in enumerate(LAYERS) if package in layer)
+    allowed = NARROWER.get(package, set().union(*LAYERS[:row])) | {package}
+    if package == "cli":
+        allowed.add("romassim")  # the commands use the public names
     for path in (SOURCE / package).rglob("*.py"):
-        assert set(imported_packages(path)) <= ALLOWED[package] | {package}, path
+        assert {[*module.split("."), "romassim"][1] for module in imports(path)} <= allowed, path
+
+
+def test_no_files_import_each_other_in_a_circle():
+    try:
+        TopologicalSorter({name: set(imports(path)) for name, path in FILES.items()}).prepare()
+    except CycleError as error:
+        pytest.fail(" <- ".join(error.args[1]))
 
 
 def test_every_exported_name_exists_and_is_in_the_manual():

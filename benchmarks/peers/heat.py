@@ -51,7 +51,7 @@ def matrices(model: Any, time: float = 0.0) -> tuple[Any, list[Any], Array]:
 
 
 def forecast_problem(model: Any) -> dict[str, Any]:
-    rng, (M, A, f) = np.random.default_rng(0), matrices(model.built.reduced, DT)
+    rng, (M, A, f) = np.random.default_rng(0), matrices(model.data.reduced, DT)
     states, conductivities = rng.standard_normal((MEMBERS, model.modes)), rng.uniform(*ENDS, (MEMBERS, 4))
     return {"M": M[0], "A": np.concatenate(A), "f": f[0], "dt": DT, "states": states, "conductivities": conductivities}
 
@@ -65,7 +65,7 @@ def forecast() -> Iterator[Row]:
     problem = forecast_problem(model)
     for steps in (STEPS, 1):
         peer = ask("pymor", "forecast", steps=steps, **problem)
-        advance = partial(model.built.reduced.advance, problem["states"], conditions(problem["conductivities"], steps))
+        advance = partial(model.data.reduced.advance, problem["states"], conditions(problem["conductivities"], steps))
         seconds, states = fastest(advance, 200)
         error = difference(states, peer["states"])
         yield Row(
@@ -88,7 +88,7 @@ def cycle() -> Iterator[Row]:
     model = ra.build(ra.load_case(BLOCK), jobs=1)
     problem, truth = forecast_problem(model), ra.simulate(model, dict(zip(NAMES, (0.2, 0.45, 0.33, 0.18), strict=True)))
     peer = ask("numpy", "forecast", **problem)
-    states = model.built.reduced.advance(problem["states"], conditions(problem["conductivities"], 1))
+    states = model.data.reduced.advance(problem["states"], conditions(problem["conductivities"], 1))
     call = partial(ra.assimilate, model, truth.log, ra.ETKF(members=MEMBERS), jobs=1)
     seconds, runs = zip(*(fastest(call) for _ in range(30)), strict=True)
     error = difference(states, peer["states"])
@@ -129,7 +129,7 @@ class Judge:
         return np.reshape(errors, (2, -1)).max(axis=1)
 
     def of(self, model: Any, modes: int) -> Array:
-        states = model.built.reduced.truncated(modes).solve(self.scenario).swapaxes(0, 1)
+        states = model.data.reduced.truncated(modes).solve(self.scenario).swapaxes(0, 1)
         return self.errors(states, model.basis.T[:modes])
 
 

@@ -16,7 +16,7 @@ import romassim as ra
 from romassim.cli import main, online
 from romassim.io.stored.records import read_file
 from romassim.online import live
-from romassim.online.checkpoint.state import stored_classes
+from romassim.online.checkpoint.tags import tracker_tags
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals")
 ASSIMILATE = ["assimilate", "model.nc", "--out", "run.nc", "--jobs", "1", "--method", "enkf"]
@@ -105,7 +105,7 @@ def test_a_growing_and_rotated_file_survives_three_kills(lines, folder):
 
 def saved_cycles(folder):
     try:
-        return read_file(folder / "state.ckpt").value(stored_classes(None))["state"].ledger.count
+        return read_file(folder / "state.ckpt").value(tracker_tags(None))["state"].totals.count
     except ra.InputError:
         return 0
 

@@ -139,7 +139,7 @@ def test_a_singular_gaussian_samples_its_covariance():
 def test_a_failing_member_is_named_with_its_time_and_the_run_so_far(raises, vectorised, jobs):
     quiet = ra.Tracker(system(step=1, Q=None), ra.ETKF(8))
     quiet.update(1, None)
-    firsts = quiet._loop.position.state.members[:, 0]
+    firsts = quiet.loop.state.method_state.members[:, 0]
     culprit = firsts[6]
 
     def step(x, t0, t1):

@@ -10,11 +10,11 @@ from romassim.core.covariance import Covariance
 from romassim.core.parameters import Parameters
 from romassim.diagnostics.identifiability import undetermined
 from romassim.diagnostics.innovations import InnovationMonitor
-from romassim.diagnostics.moments import summarise
+from romassim.diagnostics.moments import batch_moments
 from romassim.diagnostics.scores import state_scores
 
 
-def evidence(innovation, sensitivity=None, monitor=None):
+def absorbed(innovation, sensitivity=None, monitor=None):
     used = ~np.isnan(innovation)
     J = np.ones((len(innovation), 1, innovation.shape[1])) if sensitivity is None else sensitivity
     return (monitor or InnovationMonitor()).absorb(
@@ -24,14 +24,14 @@ def evidence(innovation, sensitivity=None, monitor=None):
 
 def test_white_innovations_seldom_widen_anything():
     rng = np.random.default_rng(0)
-    found = [evidence(rng.standard_normal((300, 5))) for _ in range(300)]
+    found = [absorbed(rng.standard_normal((300, 5))) for _ in range(300)]
     assert np.mean([each.shift[-1, 0] > 0 or each.excess[-1] > 1 for each in found]) < 0.02
 
 
 def test_each_fault_is_told_from_the_others():
     white = np.random.default_rng(0).standard_normal((5000, 3))
-    biased, loud = evidence(white + np.array([0, 0.5, 0])), evidence(2 * white)
-    red = evidence(signal.lfilter([0.6], [1, -0.8], white, axis=0))
+    biased, loud = absorbed(white + np.array([0, 0.5, 0])), absorbed(2 * white)
+    red = absorbed(signal.lfilter([0.6], [1, -0.8], white, axis=0))
     assert (biased.bias[-1] > 0).tolist() == [False, True, False] and biased.correlated[-1] == 0
     assert loud.excess[-1] == pytest.approx(4, rel=0.05) and loud.shift[-1] == 0
     assert red.correlated[-1] == pytest.approx(0.8 * white.size, rel=0.1) and red.excess[-1] == 1
@@ -40,15 +40,15 @@ def test_each_fault_is_told_from_the_others():
 def test_the_shift_is_the_residual_s_norm_over_the_sensitivity_s():
     t = np.arange(20_000)[:, None] / 100
     residual, sensitivity = 5 * np.sin(t), 40 * np.cos(3 * t)
-    assert evidence(residual, sensitivity[:, None]).shift[-1, 0] == pytest.approx(5 / 40, rel=0.03)
+    assert absorbed(residual, sensitivity[:, None]).shift[-1, 0] == pytest.approx(5 / 40, rel=0.03)
 
 
 @given(st.integers(0, 1000), st.integers(1, 39))
 def test_batching_changes_no_bit(seed, cut):
     rng, monitor = np.random.default_rng(seed), InnovationMonitor()
     innovation = np.where(rng.uniform(size=(40, 3)) < 0.3, np.nan, rng.normal(3, 2, (40, 3)).cumsum(axis=0))
-    evidence(innovation[:cut], monitor=monitor)
-    np.testing.assert_array_equal(evidence(innovation[cut:], monitor=monitor).shift, evidence(innovation).shift[cut:])
+    absorbed(innovation[:cut], monitor=monitor)
+    np.testing.assert_array_equal(absorbed(innovation[cut:], monitor=monitor).shift, absorbed(innovation).shift[cut:])
 
 
 @pytest.mark.parametrize("members", [4, 30])
@@ -59,7 +59,9 @@ def test_nis_is_the_mahalanobis_distance_for_ensembles_and_moments(members):
     S, used = H @ np.cov(E.T) @ H.T + np.diag(noise), np.arange(9) != 2
     scale = used / np.sqrt(S.diagonal())
     for belief in (Ensemble(E), Moments(E.mean(axis=0), np.cov(E.T))):
-        nis = summarise(system, [belief], [0.0]).nis((d * scale)[None], scale[None], [Covariance("diagonal", noise)])
+        nis = batch_moments(system, [belief], [0.0]).nis(
+            (d * scale)[None], scale[None], [Covariance("diagonal", noise)]
+        )
         assert nis == pytest.approx(d[used] @ np.linalg.solve(S[np.ix_(used, used)], d[used]))
 
 

@@ -6,7 +6,8 @@ import rods
 from rods import NOISE, SENSORS
 
 import romassim as ra
-from romassim.diagnostics.quality import IMPOSSIBLE, SPIKE, STUCK, InputScreen, Screen
+from romassim.diagnostics.quality import IMPOSSIBLE, SPIKE, STUCK, InputScreen, SensorScreen
+from romassim.sensors.quantities import TEMPERATURE, UNKNOWN
 
 TIMES = np.arange(600)
 SWING = 20 + 3 * np.sin(TIMES[:, None] / 15 + np.arange(4))
@@ -21,9 +22,11 @@ def rounded(values, step):
 
 
 def flags_of(values, forecasts, spreads=0.0, celsius=True):
-    screen, noise, flags = Screen.begin(values.shape[1]), np.full(values.shape[1], NOISE**2), []
+    screen, noise, flags = SensorScreen.begin(values.shape[1]), np.full(values.shape[1], NOISE**2), []
     for row, forecast, spread in zip(values, forecasts, np.broadcast_to(spreads, values.shape), strict=True):
-        found, screen = screen.judge(row, forecast, noise, spread.copy, celsius)
+        found, screen = screen.judge(
+            row, forecast, noise, spread.copy, [TEMPERATURE if celsius else UNKNOWN] * len(row)
+        )
         flags.append(np.zeros(len(row), int) if found is None else found)
     return np.array(flags)
 

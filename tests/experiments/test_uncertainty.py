@@ -157,7 +157,7 @@ def test_repeated_steady_rows_do_not_average_the_reduction_error_away():
 
 def test_pbdw_s_band_grows_with_an_input_far_beyond_training():
     model = ra.build(rod(boundaries={"xmin": {"temperature": None, "flux": "hot"}}))
-    truth = ra.simulate(model, inputs={"hot": lambda t: 10 * model.built.inputs["hot"].high * (1 + np.sin(t / 30)) / 2})
+    truth = ra.simulate(model, inputs={"hot": lambda t: 10 * model.data.inputs["hot"].high * (1 + np.sin(t / 30)) / 2})
     field = ra.field(ra.assimilate(model, truth.log, "pbdw"), truth.times)
     assert ((field["lower"] <= truth.temperature) & (truth.temperature <= field["upper"])).mean() > 0.85
 

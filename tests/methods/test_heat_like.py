@@ -8,6 +8,7 @@ from scipy.optimize import least_squares
 import romassim as ra
 from romassim.core.covariance import Covariance
 from romassim.io.stored.tree import flatten
+from romassim.online.checkpoint.tags import tracker_tags
 
 MODES = 6
 RATES = 0.2 * np.arange(1, MODES + 1) ** 2
@@ -110,7 +111,7 @@ def test_inflation_stops_at_the_prior_of_an_unobserved_parameter(name):
 
 def arrays_of(state):
     arrays = {}
-    flatten(state, arrays)
+    flatten(state, arrays, tracker_tags(None))
     return arrays
 
 
@@ -121,7 +122,7 @@ def test_state_can_be_stored_is_never_changed_in_place_and_stays_bounded(name):
     tracker, sizes = ra.Tracker(system_of(warm), estimator), []
     for time, values in zip(observations.times, observations.values, strict=True):
         tracker.update(time, values)
-        arrays = arrays_of(tracker._loop.position.state).values()
+        arrays = arrays_of(tracker.loop.state.method_state).values()
         sizes.append(sum(array.size for array in arrays))
         for array in arrays:
             array.flags.writeable = False

@@ -6,8 +6,8 @@ from scipy.optimize import least_squares
 
 import romassim as ra
 from romassim.core.statespace import Interval, Reading
-from romassim.methods.kalman.smoothing import Step
-from romassim.methods.variational.window import Look, Move, Window
+from romassim.methods.kalman.smoothing import FilterStep
+from romassim.methods.variational.window import ForecastEvent, ReadingEvent, Window
 from romassim.toys import TOYS
 
 
@@ -19,8 +19,11 @@ def test_the_adjoint_gradient_of_4dvars_cost_passes_a_taylor_test(name):
     for time, values in zip(observations.times, observations.values, strict=True):
         interval = Interval(time - toy.interval, time)
         R = system.sensor_noise(interval, None)
-        events += [Move(interval, system.model_noise(interval, prior.mean)), Look(Reading(time, values, R), R.whitener)]
-    window = Window(system, Step.first(0, prior.mean, prior.covariance), events)
+        events += [
+            ForecastEvent(interval, system.model_noise(interval, prior.mean)),
+            ReadingEvent(Reading(time, values, R), R.whitener),
+        ]
+    window = Window(system, FilterStep.first(0, prior.mean, prior.covariance), events)
     control, direction = rng.standard_normal((2, window.size)) / 2
     cost, gradient = window.cost_and_gradient(control)
     steps = 1e-3 / 4 ** np.arange(4)

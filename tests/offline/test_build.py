@@ -6,7 +6,7 @@ from heat_cases import block, block_model, rod, rod_model, unit_box
 from scipy import sparse
 
 import romassim as ra
-from romassim.io.stored.models import fingerprint
+from romassim.io.stored.fingerprint import fingerprint
 from romassim.methods.registry import METHODS
 from romassim.offline import runner
 
@@ -14,8 +14,8 @@ SMALL = {"training": 5, "validation": 3}
 
 
 def numbers(model):
-    built = model.built
-    return fingerprint((built.fields, built.reduced, built.sensors, built.error, built.recovery))
+    data = model.data
+    return fingerprint((data.fields, data.reduced, data.sensors, data.error, data.recovery))
 
 
 def test_the_default_size_puts_the_error_well_below_the_noise():
@@ -66,7 +66,7 @@ def test_a_small_load_and_a_long_log_are_trained_for():
 @pytest.mark.parametrize(("source", "high"), [("1e4 * power", 15), ("1e4 * power**2", 3.9)])
 def test_an_input_in_unknown_units_is_trained_to_ten_kelvin(source, high):
     case = rod(inputs={"hot": None, "power": "P"}, boundaries=None, materials={"metal": {"source": source}})
-    assert ra.build(case.updated(reduction=SMALL)).built.inputs["power"].high == high
+    assert ra.build(case.updated(reduction=SMALL)).data.inputs["power"].high == high
 
 
 def test_workers_change_no_bit_of_a_model_a_run_or_a_comparison(monkeypatch):
@@ -162,7 +162,7 @@ def test_a_user_s_own_matrices_give_a_certified_model_that_estimates(tmp_path):
     model, times = ra.load_model(tmp_path / "model.nc"), np.arange(51) / 100
     power = 1 + np.sin(20 * times)
     states = march(M, 1.4 * left + 0.7 * right, 50 * power[:, None] * np.ones(60), np.zeros(60))
-    readings = states @ model.built.sensors.rows.T + np.random.default_rng(0).normal(0, 0.01, (51, 4))
+    readings = states @ model.data.sensors.rows.T + np.random.default_rng(0).normal(0, 0.01, (51, 4))
     for options in ({"method": "etkf"}, {"method": "pbdw-kf"}, {"method": ra.ETKF(16), "full_order": True}):
         run = ra.assimilate(model, ra.Observations(times, np.c_[readings, power]), **options)
         assert run["parameter_estimate"].values[-1] == pytest.approx([1.4, 0.7], rel=0.01)

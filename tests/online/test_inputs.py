@@ -4,7 +4,7 @@ import rods
 from rods import SENSORS
 
 import romassim as ra
-from romassim.online.input_history import Past
+from romassim.online.input_history import InputHistory
 
 ROWS = np.arange(200)
 WALK = 20 + np.random.default_rng(1).normal(0, 0.15, 201).cumsum()
@@ -75,7 +75,7 @@ def test_files_of_different_rates_make_one_run(tmp_path):
 
 
 def test_the_past_stays_small_and_knows_a_random_walk():
-    past = Past(5, 20)
+    past = InputHistory(5, 20)
     for time, value in enumerate(np.random.default_rng(0).standard_normal(50_000).cumsum().tolist()):
         past = past.after(float(time), value)
     assert sum(map(len, past.tiers)) < 1500

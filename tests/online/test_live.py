@@ -10,7 +10,6 @@ from rods import assert_same_run
 import romassim as ra
 from romassim.online import live
 from romassim.online.checkpoint import store as checkpoint
-from romassim.online.engine import Engine
 from romassim.online.live import LiveRun
 from romassim.online.stopping import save_unfinished
 
@@ -25,7 +24,7 @@ def log():
 
 
 def live_run(model=None, method=None, **options):
-    return LiveRun(Engine(model or rods.model(), method, 0, 1, False, True, {}), **{"tell": print} | options)
+    return LiveRun(ra.Tracker(model or rods.model(), method, jobs=1, history=True), **{"tell": print} | options)
 
 
 def followed(log, size, **options):
@@ -64,12 +63,12 @@ def test_rows_before_the_first_input_are_left_out_also_on_going_on(log, tmp_path
 
 
 def test_a_stop_comes_between_cycles_and_is_saved(log, tmp_path):
-    with live_run(checkpoint=tmp_path, stop=lambda: run.engine.time == 23) as run:
+    with live_run(checkpoint=tmp_path, stop=lambda: run.tracker.time == 23) as run:
         run.feed(log)
         assert run.stopped
         assert run.run().sizes["time"] == 24
     with live_run(checkpoint=tmp_path) as run:
-        assert run.engine.time == 23
+        assert run.tracker.time == 23
         run.feed(log)
         assert_same_run(run.run(), ra.assimilate(rods.model(), log))
 

@@ -12,9 +12,11 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import romassim as ra
 from romassim.io.stored import records
+from romassim.io.stored.fingerprint import fingerprint
+from romassim.io.stored.tags import Tags
+from romassim.io.stored.tree import flatten, rebuild
 from romassim.methods.registry import METHODS
-from romassim.online.checkpoint.identity import fingerprint
-from romassim.online.checkpoint.state import stored_classes
+from romassim.online.checkpoint.tags import TRACKER_TYPES, tracker_tags
 
 DATA = Path(__file__).parents[1] / "data"
 
@@ -100,9 +102,47 @@ def test_a_users_own_method_is_passed_again(log, tmp_path):
         ra.Tracker.load(tmp_path / "saved", rods.model())
 
 
-def test_stored_classes_have_distinct_names():
-    names = [kind.__name__ for kind in set(stored_classes(None))]
-    assert sorted(names) == sorted(set(names))
+def test_each_stored_class_has_one_tag():
+    assert len(set(TRACKER_TYPES.values())) == len(TRACKER_TYPES)
+
+
+def test_a_class_s_name_is_not_in_the_file():
+    old, new = make_dataclass("Old", ["rows"]), make_dataclass("New", ["rows"])
+    packed = records.pack("part", old(3), Tags({"stable": old}))
+    assert packed == records.pack("part", new(3), Tags({"stable": new}))
+    assert rebuild(flatten(old(3), {}, Tags({"stable": old})), {}, Tags({"stable": new})) == new(3)
+
+
+@dataclass(frozen=True)
+class Position:
+    """A user's class whose name is the tag of one of the package's."""
+
+    inner: object
+
+
+@dataclass(frozen=True, kw_only=True)
+class Wrapping(ra.RTS):
+    name = "wrapping"
+
+    def start(self, *arguments):
+        return Position(super().start(*arguments))
+
+    def forecast(self, state, *arguments):
+        return Position(super().forecast(state.inner, *arguments))
+
+    def analyse(self, state, *arguments):
+        return Position(super().analyse(state.inner, *arguments))
+
+    def belief(self, state):
+        return super().belief(state.inner)
+
+    def hindsight(self, state, system):
+        return super().hindsight(state.inner, system)
+
+
+def test_a_user_s_class_may_share_its_name_with_a_tag(log, tmp_path):
+    tracker = ra.Tracker(rods.model(), Wrapping(), history=True)
+    assert_goes_on(tracker, rods.model(), log, 12, tmp_path / "saved", method=Wrapping())
 
 
 def test_another_model_or_method_is_refused(log, tmp_path):
@@ -148,9 +188,9 @@ def test_a_later_field_with_a_default_keeps_a_fingerprint():
 
 
 def test_a_setting_that_a_saved_run_lacks_was_at_its_default(tmp_path):
-    saved = ra.Tracker(rods.model(), "etkf")._engine.saved()
+    saved = ra.Tracker(rods.model(), "etkf").saved()
     del saved.identity.method_settings["inflation"], saved.identity.model_settings["reduction_error"]
-    (tmp_path / "saved").write_bytes(records.pack("tracker", saved))
+    (tmp_path / "saved").write_bytes(records.pack("tracker", saved, tracker_tags(None)))
     assert ra.Tracker.load(tmp_path / "saved", rods.model()).method == ra.ETKF(members=24)
     with pytest.raises(ra.InputError, match=r"inflation was .* now 1\.5"):
         ra.Tracker.load(tmp_path / "saved", rods.model(), ra.ETKF(members=24, inflation=1.5))

@@ -97,9 +97,9 @@ def refusal(address, **options):
 
 def test_a_model_a_run_and_a_comparison_equal_the_local_ones(farm, case, model):
     with sending(farm):
-        built = ra.build(case)
-    np.testing.assert_array_equal(built.basis, model.basis)
-    assert built.report | {"seconds": 0} == model.report | {"seconds": 0}
+        data = ra.build(case)
+    np.testing.assert_array_equal(data.basis, model.basis)
+    assert data.report | {"seconds": 0} == model.report | {"seconds": 0}
 
     log = ra.simulate(model).log
     with sending(farm):

@@ -7,7 +7,7 @@ import romassim as ra
 
 def ratios(model, count, seed=0):
     """The bound over the true error at every time after the first, for values from the priors."""
-    priors, rng, found = model.built.parameters, np.random.default_rng(seed), []
+    priors, rng, found = model.data.parameters, np.random.default_rng(seed), []
     for scores in rng.standard_normal((count, len(priors))):
         values = priors.named(scores)
         bound = model.error_bound(values)
@@ -19,7 +19,7 @@ def ratios(model, count, seed=0):
 def test_the_true_error_is_the_norm_that_it_claims_to_be():
     model, values = block_model(10), {"k1": 0.1, "k2": 0.6}
     error = ra.simulate(model, values).temperature - ra.simulate(model, values, full_order=False).temperature
-    scope = model.built.parameters.complete(values)
+    scope = model.data.parameters.complete(values)
     M, A = (
         sum(term.coefficient(scope) * term.part for term in model.full_model.of(role)) for role in ("mass", "stiffness")
     )

@@ -41,7 +41,6 @@ def assimilate(
     from romassim.case.schema import split_settings
     from romassim.io.logs import follow_log
     from romassim.io.logs.reader import with_overrides
-    from romassim.online.engine import Engine
     from romassim.online.live import LiveRun
     from romassim.online.stopping import save_unfinished, stop_requests
     from romassim.results.summary import units
@@ -53,9 +52,12 @@ def assimilate(
         of_model, of_method, of_log = split_settings(assignments(settings))
         estimator = loaded.default_method(method, **of_method | ({} if members is None else {"members": members}))
         dialect = with_overrides(loaded.case.log if loaded.case else None, of_log)
-        engine = Engine(loaded, estimator, seed, jobs, full_order, bool(out or checkpoint or not follow), of_model)
+        history = bool(out or checkpoint or not follow)
+        tracker = ra.Tracker(
+            loaded, estimator, seed=seed, jobs=jobs, full_order=full_order, history=history, **of_model
+        )
         log = None if follow else ra.read_log(logs, dialect)
-        with LiveRun(engine, checkpoint, out if follow else None, lambda: bool(signals), _tell) as live:
+        with LiveRun(tracker, checkpoint, out if follow else None, lambda: bool(signals), _tell) as live:
             try:
                 if log is not None:
                     live.feed(log, progress)
@@ -65,12 +67,12 @@ def assimilate(
             except (RomassimError, BrokenPipeError) as error:
                 _salvage(live, out, error)
                 raise
-            if engine.time is None and live.stopped:
+            if tracker.time is None and live.stopped:
                 return _tell("Stopped before the first reading, so there is no run.")
             run = live.run()
         if out and live.stopped:
-            warning = None if follow else f"The run was stopped at {engine.time:g} s, before the end of its log."
-            _tell(f"Stopped. The results up to {engine.time:g} s are in {save_unfinished(run, out, warning)}.")
+            warning = None if follow else f"The run was stopped at {tracker.time:g} s, before the end of its log."
+            _tell(f"Stopped. The results up to {tracker.time:g} s are in {save_unfinished(run, out, warning)}.")
         elif out:
             ra.save_run(run, out)
     if follow:

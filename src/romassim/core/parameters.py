@@ -1,7 +1,7 @@
 """Priors of named parameters.
 
-Estimators work on each parameter's *score*, which is standard normal under its prior. Any score maps to a value
-inside the prior's support, so no update can make a conductivity negative.
+Estimators work on each parameter's z-score: the parameter transformed to be standard normal under its prior. Any
+z-score maps to a value inside the prior's support, so no update can make a conductivity negative.
 """
 
 from __future__ import annotations
@@ -30,8 +30,8 @@ class Normal:
     def __post_init__(self) -> None:
         _require(self, self.std > 0, "std must be positive")
 
-    def value(self, score: Array) -> Array:
-        return self.mean + self.std * score
+    def value(self, z_score: Array) -> Array:
+        return self.mean + self.std * z_score
 
     def score(self, value: Array) -> Array:
         return (value - self.mean) / self.std
@@ -53,8 +53,8 @@ class LogNormal:
     def __post_init__(self) -> None:
         _require(self, self.median > 0 and self.log_std > 0, "median and log_std must be positive")
 
-    def value(self, score: Array) -> Array:
-        return self.median * np.exp(self.log_std * score)
+    def value(self, z_score: Array) -> Array:
+        return self.median * np.exp(self.log_std * z_score)
 
     def score(self, value: Array) -> Array:
         return np.log(value / self.median) / self.log_std
@@ -76,8 +76,8 @@ class Uniform:
     def __post_init__(self) -> None:
         _require(self, self.low < self.high, "the range must be [low, high] with low < high")
 
-    def value(self, score: Array) -> Array:
-        return np.minimum(self.low + (self.high - self.low) * ndtr(score), self.high)
+    def value(self, z_score: Array) -> Array:
+        return np.minimum(self.low + (self.high - self.low) * ndtr(z_score), self.high)
 
     def score(self, value: Array) -> Array:
         return ndtri((value - self.low) / (self.high - self.low))
@@ -132,17 +132,17 @@ class Parameters:
         return tuple(self.priors)
 
     @property
-    def score_drift(self) -> Array:
+    def z_drift(self) -> Array:
         return np.array([prior.score_drift for prior in self.priors.values()])
 
-    def named(self, scores: Array) -> dict[str, Array]:
+    def named(self, z_scores: Array) -> dict[str, Array]:
         """Values by name, from scores whose last axis runs over the parameters."""
-        return {name: prior.value(scores[..., index]) for index, (name, prior) in enumerate(self.priors.items())}
+        return {name: prior.value(z_scores[..., index]) for index, (name, prior) in enumerate(self.priors.items())}
 
-    def values(self, scores: Array) -> Array:
-        return np.stack(list(self.named(scores).values()), axis=-1) if self.priors else scores
+    def values(self, z_scores: Array) -> Array:
+        return np.stack(list(self.named(z_scores).values()), axis=-1) if self.priors else z_scores
 
-    def scores(self, values: Mapping[str, Any], members: int) -> Array:
+    def z_scores(self, values: Mapping[str, Any], members: int) -> Array:
         """The inverse of `named`, (members, parameters)."""
         return np.reshape([prior.score(values[name]) for name, prior in self.priors.items()], (len(self), members)).T
 

@@ -8,7 +8,7 @@ from romassim.core.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Background:
+class BackgroundSpace:
     """The states of one time window, less their known boundary values."""
 
     mean: Array
@@ -39,7 +39,7 @@ class Recovery:
     duration: float  # of training
     variation: float  # the root mean square of the states about their mean, over the body, the times and the priors
     edges: Array  # of the time windows; the first window starts at 0
-    backgrounds: tuple[Background, ...]  # one for each window, then one for all times
+    backgrounds: tuple[BackgroundSpace, ...]  # one for each window, then one for all times
     geim: Interpolant
 
     def window(self, time: float) -> int:

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -17,12 +17,9 @@ from romassim.core.errors import ForecastError
 from romassim.core.parameters import Parameters
 from romassim.core.recovery import Recovery
 
-if TYPE_CHECKING:
-    import xarray as xr
-
 
 @dataclass(frozen=True)
-class Drive:
+class InputRamp:
     """Measured inputs at both ends of an interval. Their error e becomes `carry` e + N(0, `variance`) over it."""
 
     start: Array
@@ -37,7 +34,7 @@ class Interval:
 
     start: float
     end: float
-    drive: Drive | None = None
+    drive: InputRamp | None = None
     earlier: int = 0  # how many cycles came before
 
 
@@ -54,7 +51,7 @@ class Reading:
 class StateSpace(ABC):
     """A model as estimators see it.
 
-    They estimate one vector of length `size`: the model's state, then the parameters' scores, then any nuisance
+    They estimate one vector of length `size`: the model's state, then the parameters' z-scores, then any nuisance
     quantities such as sensor offsets. Arrays of such vectors have one member a row.
     """
 
@@ -63,24 +60,13 @@ class StateSpace(ABC):
     parameters: Parameters
     sensor_names: tuple[str, ...]
     held_out: Array  # true for sensors that are predicted and never assimilated
-    input_names: tuple[str, ...] = ()
-    columns: tuple[str, ...] = ()  # what a log calls the sensors and the inputs, if not by their names
-    positional: bool = False  # the sensors were given no names, so a table's columns count in order
-    trained_scores: Array | None = None  # (2, parameters): the range in which a reduced model was trained
+
+    input_names: tuple[str, ...] = ()  # measured signals that drive the model; `Interval.drive` has their values
     steady: bool = False  # `step` solves for the state from the parameters alone
     linear: bool = False  # `step` and `observe` are affine in the whole vector
     stationary: bool = False  # linear, with the same F, Q, H and R at every cycle
     fixed_observation: Array | None = None  # H, dense or sparse, when `observe` is one matrix at all times
-    recovery: Recovery | None = None  # set when the basis is extended for PBDW
-    keeps_frames: bool = False  # whether a run needs the state covariance, to lift it to a field
-    chunk_size: int | None = None  # members that must be stepped together; None if any split gives the same result
-    celsius: bool = False  # the sensors read temperatures
-    temperature_inputs: tuple[int, ...] = ()  # and so do these inputs
-    input_scales: tuple[tuple[float, float], ...] = ()  # a guess at how far each input moves, and in what time
-    compiled: bool = False  # the model is small and runs compiled, so a method's own kernel pays
-    screened: bool = False  # whether readings pass through quality control
-    surrogate: Surrogate | None = None  # a reduced twin, set for estimators that use both fidelities
-    spread: Callable[[Array, Interval], Array] | None = None  # set by the loop: steps chunks on workers
+    compiled: bool = False  # the model is so quick that a method's compiled analysis pays
 
     @abstractmethod
     def prior(self, at: Interval) -> Prior:
@@ -115,8 +101,8 @@ class StateSpace(ABC):
         return slice(self.state_size, self.state_size + len(self.parameters))
 
     def advance(self, members: Array, interval: Interval) -> Array:
-        """`step`, on the workers if there are any, with the result checked."""
-        advanced = self.step(members, interval) if self.spread is None else self.spread(members, interval)
+        """`step`, with the result checked."""
+        advanced = self.step(members, interval)
         if not np.isfinite(advanced).all():
             member = int(np.argmin(np.isfinite(advanced).all(axis=1)))
             raise ForecastError("it became NaN or infinite", member, interval.end)
@@ -147,19 +133,24 @@ class StateSpace(ABC):
         return H if reading.sensors is None else H[reading.sensors]
 
     def members_per_chunk(self, members: int) -> int | None:
-        return self.chunk_size
+        """How many members must be stepped in one call; None if every split gives the same result."""
+        return None
 
     def layout(self) -> Layout | None:
         """Where state components and sensors lie, or None if they have no position."""
         return None
 
-    def unresolved_variance(self, means: Array) -> Array | None:
-        """For each mean vector, the variance at the sensors of what the model cannot resolve."""
-        return None
 
-    def annotate(self, run: xr.Dataset) -> xr.Dataset:
-        """Add to a finished run what a reader needs to interpret its state."""
-        return run
+class ExtendedStateSpace(StateSpace):
+    """A reduced model whose state goes on into the span of the sensors' Riesz representers, as PBDW needs."""
+
+    recovery: Recovery
+
+
+class PairedStateSpace(StateSpace):
+    """A costly model with a cheap twin, for estimators that use both."""
+
+    surrogate: Surrogate
 
 
 @dataclass(frozen=True)

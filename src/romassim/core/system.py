@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -62,7 +61,7 @@ class System(StateSpace):
             raise InputError(f"The prior must be Gaussian(mean, cov), not {type(prior).__name__}.")
         if chunk_size is not None and not (isinstance(chunk_size, int | np.integer) and chunk_size > 0):
             raise InputError(f"chunk_size must be a positive whole number, not {chunk_size!r}.")
-        self._initial, self._vectorised, self.chunk_size = prior, vectorised, chunk_size
+        self._initial, self._vectorised, self._chunk_size = prior, vectorised, chunk_size
         self.parameters = Parameters.of(parameters)
         self.state_size = n = len(prior.mean)
         self.size = n + len(self.parameters)
@@ -79,11 +78,11 @@ class System(StateSpace):
             raise InputError(f"Neither step nor H has an argument for the parameter {listing(unused)}.")
 
         self.sensor_names = self._name_sensors(sensors, R)
-        self.positional = sensors is None
+        self.has_sensor_names = sensors is not None
         self.held_out = np.zeros(len(self.sensor_names), bool)
         self._R = UserFunction(R, "R", ["t"]) if callable(R) else Covariance.of(R, len(self.sensor_names), "R")
         self._Q = UserFunction(Q, "Q", ["t0", "t1"]) if callable(Q) else self._checked_noise(Q)
-        self._drift = self.parameters.score_drift**2
+        self._drift = self.parameters.z_drift**2
         self.linear = not callable(step) and not callable(H)
         self.stationary = self.linear and not callable(R) and not callable(Q)
         if not callable(H):
@@ -129,7 +128,7 @@ class System(StateSpace):
     def linearise(self, vector: Array, interval: Interval) -> tuple[Array, Array]:
         if isinstance(self._step, np.ndarray) and self.size == self.state_size:
             advanced = self._step.dot(vector)
-            if math.isfinite(advanced.dot(advanced)):
+            if np.isfinite(advanced).all():
                 return advanced, self._step
         if self._jacobian is None and isinstance(self._step, UserFunction):
             return differentiate(lambda members: self.advance(members, interval), vector, self._scale)
@@ -139,7 +138,7 @@ class System(StateSpace):
         else:
             F[:n, :n] = self._derivative(self._jacobian, vector, interval.end, (interval.start, interval.end), (n, n))
             if self.size > n:
-                F[:, n:] = self._by_scores(lambda members: self.advance(members, interval), vector)
+                F[:, n:] = self._by_parameters(lambda members: self.advance(members, interval), vector)
         return advanced, F
 
     def adjoint(self, vector: Array, interval: Interval, gradient: Array) -> Array:
@@ -150,7 +149,7 @@ class System(StateSpace):
         pulled = self._derivative(self._adjoint, vector, interval.end, arguments, (n,))
         if self.size == n:
             return pulled
-        return np.r_[pulled, gradient @ self._by_scores(lambda members: self.advance(members, interval), vector)]
+        return np.r_[pulled, gradient @ self._by_parameters(lambda members: self.advance(members, interval), vector)]
 
     def observation_matrix(self, vector: Array, time: float) -> Array:
         if self.fixed_observation is not None:
@@ -158,11 +157,11 @@ class System(StateSpace):
         if self._H_jacobian is None:
             return differentiate(lambda members: self.observe(members, time), vector, self._scale)[1]
         H = self._derivative(self._H_jacobian, vector, time, (time,), (len(self.sensor_names), self.state_size))
-        return np.hstack([H, self._by_scores(lambda members: self.observe(members, time), vector)])
+        return np.hstack([H, self._by_parameters(lambda members: self.observe(members, time), vector)])
 
     def members_per_chunk(self, members: int) -> int | None:
         # A vectorised function may round differently on fewer rows, so its split must not depend on the workers.
-        return self.chunk_size or (members if self._vectorised or not isinstance(self._step, UserFunction) else None)
+        return self._chunk_size or (members if self._vectorised or not isinstance(self._step, UserFunction) else None)
 
     def layout(self) -> Layout | None:
         return self._layout
@@ -189,10 +188,10 @@ class System(StateSpace):
             raise ForecastError(f"{function.name} gave NaN or infinity", None, time)
         return derivative
 
-    def _by_scores(self, function: Callable[[Array], Array], vector: Array) -> Array:
+    def _by_parameters(self, function: Callable[[Array], Array], vector: Array) -> Array:
         """The columns of a Jacobian that belong to the parameters."""
-        state, scores = np.split(vector, [self.state_size])
-        return differentiate(lambda rows: function(np.hstack([np.tile(state, (len(rows), 1)), rows])), scores)[1]
+        state, z_scores = np.split(vector, [self.state_size])
+        return differentiate(lambda rows: function(np.hstack([np.tile(state, (len(rows), 1)), rows])), z_scores)[1]
 
     def _checked_noise(self, value: Any, name: str = "Q") -> Any:
         """Q over the whole vector, or None if there is no noise."""

@@ -32,11 +32,11 @@ def observability_ranks(system: StateSpace, vector: Array, interval: Interval) -
     return {"observation_rank": rank, "observability_rank": seen.shape[1]}
 
 
-def undetermined(parameters: Parameters, score_covariance: Array) -> list[str]:
+def undetermined(parameters: Parameters, z_covariance: Array) -> list[str]:
     """One sentence for each parameter, or group of parameters, that the data have not pinned down."""
     if not len(parameters):
         return []
-    variances, directions = np.linalg.eigh(score_covariance)
+    variances, directions = np.linalg.eigh(z_covariance)
     alone = 1 / (directions**2 / np.maximum(variances, 1e-300)).sum(axis=1)  # each variance, given all the others
     loose = (variances > _UNLEARNT**2) | ((variances > 0.1**2) & (variances > _SLENDER**2 * (alone @ directions**2)))
     unseen = alone > _UNLEARNT**2
@@ -46,7 +46,7 @@ def undetermined(parameters: Parameters, score_covariance: Array) -> list[str]:
     ]
     tangled = np.flatnonzero((np.linalg.norm(directions[:, loose], axis=1) > _INVOLVED) & ~unseen)
     if len(tangled) == 2:
-        sentences.append(_pair(parameters, tangled, score_covariance[np.ix_(tangled, tangled)]))
+        sentences.append(_pair(parameters, tangled, z_covariance[np.ix_(tangled, tangled)]))
     elif len(tangled):
         sentences.append(
             f"The data cannot separate {listing(names[tangled])} from the other parameters: only combinations are "

@@ -17,7 +17,7 @@ SIGNIFICANT = 3.5  # standard errors; high, because the tests are repeated for e
 
 
 @dataclass(frozen=True)
-class Evidence:
+class InnovationTests:
     """What the innovations so far say, with a leading axis over cycles. Each figure is 0 or 1 unless significant."""
 
     correlated: Array  # squared norm of the part that persists from one reading to the next, means removed
@@ -27,7 +27,7 @@ class Evidence:
     shift: Array  # by parameter: how far systematic errors as large as these could have moved its score
 
     @classmethod
-    def none(cls, sensors: int, parameters: int) -> Evidence:
+    def none(cls, sensors: int, parameters: int) -> InnovationTests:
         return cls(np.zeros(1), np.zeros((1, sensors)), np.ones(1), np.zeros(1), np.zeros((1, parameters)))
 
 
@@ -38,7 +38,7 @@ class InnovationMonitor:
     sums: dict[str, Array] = field(default_factory=dict)
     previous: Array | None = None  # each sensor's last centred innovation
 
-    def absorb(self, innovation: Array, used: Array, variance: Array, sensitivity: Array) -> Evidence:
+    def absorb(self, innovation: Array, used: Array, variance: Array, sensitivity: Array) -> InnovationTests:
         """Take a batch of standardised innovations (0 where not `used`), their predicted variances before
         standardising, and their sensitivities to the parameters' scores, (cycles, parameters, sensors)."""
         count = self._running("count", used.astype(float))
@@ -59,7 +59,7 @@ class InnovationMonitor:
         excess = np.where(white > 1 + SIGNIFICANT * np.sqrt(2 * np.maximum(used.shape[1], 1) / readings), white, 1)
         precision = self._running("precision", np.divide(used, variance, where=used, out=np.zeros_like(variance)))
         misfit = np.sqrt((correlated + bias.sum(axis=1)) / np.maximum(precision.sum(axis=1), np.finfo(float).tiny))
-        return Evidence(correlated, bias, excess, misfit, self._shift(sensitivity, correlated, bias, count))
+        return InnovationTests(correlated, bias, excess, misfit, self._shift(sensitivity, correlated, bias, count))
 
     def _shift(self, J: Array, correlated: Array, bias: Array, count: Array) -> Array:
         """The largest least-squares response of each score to a varying, and to a constant, error of those norms."""
@@ -96,7 +96,7 @@ class InnovationMonitor:
             }
 
 
-def half_width(score_std: Array, evidence: Evidence) -> Array:
+def half_width(z_std: Array, tests: InnovationTests) -> Array:
     """Half the 95% interval of each score. Widening stops at the prior's width, which no data are needed for."""
-    plain = Z95 * score_std
-    return np.minimum(plain * np.sqrt(evidence.excess)[:, None] + evidence.shift, np.maximum(plain, Z95))
+    plain = Z95 * z_std
+    return np.minimum(plain * np.sqrt(tests.excess)[:, None] + tests.shift, np.maximum(plain, Z95))

@@ -18,12 +18,12 @@ from romassim.core.statespace import StateSpace
 _JITTER = 1e-12  # keeps the innovations' correlation invertible for exact, duplicate sensors
 
 
-def summarise(system: StateSpace, beliefs: Sequence[Belief], times: Sequence[float]) -> "Summary":
+def batch_moments(system: StateSpace, beliefs: Sequence[Belief], times: Sequence[float]) -> "BatchMoments":
     if not isinstance(first := beliefs[0], Ensemble):
-        return _MomentSummary(system, beliefs, times)
+        return _OfGaussians(system, beliefs, times)
     if len(first.members) > 2 * system.size and isinstance(system.fixed_observation, np.ndarray):
-        return _MomentSummary(system, [_moments(belief) for belief in beliefs], times)  # fewer numbers, same figures
-    return _EnsembleSummary(system, beliefs, times)
+        return _OfGaussians(system, [_moments(belief) for belief in beliefs], times)  # fewer numbers, same figures
+    return _OfEnsembles(system, beliefs, times)
 
 
 def _moments(ensemble: Any) -> Moments:
@@ -33,7 +33,7 @@ def _moments(ensemble: Any) -> Moments:
     return Moments(mean, (share * X).T.dot(X))
 
 
-class Summary:
+class BatchMoments:
     mean: Array
     variance: Array
     sensor_mean: Array
@@ -60,7 +60,7 @@ class Summary:
         return _inverse_form(correlation, innovation)
 
 
-class _MomentSummary(Summary):
+class _OfGaussians(BatchMoments):
     def __init__(self, system: StateSpace, beliefs: Sequence[Any], times: Sequence[float]) -> None:
         self.mean = np.array([belief.mean for belief in beliefs])
         self._P = np.array([belief.covariance for belief in beliefs])
@@ -84,7 +84,7 @@ class _MomentSummary(Summary):
         return self._HP @ np.ascontiguousarray(self._H.mT)
 
 
-class _EnsembleSummary(Summary):
+class _OfEnsembles(BatchMoments):
     def __init__(self, system: StateSpace, beliefs: Sequence[Any], times: Sequence[float]) -> None:
         members = np.array([belief.members for belief in beliefs])
         count = members.shape[1]

@@ -6,7 +6,7 @@ The classes here are never changed in place. They are not frozen only because th
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from statistics import median_high, median_low
@@ -14,10 +14,10 @@ from statistics import median_high, median_low
 import numpy as np
 
 from romassim.core.arrays import Array
+from romassim.sensors.quantities import TEMPERATURE, Quantity
 
 SPIKE, IMPOSSIBLE, STUCK = 1, 2, 3
 REASONS = {SPIKE: "spike", IMPOSSIBLE: "impossible", STUCK: "stuck"}
-COLDEST, HOTTEST = -273.15, 5000.0  # °C
 
 _LIMIT = 6.0  # standard deviations, for a spike
 _LEFT_BEHIND = 4.0  # the same, for a reading that also repeats the one before
@@ -29,7 +29,7 @@ _ROUND_STEPS = (1.0, 0.5, 0.25, 0.2, 0.125, 0.1, 0.0625, 0.05, 0.03125, 0.02, 0.
 
 
 @dataclass
-class Habit:
+class SensorStatus:
     """What a sensor has done that is out of the ordinary."""
 
     doubts: int = 0  # consecutive spikes, signed by their side
@@ -39,14 +39,16 @@ class Habit:
     stuck: bool = False
     last_good: float = 0.0  # the reading before the latest doubts
 
-    def after(self, change: float, coarsest: float) -> Habit:
+    def after(self, change: float, coarsest: float) -> SensorStatus:
         if change == 0:
-            return Habit(self.doubts, self.repeats + 1, self.longest, self.resolution, self.stuck, self.last_good)
+            return SensorStatus(
+                self.doubts, self.repeats + 1, self.longest, self.resolution, self.stuck, self.last_good
+            )
         if not self.repeats:
             return self
         if change > coarsest > 0:
             return replace(self, repeats=0, stuck=False)
-        return Habit(self.doubts, 0, max(self.longest, self.repeats), min(self.resolution or change, change))
+        return SensorStatus(self.doubts, 0, max(self.longest, self.repeats), min(self.resolution or change, change))
 
     @property
     def overdue(self) -> bool:
@@ -54,7 +56,7 @@ class Habit:
 
 
 @dataclass
-class Screen:
+class SensorScreen:
     """What each sensor has done so far.
 
     A *miss* is a reading less its forecast, and a *jump* is a miss less the sensor's recent misses. A reading is
@@ -64,22 +66,24 @@ class Screen:
     value: Array  # the last reading
     level: Array  # a running mean of the accepted misses
     usual: Array  # a running mean of the squared jumps
-    habits: tuple[Habit, ...]
+    statuses: tuple[SensorStatus, ...]
     watched: tuple[int, ...] = ()  # the sensors with doubts or repeats
 
     @classmethod
-    def begin(cls, count: int) -> Screen:
-        return cls(np.full(count, np.nan), np.zeros(count), np.zeros(count), (Habit(),) * count)
+    def begin(cls, count: int) -> SensorScreen:
+        return cls(np.full(count, np.nan), np.zeros(count), np.zeros(count), (SensorStatus(),) * count)
 
     def judge(
-        self, values: Array, forecast: Array, noise: Array, spread: Callable[[], Array], celsius: bool
-    ) -> tuple[Array | None, Screen]:
+        self, values: Array, forecast: Array, noise: Array, spread: Callable[[], Array], quantities: Sequence[Quantity]
+    ) -> tuple[Array | None, SensorScreen]:
         """Each reading's flag (None if all pass) and the screen after it. `noise` and `spread()` are the variances
         of the readings and of their forecasts."""
         jump = values - forecast - self.level
         square = jump * jump
         ordinary = (square < _LIMIT**2 * np.maximum(self.usual, noise)) & (values != self.value)
-        after = Screen(values, self.level + 0.5 * jump, self.usual + _MEMORY * (square - self.usual), self.habits)
+        after = SensorScreen(
+            values, self.level + 0.5 * jump, self.usual + _MEMORY * (square - self.usual), self.statuses
+        )
         if not self.watched and np.count_nonzero(ordinary) == len(values):
             return None, after
 
@@ -87,27 +91,27 @@ class Screen:
         after.value = np.where(absent, self.value, values)
         np.copyto(after.level, self.level, where=absent)
         np.copyto(after.usual, self.usual, where=absent)
-        inquiry = _Inquiry(self, values, forecast, noise, spread, celsius)
-        flags, habits, watched = np.zeros(len(values), np.int8), list(self.habits), []
+        check = _CloserCheck(self, values, forecast, noise, spread, quantities)
+        flags, statuses, watched = np.zeros(len(values), np.int8), list(self.statuses), []
         for k in sorted({*(~(ordinary | absent)).nonzero()[0].tolist(), *self.watched}):
             if not absent[k]:
-                flags[k], habits[k], after.level[k], after.usual[k] = inquiry.examine(k)
-            if habits[k].doubts or habits[k].repeats:
+                flags[k], statuses[k], after.level[k], after.usual[k] = check.examine(k)
+            if statuses[k].doubts or statuses[k].repeats:
                 watched.append(k)
-        after.habits, after.watched = tuple(habits), tuple(watched)
+        after.statuses, after.watched = tuple(statuses), tuple(watched)
         return flags if np.count_nonzero(flags) else None, after
 
 
 @dataclass
-class _Inquiry:
+class _CloserCheck:
     """One cycle's closer look at the sensors that repeat or jump. The forecast's spread is found only if it matters."""
 
-    before: Screen
+    before: SensorScreen
     values: Array
     forecast: Array
     noise: Array
     spread: Callable[[], Array]
-    celsius: bool
+    quantities: Sequence[Quantity]
 
     @cached_property
     def variance(self) -> Array:
@@ -115,27 +119,27 @@ class _Inquiry:
 
     @cached_property
     def common_resolution(self) -> float:
-        return median_high(habit.resolution for habit in self.before.habits)
+        return median_high(status.resolution for status in self.before.statuses)
 
     @cached_property
     def common_round_step(self) -> float:
         return median_low(_round_step(value) for value in self.values.tolist() if not math.isnan(value))
 
-    def examine(self, k: int) -> tuple[int, Habit, float, float]:
+    def examine(self, k: int) -> tuple[int, SensorStatus, float, float]:
         """The flag of sensor `k`, and its habit, level and usual jump afterwards."""
         value, forecast, noise = self.values.item(k), self.forecast.item(k), self.noise.item(k)
         last, level, usual = self.before.value.item(k), self.before.level.item(k), self.before.usual.item(k)
-        habit = self.before.habits[k].after(abs(value - last), _COARSEST * math.sqrt(noise))
-        if self.celsius and not is_possible(value) and is_possible(forecast):
-            return IMPOSSIBLE, replace(habit, repeats=0), level, usual
+        status = self.before.statuses[k].after(abs(value - last), _COARSEST * math.sqrt(noise))
+        if not self.quantities[k].is_possible(value) and self.quantities[k].is_possible(forecast):
+            return IMPOSSIBLE, replace(status, repeats=0), level, usual
         miss = value - forecast
         jump = miss - level
-        if habit.repeats and (habit.stuck or self._is_stuck(k, habit, miss, jump)):
-            return STUCK, replace(habit, stuck=True, doubts=0), level, usual
+        if status.repeats and (status.stuck or self._is_stuck(k, status, miss, jump)):
+            return STUCK, replace(status, stuck=True, doubts=0), level, usual
 
-        expected, trusted = max(usual, noise), replace(habit, doubts=0) if habit.doubts else habit
-        if jump * jump <= _LIMIT**2 * expected or abs(jump) <= 1.5 * self._rounding(k, habit):
-            if habit.repeats:  # the level stays, so that a forecast which slowly leaves the reading behind shows
+        expected, trusted = max(usual, noise), replace(status, doubts=0) if status.doubts else status
+        if jump * jump <= _LIMIT**2 * expected or abs(jump) <= 1.5 * self._rounding(k, status):
+            if status.repeats:  # the level stays, so that a forecast which slowly leaves the reading behind shows
                 return 0, trusted, level, usual
             return 0, trusted, level + 0.5 * jump, usual + _MEMORY * (jump * jump - usual)
         variance = self.variance.item(k)
@@ -143,26 +147,26 @@ class _Inquiry:
             # The filter foresaw such a miss and will take most of it away, so it says little about later jumps.
             return 0, trusted, level * noise / (variance or 1), usual + _MEMORY * (4 * expected - usual)
         side = 1 if jump > 0 else -1
-        if habit.doubts * side < _CONFIRMATIONS:
-            doubts, last_good = max(habit.doubts * side, 0) * side + side, habit.last_good if habit.doubts else last
-            return SPIKE, replace(habit, doubts=doubts, last_good=last_good), level, usual
+        if status.doubts * side < _CONFIRMATIONS:
+            doubts, last_good = max(status.doubts * side, 0) * side + side, status.last_good if status.doubts else last
+            return SPIKE, replace(status, doubts=doubts, last_good=last_good), level, usual
         # A real change, which may go on at this pace unless it has already stopped.
-        return 0, trusted, miss, usual if habit.repeats else max(usual, jump * jump / 9)
+        return 0, trusted, miss, usual if status.repeats else max(usual, jump * jump / 9)
 
-    def _is_stuck(self, k: int, habit: Habit, miss: float, jump: float) -> bool:
+    def _is_stuck(self, k: int, status: SensorStatus, miss: float, jump: float) -> bool:
         """Whether a repeated reading has lost the noise that it had, or has been left behind by its forecast."""
         before, noise = self.before, self.noise.item(k)
         moved = abs(jump) - _LEFT_BEHIND * math.sqrt(max(before.usual.item(k), noise))
-        if moved <= 0 and not habit.overdue:
+        if moved <= 0 and not status.overdue:
             return False
-        rounding = self._rounding(k, habit)
-        jitters = (before.usual > 0.1 * noise) & (rounding**2 < noise and habit.longest < 2)
+        rounding = self._rounding(k, status)
+        jitters = (before.usual > 0.1 * noise) & (rounding**2 < noise and status.longest < 2)
         moves = self.values != before.value
-        if habit.overdue and (jitters[k] or self._most_others(k, jitters & moves)):
+        if status.overdue and (jitters[k] or self._most_others(k, jitters & moves)):
             return True
         if moved <= rounding or abs(miss) <= rounding + 3 * math.sqrt(self.variance.item(k)):
             return False
-        if habit.doubts and self._most_others(k, self.values == self.values[k]):  # a dead logger's one value
+        if status.doubts and self._most_others(k, self.values == self.values[k]):  # a dead logger's one value
             return True
         # A reading that may well be steady is blamed only if the model is doing better at the other sensors.
         better = np.abs(self.values - self.forecast - before.level) < abs(jump) / 3
@@ -173,11 +177,11 @@ class _Inquiry:
         others[k] = False
         return bool(2 * np.count_nonzero(others & condition) > np.count_nonzero(others))
 
-    def _rounding(self, k: int, habit: Habit) -> float:
+    def _rounding(self, k: int, status: SensorStatus) -> float:
         """The step of a coarse sensor: as seen at it or at most others, or else the largest round one that fits."""
-        value, last = self.values.item(k), habit.last_good if habit.doubts else self.before.value.item(k)
+        value, last = self.values.item(k), status.last_good if status.doubts else self.before.value.item(k)
         last = value if math.isnan(last) else last
-        seen = habit.resolution if habit.longest >= 2 else self.common_resolution
+        seen = status.resolution if status.longest >= 2 else self.common_resolution
         if seen and abs(math.remainder(value - last, seen)) < 0.05 * seen:
             return seen
         own = min(_round_step(value), _round_step(last))
@@ -186,10 +190,6 @@ class _Inquiry:
 
 def _round_step(value: float) -> float:
     return next((step for step in _ROUND_STEPS if abs(math.remainder(value, step)) < 1e-9), 0.0)
-
-
-def is_possible(celsius: float) -> bool:
-    return COLDEST <= celsius <= HOTTEST
 
 
 @dataclass
@@ -212,7 +212,7 @@ class InputScreen:
     def judge(self, time: float, value: float, following: float) -> tuple[int, InputScreen]:
         """The reading's flag and the screen after it. A sudden reading is a spike if the `following` one falls back.
         Where that is not known, and NaN, it is set aside, and a second one like it is accepted."""
-        if not is_possible(value):
+        if not TEMPERATURE.is_possible(value):
             return IMPOSSIBLE, self
         if not self.count:
             return 0, InputScreen(self.usual, time, value, count=1)

@@ -19,12 +19,13 @@ from romassim.core.progress import Progress, silent
 from romassim.core.statespace import StateSpace
 from romassim.diagnostics.scores import RANK_BINS, state_scores
 from romassim.experiments.simulation import Simulation
-from romassim.experiments.truths import Truth, Twins
+from romassim.experiments.truths import Truth, TruthSampler
 from romassim.methods.base import Method
 from romassim.methods.registry import make_method, settings_of
 from romassim.model.model import Model
 from romassim.offline.build import build
-from romassim.online.tracker import Tracker, assimilate
+from romassim.online.assimilation import assimilate
+from romassim.online.tracker import Tracker
 from romassim.parallel.workers import one_thread, spread_tasks
 from romassim.results.fields import lift
 from romassim.toys import Toy, toy
@@ -84,10 +85,10 @@ def compare(
     if isinstance(source, str | Toy):
         if truth not in (None, Truth()):
             raise InputError("Only a heat model's truth can be given other physics or faulty sensors.")
-        subject: Twins | Toy = toy(source) if isinstance(source, str) else source
+        subject: TruthSampler | Toy = toy(source) if isinstance(source, str) else source
     else:
         model = source if isinstance(source, Model) else build(source, jobs=jobs, progress=progress)
-        subject = Twins(model, truth or Truth())
+        subject = TruthSampler(model, truth or Truth())
     experiment = _Experiment(subject, _contenders(subject, methods, settings), seed)
     with one_thread():
         trials = spread_tasks(experiment, _trial, range(repeats), jobs)
@@ -109,18 +110,18 @@ def compare(
 
 @dataclass(frozen=True)
 class _Experiment:
-    subject: Twins | Toy
+    subject: TruthSampler | Toy
     contenders: dict[str, tuple[Method, dict[str, Any]]]
     seed: int
 
     @property
     def parameters(self) -> Parameters:
         subject = self.subject
-        return (subject.model.built if isinstance(subject, Twins) else subject.system).parameters
+        return (subject.model.data if isinstance(subject, TruthSampler) else subject.system).parameters
 
 
 def _contenders(
-    subject: Twins | Toy, methods: Contenders, settings: dict[str, Any]
+    subject: TruthSampler | Toy, methods: Contenders, settings: dict[str, Any]
 ) -> dict[str, tuple[Method, dict[str, Any]]]:
     entries = methods.split(",") if isinstance(methods, str) else methods
     contenders, used = {}, set[str]()
@@ -132,10 +133,12 @@ def _contenders(
             used |= own.keys()
             method = (
                 subject.model.default_method(name, **own)
-                if isinstance(subject, Twins)
+                if isinstance(subject, TruthSampler)
                 else make_method(name, **subject.tuned(name) | own)
             )
-        Tracker(subject.model if isinstance(subject, Twins) else subject.system, method, **options)  # refuses early
+        Tracker(
+            subject.model if isinstance(subject, TruthSampler) else subject.system, method, **options
+        )  # refuses early
         if (label := label or method.name) in contenders:
             raise InputError(
                 f"{label!r} is listed twice. To compare its settings, give a mapping with a label for each."
@@ -154,14 +157,14 @@ def _trial(experiment: _Experiment, repeat: int) -> tuple[list[dict[str, Any]], 
     subject, (nature, filtering) = experiment.subject, np.random.SeedSequence([experiment.seed, repeat]).spawn(2)
     truth: Any
     model: Model | StateSpace
-    if isinstance(subject, Twins):
+    if isinstance(subject, TruthSampler):
         truth = subject.draw(np.random.default_rng(nature))
         model, log, parameters = subject.model, truth.log, truth.parameters
     else:
         log, truth, parameters = subject.simulate(int(nature.generate_state(1)[0]))
         model = subject.system
     true = np.array([parameters[name] for name in experiment.parameters.names], float)
-    scores = experiment.parameters.scores(parameters, 1)[0]
+    z_scores = experiment.parameters.z_scores(parameters, 1)[0]
     rows, runs = [], {}
     for label, (method, options) in experiment.contenders.items():
         try:
@@ -169,11 +172,11 @@ def _trial(experiment: _Experiment, repeat: int) -> tuple[list[dict[str, Any]], 
         except ForecastError:
             rows.append(_failure(true))
         else:
-            rows.append(_field_scores(run, truth, subject) | _run_scores(run, true, scores))
+            rows.append(_field_scores(run, truth, subject) | _run_scores(run, true, z_scores))
     return rows, (runs, truth) if repeat == 0 else None
 
 
-def _field_scores(run: xr.Dataset, truth: Any, subject: Twins | Toy) -> dict[str, Any]:
+def _field_scores(run: xr.Dataset, truth: Any, subject: TruthSampler | Toy) -> dict[str, Any]:
     """A heat model's field error is relative, in L² over the body and the times after the start."""
     times = run["time"].values
     scored = (
@@ -200,13 +203,13 @@ def _field_scores(run: xr.Dataset, truth: Any, subject: Twins | Toy) -> dict[str
     }
 
 
-def _run_scores(run: xr.Dataset, true: Array, scores: Array) -> dict[str, Any]:
+def _run_scores(run: xr.Dataset, true: Array, z_scores: Array) -> dict[str, Any]:
     estimate, lower, upper = (run[f"parameter_{end}"].values[-1] for end in ("estimate", "lower", "upper"))
     scale = np.where(true == 0, 1, np.abs(true))
     return {
         "parameter_true": true,
         "parameter_error": np.abs(estimate - true) / scale,
-        "parameter_z": (run["parameter_score"].values[-1] - scores) / run["parameter_score_std"].values[-1],
+        "parameter_z": (run["parameter_score"].values[-1] - z_scores) / run["parameter_score_std"].values[-1],
         "parameter_covered": 1.0 * ((lower <= true) & (true <= upper)),
         "parameter_width": (upper - lower) / 2 / scale,
         "nis": np.nansum(run["nis"].values) / max(run["sensors_used"].values.sum(), 1),

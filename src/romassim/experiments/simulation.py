@@ -12,21 +12,18 @@ import xarray as xr
 
 from romassim.case.schema import Case
 from romassim.core.arrays import Array
-from romassim.core.errors import ForecastError, InputError, listing, suggestion
-from romassim.core.parameters import Parameters
+from romassim.core.errors import ForecastError, InputError
 from romassim.core.progress import Progress, silent
 from romassim.core.version import __version__
 from romassim.fem.materials import check_values
 from romassim.fem.mesh import Mesh
-from romassim.fem.terms import Conditions, Signal, Stepping
-from romassim.io.logs import find_column
+from romassim.fem.terms import Conditions, MeasuredInput
 from romassim.model.model import Model
 from romassim.model.problem import Problem
+from romassim.model.scenario import scenario_of
 from romassim.offline.build import sensors_of
-from romassim.online.readings import Clock
 from romassim.parallel.workers import one_thread
 from romassim.reduction.snapshots import Scenario, Trajectory, states_of
-from romassim.reduction.training import Sampler
 from romassim.sensors.table import Sensors
 
 
@@ -47,7 +44,7 @@ class Simulation:
         trajectory: Trajectory,
         conditions: Conditions,
         sensors: Sensors,
-        inputs: Mapping[str, Signal],
+        inputs: Mapping[str, MeasuredInput],
         mesh: Mesh | None,
         rng: np.random.Generator | None,
     ) -> Simulation:
@@ -127,9 +124,9 @@ def simulate(
         if not full_order:
             if not isinstance(source, Model):
                 raise InputError("A reduced simulation needs a model: build the case first.")
-            built, scenario = source.built, source.scenario(parameters, inputs)
+            data, scenario = source.data, source.scenario(parameters, inputs)
             trajectory = source.reduced_trajectory(scenario)
-            sensors, signals, mesh = built.sensors, built.inputs, built.mesh
+            sensors, signals, mesh = data.sensors, data.inputs, data.mesh
         else:
             problem = source.problem if isinstance(source, Model) else Problem.of(source)
             scenario = scenario_of(problem.parameters, problem.inputs, problem.model.stepping, parameters, inputs)
@@ -150,36 +147,3 @@ def full_trajectory(problem: Problem, scenario: Scenario, progress: Progress = s
         return Trajectory.compressed(states, problem.model.size, 1e-13 if problem.model.size < 20_000 else 1e-9)
     except ForecastError as error:
         raise InputError(f"The full-order model failed: {error.cause}.") from error
-
-
-def scenario_of(
-    priors: Parameters,
-    signals: Mapping[str, Signal],
-    stepping: Stepping,
-    parameters: Mapping[str, float] | None,
-    inputs: Any,
-) -> Scenario:
-    """One member, from the initial mean."""
-    values = {name: np.array([value]) for name, value in priors.complete(parameters).items()}
-    made_up = Sampler(priors, signals, stepping, 0).scenario(values, 1, np.random.default_rng(20_260_103))
-    times, series = made_up.conditions.times, dict(made_up.conditions.inputs)
-    if isinstance(inputs, pd.DataFrame):
-        inputs = {name: inputs[find_column(list(inputs.columns), signal.column)] for name, signal in signals.items()}
-    for name, given in (inputs or {}).items():
-        if name not in signals:
-            raise InputError(f"No input {name!r}; there are: {listing(signals)}.{suggestion(name, signals)}")
-        series[name] = _series(name, given, times)[:, None]
-    return Scenario(Conditions(times, values, series), made_up.draws)
-
-
-def _series(name: str, given: Any, times: Array) -> Array:
-    if isinstance(given, pd.Series):
-        known, valid = Clock().seconds(given.index), given.notna().to_numpy()
-        if not valid.any() or known[valid][-1] < times[-1] * (1 - 1e-9):
-            raise InputError(f"The log of input {name!r} ends before the case's end, {times[-1]:g} s.")
-        values = np.interp(times, known[valid], given.to_numpy()[valid])
-    else:
-        values = np.array([given(time) if callable(given) else given for time in times], dtype=float)
-    if values.shape != times.shape or not np.isfinite(values).all():
-        raise InputError(f"The input {name!r} must be one finite number at every time.")
-    return values

@@ -43,35 +43,35 @@ class Truth:
             raise InputError("refine and stuck cannot be negative, and tails must be above 2.")
 
 
-class Twins:
+class TruthSampler:
     """Draws truths for a model: parameters from its priors, an initial state, and made-up inputs."""
 
     def __init__(self, model: Model, truth: Truth) -> None:
-        if truth.stuck > len(model.built.sensors.assimilated):
+        if truth.stuck > len(model.data.sensors.assimilated):
             raise InputError(f"stuck is {truth.stuck}, but the model assimilates fewer sensors.")
         self.model, self.truth = model, truth
 
     def __reduce__(self) -> tuple[type, tuple[Model, Truth]]:
-        return Twins, (self.model, self.truth)
+        return TruthSampler, (self.model, self.truth)
 
     @cached_property
     def problem(self) -> Problem:
-        truth, case, built = self.truth, self.model.case, self.model.built
+        truth, case, data = self.truth, self.model.case, self.model.data
         if truth.extra_source is None and not truth.refine:
             return self.model.problem
-        if case is None or built.mesh is None:
+        if case is None or data.mesh is None:
             raise InputError("An extra source and a finer mesh need a model that was built from a case.")
         if truth.extra_source is not None:
             sources = {
                 name: {"source": f"({m.source or 0}) + ({truth.extra_source})"} for name, m in case.materials.items()
             }
             case = case.updated(materials=sources)
-        mesh = built.mesh
+        mesh = data.mesh
         for _ in range(truth.refine):
             mesh = mesh.refined()
-        at, radii, surfaces = map(built.sensors.each, ("at", "radius", "surface"))
-        rows, _ = sensor_rows(mesh, at, radii, built.sensors.names, surfaces)
-        return replace(Problem.of(case, mesh), sensors=Sensors(built.sensors.items, rows), inputs=built.inputs)
+        at, radii, surfaces = map(data.sensors.each, ("at", "radius", "surface"))
+        rows, _ = sensor_rows(mesh, at, radii, data.sensors.names, surfaces)
+        return replace(Problem.of(case, mesh), sensors=Sensors(data.sensors.items, rows), inputs=data.inputs)
 
     @cached_property
     def node_weights(self) -> Array:
@@ -79,7 +79,7 @@ class Twins:
         return self.model.problem.volume.diagonal()
 
     def draw(self, rng: np.random.Generator) -> Simulation:
-        problem, mesh = self.problem, self.model.built.mesh
+        problem, mesh = self.problem, self.model.data.mesh
         values = problem.parameters.named(rng.standard_normal((1, len(problem.parameters))))
         scenario = problem.sampler.scenario(values, 1, rng)
         trajectory = full_trajectory(problem, scenario)

@@ -5,36 +5,23 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import reduce
 from operator import iadd
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from romassim.case.expressions import Scope
 from romassim.core.arrays import Array, Sparse
 from romassim.core.errors import ForecastError
+from romassim.fem.equations import Equations
 from romassim.fem.solvers import Solver, conjugate_gradients, is_direct, sparse_solver
-from romassim.fem.terms import NONLINEAR_ITERATIONS, NONLINEAR_TOLERANCE, Conditions, Role, Term, step_weights
-
-if TYPE_CHECKING:
-    from romassim.fem.full import FullModel
+from romassim.fem.terms import NONLINEAR_ITERATIONS, NONLINEAR_TOLERANCE, Conditions, Role, step_weights
 
 _ACCURACY = 1e-9  # of an iterative solve, relative to the largest temperature
-
-
-class Operators:
-    """Separable matrices, cut to the free rows and to the free block."""
-
-    def __init__(self, terms: list[Term], free: Array) -> None:
-        self.terms = terms
-        self.is_stiffness = np.array([term.role == "stiffness" for term in terms])
-        self.rows = [term.part if len(free) == term.part.shape[0] else term.part[free] for term in terms]
-        self.blocks = [rows if rows.shape[0] == rows.shape[1] else rows[:, free] for rows in self.rows]
 
 
 class AffineStepper:
     """For matrices that are sums of fixed parts. Members are stepped together, each with its own weights."""
 
-    def __init__(self, model: FullModel, dt: float) -> None:
+    def __init__(self, model: Equations, dt: float) -> None:
         self._model, self._operators, self._dt = model, model.operators, dt
         self._weights = b""
         self._solver: Solver | None = None
@@ -128,7 +115,7 @@ def _sum(weights: Array, matrices: list[Sparse]) -> Sparse:
 class PicardStepper:
     """For one member whose matrices must be assembled anew. It keeps a factorisation while that converges quickly."""
 
-    def __init__(self, model: FullModel, dt: float) -> None:
+    def __init__(self, model: Equations, dt: float) -> None:
         self._model, self._dt = model, dt
         self._solver: Solver | None = None
         self._trend: Array | float = 0.0

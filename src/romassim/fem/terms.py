@@ -67,7 +67,7 @@ class Term:
 
 
 @dataclass(frozen=True)
-class Signal:
+class MeasuredInput:
     """A measured input, and the range that it is trained on."""
 
     column: str

@@ -14,7 +14,7 @@ _CAUTION = 0.3  # it aims at this much more variance than fits best: too little 
 _LARGEST = 2.0
 
 
-def _factors(inflation: float, score_variance: Array, system: StateSpace, size: int) -> Array:
+def _factors(inflation: float, z_variance: Array, system: StateSpace, size: int) -> Array:
     """What multiplies each component's standard deviation.
 
     No dynamics pull a parameter back, so its spread is inflated only up to the prior's. Nuisance quantities have a
@@ -22,7 +22,7 @@ def _factors(inflation: float, score_variance: Array, system: StateSpace, size: 
     """
     scale = np.ones(size)
     scale[: system.state_size] = inflation
-    scale[system.parameter_slice] = np.minimum(inflation, 1 / np.sqrt(np.clip(score_variance, 1e-300, 1)))
+    scale[system.parameter_slice] = np.minimum(inflation, 1 / np.sqrt(np.clip(z_variance, 1e-300, 1)))
     return scale
 
 
@@ -32,8 +32,8 @@ def inflated_root(X: Array, inflation: float, system: StateSpace) -> Array:
         return X
     if X.shape[1] == system.state_size:
         return X * inflation
-    scores = X[:, system.parameter_slice]
-    return X * _factors(inflation, np.vecdot(scores.T, scores.T), system, X.shape[1])
+    z_scores = X[:, system.parameter_slice]
+    return X * _factors(inflation, np.vecdot(z_scores.T, z_scores.T), system, X.shape[1])
 
 
 def inflated_covariance(P: Array, inflation: float, system: StateSpace) -> Array:
@@ -54,10 +54,10 @@ def adapted(usual: float, Y: Array, d: Array) -> tuple[float, float]:
     share = spread / (1 + spread)
     information = 2 * share.dot(share)
     # One wild reading must not set the factor.
-    score = share.dot(np.minimum(d * d / (1 + spread), 25) - 1 + _CAUTION * share * (1 - share))
+    gradient = share.dot(np.minimum(d * d / (1 + spread), 25) - 1 + _CAUTION * share * (1 - share))
 
     def stepped(factor: float, variance: float) -> float:
-        return min(max(factor * math.exp(min(variance * score / (1 + variance * information), 1)), 1.0), _LARGEST)
+        return min(max(factor * math.exp(min(variance * gradient / (1 + variance * information), 1)), 1.0), _LARGEST)
 
     usual = stepped(usual, _SLOW)
     return usual, stepped(usual, _PROMPT)

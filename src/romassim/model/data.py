@@ -1,16 +1,18 @@
-"""What a model file holds. These classes and their fields are its format."""
+"""What a model file holds. The tags here, and the names of these classes' fields, are its format."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from romassim.case.expressions import Expression
 from romassim.core.arrays import Array
 from romassim.core.parameters import LogNormal, Normal, Parameters, Uniform
-from romassim.core.recovery import Background, Interpolant, Recovery
+from romassim.core.recovery import BackgroundSpace, Interpolant, Recovery
 from romassim.fem.full import FullModel
 from romassim.fem.mesh import Cells, Mesh
-from romassim.fem.terms import Signal, Stepping, Term
+from romassim.fem.terms import MeasuredInput, Stepping, Term
+from romassim.io.stored.tags import Tags
 from romassim.reduction.bound import ErrorBound
 from romassim.reduction.error import ReductionError, StartError
 from romassim.reduction.reduced import ReducedModel
@@ -18,14 +20,14 @@ from romassim.sensors.table import Sensor, Sensors
 
 
 @dataclass(frozen=True, eq=False)
-class Built:
-    name: str
+class ModelData:
+    name: str = field(compare=False)
     case: str | None  # as JSON. With the mesh, it gives back the full-order model
     mesh: Mesh | None
     operators: FullModel | None  # the user's own matrices, where there is no case
     parameters: Parameters
     units: dict[str, str]
-    inputs: dict[str, Signal]
+    inputs: dict[str, MeasuredInput]
     sensors: Sensors
     fields: Array  # a row of nodal values for each coordinate: the modes, the liftings, then PBDW's update space
     reduced: ReducedModel
@@ -34,10 +36,31 @@ class Built:
     error: ReductionError
     bound: ErrorBound | None
     recovery: Recovery
-    report: str  # as JSON
+    report: dict[str, Any] = field(compare=False)  # its timings differ from build to build
 
 
-STORED_CLASSES = (
-    *(Built, Mesh, Cells, FullModel, Term, Expression, Stepping, Signal, Parameters, Normal, LogNormal, Uniform),
-    *(Sensors, Sensor, ReducedModel, ReductionError, StartError, ErrorBound, Recovery, Background, Interpolant),
+MODEL_TAGS = Tags(
+    {
+        "Built": ModelData,
+        "Mesh": Mesh,
+        "Cells": Cells,
+        "FullModel": FullModel,
+        "Term": Term,
+        "Expression": Expression,
+        "Stepping": Stepping,
+        "Signal": MeasuredInput,
+        "Parameters": Parameters,
+        "Normal": Normal,
+        "LogNormal": LogNormal,
+        "Uniform": Uniform,
+        "Sensors": Sensors,
+        "Sensor": Sensor,
+        "ReducedModel": ReducedModel,
+        "ReductionError": ReductionError,
+        "StartError": StartError,
+        "ErrorBound": ErrorBound,
+        "Recovery": Recovery,
+        "Background": BackgroundSpace,
+        "Interpolant": Interpolant,
+    }
 )

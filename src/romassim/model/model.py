@@ -2,74 +2,76 @@
 
 from __future__ import annotations
 
+import copy
 import html
 import json
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from romassim.case.schema import Assimilation, Case, ModelSettings
+from romassim.case.schema import Assimilation, Case, ModelSettings, Reduction
 from romassim.case.validation import validated
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError
+from romassim.fem.domain import Domain
 from romassim.fem.full import FullModel
+from romassim.fem.heat import assemble
 from romassim.io.files import PathLike
 from romassim.io.stored.models import read_model, write_model
 from romassim.methods.base import Method
 from romassim.methods.registry import make_method, settings_of
-from romassim.model.data import STORED_CLASSES, Built
-from romassim.model.systems import FullSystem, HeatSystem, PairedSystem, ReducedSystem
+from romassim.model.data import MODEL_TAGS, ModelData
+from romassim.model.problem import Problem, volume_of
+from romassim.model.scenario import scenario_of
+from romassim.model.systems import ExtendedSystem, FullSystem, HeatSystem, PairedSystem, ReducedSystem
 from romassim.reduction.snapshots import Scenario, Trajectory, solve
 from romassim.reduction.true_error import energy_error
-
-if TYPE_CHECKING:
-    from romassim.model.problem import Problem
 
 
 class Model:
     """Comes from `build` or `load_model`. docs/api.md lists the public attributes; the others may change."""
 
-    def __init__(self, built: Built) -> None:
-        self.built = built
+    def __init__(self, data: ModelData) -> None:
+        self.data = data
 
     def save(self, path: PathLike) -> None:
-        write_model(self.built, self.built.case, path)
+        write_model(self.data, self.data.case, path, MODEL_TAGS)
 
     @cached_property
     def case(self) -> Case | None:
-        return None if self.built.case is None else Case.from_dict(json.loads(self.built.case), name=self.built.name)
+        return None if self.data.case is None else Case.from_dict(json.loads(self.data.case), name=self.data.name)
 
     @property
     def modes(self) -> int:
-        return self.built.reduced.free
+        return self.data.reduced.free
 
     @property
     def basis(self) -> Array:
         """(nodes, state): the modes, then a lifting for each boundary temperature. A field is `basis @ state`."""
-        return self.built.fields[: self.built.reduced.size].T
+        return self.data.fields[: self.data.reduced.size].T
 
     @property
     def H(self) -> Array:
         """(sensors, state): the reduced observation operator."""
-        return self.built.sensors.rows @ self.basis
+        return self.data.sensors.rows @ self.basis
 
     @property
     def points(self) -> Array | None:
         """(nodes, dimension): the nodes' coordinates, if the model has a mesh."""
-        return None if self.built.mesh is None else self.built.mesh.points
+        return None if self.data.mesh is None else self.data.mesh.points
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
-        return self.built.parameters.names
+        return self.data.parameters.names
 
     @property
     def sensors(self) -> pd.DataFrame:
         """Where each sensor is, its noise, and the reduction error there."""
-        sensors, mesh = self.built.sensors, self.built.mesh
+        sensors, mesh = self.data.sensors, self.data.mesh
         errors, axes = self.report["validation"]["sensor_rmse"], mesh.axes if mesh else ["unknown"]
         keys = ("noise", "radius", "hold_out", "placed", "column")
         rows = [
@@ -83,16 +85,16 @@ class Model:
     @property
     def report(self) -> dict[str, Any]:
         """What `build` measured."""
-        return json.loads(self.built.report)
+        return copy.deepcopy(self.data.report)
 
     def error_bound(self, parameters: Mapping[str, float] | None = None, inputs: Any = None) -> xr.DataArray:
         """The bound over time on the reduction error, without a full-order solve. The arguments are `simulate`'s.
 
         Its attribute `certified` is false where the proof's assumptions fail, and the figure is an estimate.
         """
-        if self.built.bound is None:
+        if self.data.bound is None:
             raise InputError("This model has no error bound: it was fitted by DMD, or has too many terms for one.")
-        bounds = self.built.bound(self.built.reduced, self.scenario(parameters, inputs))
+        bounds = self.data.bound(self.data.reduced, self.scenario(parameters, inputs))
         return self._over_time(bounds.history[:, 0], "error_bound").assign_attrs(certified=bool(bounds.certified[0]))
 
     def true_error(self, parameters: Mapping[str, float] | None = None, inputs: Any = None) -> xr.DataArray:
@@ -102,38 +104,29 @@ class Model:
         return self._over_time(energy_error(self.problem.products, error, scenario.conditions), "true_error")
 
     def scenario(self, parameters: Mapping[str, float] | None, inputs: Any) -> Scenario:
-        from romassim.experiments.simulation import scenario_of
-
-        return scenario_of(self.built.parameters, self.built.inputs, self.built.reduced.stepping, parameters, inputs)
+        return scenario_of(self.data.parameters, self.data.inputs, self.data.reduced.stepping, parameters, inputs)
 
     def reduced_trajectory(self, scenario: Scenario) -> Trajectory:
-        return Trajectory(self.built.reduced.solve(scenario)[:, 0], self.basis.T)
+        return Trajectory(self.data.reduced.solve(scenario)[:, 0], self.basis.T)
 
     def _over_time(self, values: Array, name: str) -> xr.DataArray:
-        first = int(self.built.reduced.stepping.steady)
-        return xr.DataArray(values[first:], {"time": self.built.reduced.stepping.times()[first:]}, name=name)
+        first = int(self.data.reduced.stepping.steady)
+        return xr.DataArray(values[first:], {"time": self.data.reduced.stepping.times()[first:]}, name=name)
 
     @cached_property
     def full_model(self) -> FullModel:
-        from romassim.fem.heat import assemble
-
-        if self.case is not None and self.built.mesh is not None:
-            return assemble(self.case, self.built.mesh)
-        if self.built.operators is None:
+        if self.case is not None and self.data.mesh is not None:
+            return assemble(self.case, self.data.mesh)
+        if self.data.operators is None:
             raise InputError("This model was fitted to snapshots, so it has no full-order form.")
-        return self.built.operators
+        return self.data.operators
 
     @cached_property
     def problem(self) -> Problem:
-        from romassim.case.schema import Reduction
-        from romassim.fem.domain import Domain
-        from romassim.model.problem import Problem
-        from romassim.offline.external import volume_of
-
-        built, model = self.built, self.full_model
-        volume = Domain.of_cells(built.mesh).mass() if built.mesh else volume_of(model)
+        data, model = self.data, self.full_model
+        volume = Domain.of_cells(data.mesh).mass() if data.mesh else volume_of(model)
         return Problem(
-            model, volume, built.parameters, built.inputs, built.sensors, Reduction(), None, self.case, built.mesh
+            model, volume, data.parameters, data.inputs, data.sensors, Reduction(), None, self.case, data.mesh
         )
 
     def default_method(self, name: str | None = None, **overrides: Any) -> Method:
@@ -147,11 +140,11 @@ class Model:
 
     def _enough_members(self, settings: ModelSettings) -> int:
         """An ensemble has no sampling error once it outnumbers the directions in which the model is uncertain."""
-        built = self.built
-        noise = len(built.fit_noise) + len(built.inputs) + len(built.noise_shapes) * (settings.model_noise > 0)
-        state = built.reduced.size if noise else min(len(built.reduced.initial_root), self.modes)
-        rank = state + noise + 2 * len(built.parameters) + np.count_nonzero(built.sensors.each("offset_std"))
-        return 32 * (int(rank + len(built.inputs)) // 32 + 1)
+        data = self.data
+        noise = len(data.fit_noise) + len(data.inputs) + len(data.noise_shapes) * (settings.model_noise > 0)
+        state = data.reduced.size if noise else min(len(data.reduced.initial_root), self.modes)
+        rank = state + noise + 2 * len(data.parameters) + np.count_nonzero(data.sensors.each("offset_std"))
+        return 32 * (int(rank + len(data.inputs)) // 32 + 1)
 
     def state_space(self, space: str = "any", full_order: bool = False, **overrides: Any) -> HeatSystem:
         own = self.case.assimilation.model_dump(include=set(ModelSettings.model_fields)) if self.case else {}
@@ -159,33 +152,33 @@ class Model:
         if space == "extended" and full_order:
             raise InputError("PBDW and its hybrids work in the reduced basis, so they have no full-order form.")
         if space == "both":
-            return PairedSystem(self.built, self.full_model, settings)
+            return PairedSystem(self.data, self.full_model, settings)
         if full_order:
-            return FullSystem(self.built, self.full_model, settings)
-        return ReducedSystem(self.built, settings, space == "extended")
+            return FullSystem(self.data, self.full_model, settings)
+        return (ExtendedSystem if space == "extended" else ReducedSystem)(self.data, settings)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"built": self.built}
+        return {"data": self.data}
 
     def _facts(self) -> dict[str, str]:
-        report, built = self.report, self.built
-        validation, used = report["validation"], len(built.sensors.assimilated)
+        report, data = self.report, self.data
+        validation, used = report["validation"], len(data.sensors.assimilated)
         return {
             "size": f"{report['modes']} modes ({report['method']}) of {report['unknowns']:,} unknowns",
-            "parameters": ", ".join(built.parameters.names) or "none",
-            "inputs": ", ".join(built.inputs) or "none",
-            "sensors": f"{used} assimilated, {len(built.sensors) - used} held out",
+            "parameters": ", ".join(data.parameters.names) or "none",
+            "inputs": ", ".join(data.inputs) or "none",
+            "sensors": f"{used} assimilated, {len(data.sensors) - used} held out",
             "field error": f"{validation['field_rmse']:.2g} K RMS over {validation['runs']} validation runs",
         }
 
     def __repr__(self) -> str:
-        return "\n".join([f"Model of {self.built.name}", *(f"  {key}: {text}" for key, text in self._facts().items())])
+        return "\n".join([f"Model of {self.data.name}", *(f"  {key}: {text}" for key, text in self._facts().items())])
 
     def _repr_html_(self) -> str:
         rows = "".join(f"<tr><th>{key}</th><td>{html.escape(text)}</td></tr>" for key, text in self._facts().items())
-        return f"<table><caption>Model of {html.escape(self.built.name)}</caption>{rows}</table>"
+        return f"<table><caption>Model of {html.escape(self.data.name)}</caption>{rows}</table>"
 
 
 def load_model(path: PathLike) -> Model:
     """Read a model file."""
-    return Model(read_model(path, STORED_CLASSES))
+    return Model(read_model(path, MODEL_TAGS))

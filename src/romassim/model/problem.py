@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from romassim.case.expressions import Expression
 from romassim.case.schema import Case, Placement, Reduction
@@ -18,10 +19,10 @@ from romassim.fem.full import FullModel
 from romassim.fem.heat import assemble
 from romassim.fem.materials import check_values, peclet_notes, with_materials
 from romassim.fem.mesh import Mesh
-from romassim.fem.terms import Conditions, Signal
+from romassim.fem.terms import Conditions, MeasuredInput
 from romassim.io.mesh import load_mesh
-from romassim.reduction.products import Products
-from romassim.reduction.training import TRAINED_SCORE, Sampler
+from romassim.reduction.products import InnerProducts
+from romassim.reduction.training import TRAINED_Z, Sampler
 from romassim.sensors.candidates import candidates
 from romassim.sensors.functionals import sensor_rows
 from romassim.sensors.table import Sensor, Sensors
@@ -37,7 +38,7 @@ class Problem:
     model: FullModel
     volume: Sparse
     parameters: Parameters
-    inputs: dict[str, Signal]
+    inputs: dict[str, MeasuredInput]
     sensors: Sensors
     reduction: Reduction
     placement: Placement | None = None
@@ -64,13 +65,17 @@ class Problem:
                 problem = replace(problem, inputs=problem.inputs | {name: _scaled(problem, name)})
         return problem
 
+    @property
+    def is_dmd(self) -> bool:
+        return self.reduction.method == "dmd"
+
     @cached_property
     def sampler(self) -> Sampler:
         return Sampler(self.parameters, self.inputs, self.model.stepping, len(self.model.initial_root))
 
     @cached_property
-    def products(self) -> Products:
-        return Products.of(self.model, self.sampler.reference(), self.volume)
+    def products(self) -> InnerProducts:
+        return InnerProducts.of(self.model, self.sampler.reference(), self.volume)
 
     def check_priors(self) -> None:
         """Refuse priors and ranges whose tails are not physical."""
@@ -78,7 +83,7 @@ class Problem:
             return
         count, rng = len(self.parameters) + len(self.inputs), np.random.default_rng(0)
         signs = np.vstack([np.eye(count), -np.eye(count), rng.uniform(-0.6, 0.6, (16, count))])
-        samples = self.parameters.named(TRAINED_SCORE * signs)
+        samples = self.parameters.named(TRAINED_Z * signs)
         for (name, signal), sign in zip(self.inputs.items(), signs.T[len(self.parameters) :], strict=True):
             samples[name] = signal.low + (signal.high - signal.low) * (1 + sign) / 2
         check_values(self.case, self.mesh, samples)
@@ -91,7 +96,17 @@ def case_sensors(case: Case, mesh: Mesh) -> Sensors:
         mesh, [t.at for t in tables], [t.radius for t in tables], list(case.sensors), [t.surface for t in tables]
     )
     items = (
-        Sensor(name, t.column or name, tuple(at.tolist()), t.noise, t.radius, t.surface, t.offset_std, t.hold_out)
+        Sensor(
+            name,
+            t.column or name,
+            tuple(at.tolist()),
+            t.noise,
+            t.radius,
+            t.surface,
+            t.offset_std,
+            t.hold_out,
+            quantity="temperature",
+        )
         for name, t, at in zip(case.sensors, tables, landed, strict=True)
     )
     return Sensors(tuple(items), rows)
@@ -107,7 +122,7 @@ def _notes(case: Case, mesh: Mesh) -> list[str]:
     return notes
 
 
-def _signal(case: Case, mesh: Mesh, name: str) -> Signal:
+def _signal(case: Case, mesh: Mesh, name: str) -> MeasuredInput:
     """An input is a temperature if a boundary or ambient temperature follows it about degree for degree. Sunshine in
     `air + 0.04 * sun` is not."""
     table = case.inputs[name]
@@ -119,12 +134,12 @@ def _signal(case: Case, mesh: Mesh, name: str) -> Signal:
                 level, higher = np.mean(value(scope)), np.mean(value(scope | {name: _ROOM + 1}))
                 if 0.2 < (slope := higher - level) < 1.5:
                     low, high = table.range or _ROOM + (start - level + np.array([-_SWING, _SWING]) / 2) / slope
-                    return Signal(table.column, round(float(low), 9), round(float(high), 9), table.noise, True)
+                    return MeasuredInput(table.column, round(float(low), 9), round(float(high), 9), table.noise, True)
     low, high = table.range or _UNKNOWN_RANGE
-    return Signal(table.column, low, high, table.noise)
+    return MeasuredInput(table.column, low, high, table.noise)
 
 
-def _scaled(problem: Problem, name: str) -> Signal:
+def _scaled(problem: Problem, name: str) -> MeasuredInput:
     """A range for an input in unknown units: from 0 to what warms the body by `_SWING`."""
     model, signal, reference = problem.model, problem.inputs[name], problem.sampler.reference()
 
@@ -146,3 +161,8 @@ def _scaled(problem: Problem, name: str) -> Signal:
         f"{signal.high:g}. Give it one: {name} = {{ column = ..., range = [low, high] }}."
     )
     return signal
+
+
+def volume_of(model: FullModel) -> Sparse:
+    """Without a mesh, every unknown counts equally in a mean square."""
+    return sparse.eye_array(model.size, format="csr")

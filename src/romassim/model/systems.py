@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -15,50 +14,43 @@ from romassim.core.arrays import Array
 from romassim.core.beliefs import Prior
 from romassim.core.covariance import Covariance
 from romassim.core.errors import ForecastError, InputError
-from romassim.core.statespace import Interval, Layout, StateSpace, Surrogate
+from romassim.core.statespace import ExtendedStateSpace, Interval, Layout, PairedStateSpace, StateSpace, Surrogate
 from romassim.fem.full import FullModel
 from romassim.fem.terms import Conditions
-from romassim.model.data import Built
+from romassim.model.data import ModelData
 from romassim.reduction.reduced import ReducedModel
-from romassim.reduction.training import TRAINED_SCORE
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 class HeatSystem(StateSpace):
     """The vector holds the state, the parameters' scores, the sensors' unknown offsets, and each input's error."""
 
-    def __init__(self, built: Built, model: ReducedModel | FullModel, settings: ModelSettings, state_size: int) -> None:
-        sensors = built.sensors
+    def __init__(
+        self, data: ModelData, model: ReducedModel | FullModel, settings: ModelSettings, state_size: int
+    ) -> None:
+        sensors = data.sensors
         if not len(sensors):
             raise InputError(
                 "The model has no sensors. List some under [sensors], or add a [placement], and build again."
             )
-        self.built, self.model, self.settings = built, model, settings
-        self.parameters, self.state_size = built.parameters, state_size
-        self.sensor_names, self.input_names = sensors.names, tuple(built.inputs)
-        self.columns = (*(sensor.column for sensor in sensors.items), *(s.column for s in built.inputs.values()))
+        self.data, self.model, self.settings = data, model, settings
+        self.parameters, self.state_size = data.parameters, state_size
+        self.sensor_names, self.input_names = sensors.names, tuple(data.inputs)
         self.held_out = sensors.each("hold_out")
         self.steady = model.stepping.steady
-        self.screened = settings.quality_control and bool(sensors.each("noise").any())  # exact ones are believed
-        self.celsius = built.case is not None
-        self.temperature_inputs = tuple(k for k, signal in enumerate(built.inputs.values()) if signal.temperature)
-        self.input_scales = tuple(((s.high - s.low) / 2, model.stepping.end or 1.0) for s in built.inputs.values())
         self.linear = not (len(self.parameters) or model.nonlinear)
 
         self.offset_sensors = np.flatnonzero(sensors.each("offset_std") * ~self.held_out)
         self._offsets = slice(self.parameter_slice.stop, self.parameter_slice.stop + len(self.offset_sensors))
-        self._errors = slice(self._offsets.stop, self._offsets.stop + len(built.inputs))
+        self._errors = slice(self._offsets.stop, self._offsets.stop + len(data.inputs))
         self.size = self._errors.stop
-        self._input_variance = np.array([signal.noise**2 for signal in built.inputs.values()])
+        self._input_variance = np.array([signal.noise**2 for signal in data.inputs.values()])
         self._noise = Covariance("diagonal", sensors.each("noise") ** 2)
         self._readout = np.zeros((len(sensors), self.size - state_size))
         self._readout[self.offset_sensors, len(self.parameters) + np.arange(len(self.offset_sensors))] = 1
 
     def prior(self, at: Interval) -> Prior:
         input_std = np.sqrt(self._input_variance + (at.drive.variance if at.drive else 0))
-        nuisance_std = np.r_[self.built.sensors.each("offset_std")[self.offset_sensors], input_std]
+        nuisance_std = np.r_[self.data.sensors.each("offset_std")[self.offset_sensors], input_std]
         constants = Covariance("diagonal", np.r_[np.ones(len(self.parameters)), nuisance_std**2])
         mixes = self._initial_mixes()
 
@@ -86,16 +78,18 @@ class HeatSystem(StateSpace):
     def linearise(self, vector: Array, interval: Interval) -> tuple[Array, Array]:
         """By differences, with as few members as will do: central ones only where the model is far from linear."""
         moving = np.r_[: self.model.size, self.parameter_slice, self._errors]
-        scores = np.arange(self.size)[self.parameter_slice]
+        z_scores = np.arange(self.size)[self.parameter_slice]
         steps = np.full(self.size, 1e-5 * max(np.abs(vector[: self.model.size]).max(), 1))
         steps[self.parameter_slice] = 1e-4
         steps[self._errors] = 1e-5 * np.maximum(np.abs(interval.drive.end), 1) if interval.drive else 0
         offsets = np.diag(steps)
-        advanced = self.advance(vector + np.vstack([np.zeros(self.size), offsets[moving], -offsets[scores]]), interval)
+        advanced = self.advance(
+            vector + np.vstack([np.zeros(self.size), offsets[moving], -offsets[z_scores]]), interval
+        )
         F = np.zeros((self.size, self.size))
         F[self._offsets, self._offsets] = np.eye(len(self.offset_sensors))
         F[:, moving] = (advanced[1 : 1 + len(moving)] - advanced[0]).T / steps[moving]
-        F[:, scores] = (F[:, scores] + (advanced[0] - advanced[1 + len(moving) :]).T / steps[scores]) / 2
+        F[:, z_scores] = (F[:, z_scores] + (advanced[0] - advanced[1 + len(moving) :]).T / steps[z_scores]) / 2
         return advanced[0], F
 
     def model_noise(self, interval: Interval, mean: Array) -> Covariance | None:
@@ -113,12 +107,8 @@ class HeatSystem(StateSpace):
         return self._noise
 
     def unresolved_variance(self, means: Array) -> Array:
+        """For each mean vector, the variance at the sensors of what the model cannot resolve."""
         return np.zeros((len(means), len(self.sensor_names)))
-
-    def annotate(self, run: xr.Dataset) -> xr.Dataset:
-        from romassim.results.heat import annotated
-
-        return annotated(run, self)
 
     def _conditions(self, members: Array, interval: Interval, shift: Array | float = 0.0) -> Conditions:
         times, drive = self.model.stepping.times(interval.start, interval.end), interval.drive
@@ -142,9 +132,9 @@ class HeatSystem(StateSpace):
     @cached_property
     def _diffusion(self) -> Array:
         """The root of the noise that accumulates per unit time: the model's own, and the parameters' drift."""
-        level, built = 0 if self.steady else self.settings.model_noise, self.built
-        shapes = self._from_modes(np.vstack([built.fit_noise, level * built.noise_shapes[: None if level else 0]]))
-        drift = np.diag(self.parameters.score_drift)[self.parameters.score_drift > 0]
+        level, data = 0 if self.steady else self.settings.model_noise, self.data
+        shapes = self._from_modes(np.vstack([data.fit_noise, level * data.noise_shapes[: None if level else 0]]))
+        drift = np.diag(self.parameters.z_drift)[self.parameters.z_drift > 0]
         rows = np.zeros((len(shapes) + len(drift), self.size))
         rows[: len(shapes), : shapes.shape[1]], rows[len(shapes) :, self.parameter_slice] = shapes, drift
         return rows
@@ -164,21 +154,19 @@ class HeatSystem(StateSpace):
 
 
 class ReducedSystem(HeatSystem):
-    """Nothing in a cycle has the size of the mesh. An `extended` state goes on into PBDW's update space."""
+    """Nothing in a cycle has the size of the mesh."""
 
-    keeps_frames = compiled = True
+    compiled = True
 
-    def __init__(self, built: Built, settings: ModelSettings, extended: bool = False) -> None:
-        super().__init__(built, built.reduced, settings, len(built.fields) if extended else built.reduced.size)
-        self.fixed_observation = np.hstack([built.sensors.rows @ built.fields[: self.state_size].T, self._readout])
-        self.trained_scores = np.outer([-TRAINED_SCORE, TRAINED_SCORE], np.ones(len(self.parameters)))
-        self.recovery = built.recovery if extended else None
-        built.reduced.load_kernel()
+    def __init__(self, data: ModelData, settings: ModelSettings, state_size: int | None = None) -> None:
+        super().__init__(data, data.reduced, settings, state_size or data.reduced.size)
+        self.fixed_observation = np.hstack([data.sensors.rows @ data.fields[: self.state_size].T, self._readout])
+        data.reduced.load_kernel()
 
     def sensor_noise(self, interval: Interval, mean: Callable[[], Array]) -> Covariance:
         if not self.settings.reduction_error:
             return self._noise
-        error, vector = self.built.error, mean()
+        error, vector = self.data.error, mean()
         if interval.end == 0 and not self.steady:
             weight = error.start.scale(error.amplitude(vector)) ** 2
             return Covariance("matrix", self._noise.matrix + weight * error.start.sensor_covariance)
@@ -188,18 +176,26 @@ class ReducedSystem(HeatSystem):
             return _after_repeats(self._noise.diagonal, weight * error.sensor_covariance, interval.earlier)
         return Covariance("matrix", self._noise.matrix + weight * error.sensor_covariance)
 
-    def error_scale(self, states: Array, scores: Array) -> Array:
+    def error_scale(self, states: Array, z_scores: Array) -> Array:
         """The factor on the measured reduction error."""
-        return self.built.error.scale(states, scores) * self.settings.reduction_error
+        return self.data.error.scale(states, z_scores) * self.settings.reduction_error
 
     def unresolved_variance(self, means: Array) -> Array:
         scale = self.error_scale(means, means[:, self.parameter_slice])
-        return scale[:, None] ** 2 * self.built.error.sensor_covariance.diagonal()
+        return scale[:, None] ** 2 * self.data.error.sensor_covariance.diagonal()
 
     def _initial_mixes(self) -> Array:
         # The projected root has no more rank than there are modes.
         mixes, sizes, _ = np.linalg.svd(self.model.initial_root, full_matrices=False)
         return mixes.T[sizes > 1e-9 * sizes.max(initial=0)]
+
+
+class ExtendedSystem(ReducedSystem, ExtendedStateSpace):
+    """The reduced system, with a state that goes on into PBDW's update space."""
+
+    def __init__(self, data: ModelData, settings: ModelSettings) -> None:
+        super().__init__(data, settings, len(data.fields))
+        self.recovery = data.recovery
 
 
 def _after_repeats(noise: Array, C: Array, earlier: int) -> Covariance:
@@ -213,25 +209,25 @@ def _after_repeats(noise: Array, C: Array, earlier: int) -> Covariance:
 class FullSystem(HeatSystem):
     """The state is the temperature at every node."""
 
-    def __init__(self, built: Built, model: FullModel, settings: ModelSettings) -> None:
-        super().__init__(built, model, settings, model.size)
-        self.fixed_observation = sparse.hstack([built.sensors.rows, sparse.csr_array(self._readout)], format="csr")
+    def __init__(self, data: ModelData, model: FullModel, settings: ModelSettings) -> None:
+        super().__init__(data, model, settings, model.size)
+        self.fixed_observation = sparse.hstack([data.sensors.rows, sparse.csr_array(self._readout)], format="csr")
 
     def members_per_chunk(self, members: int) -> int:
         # A chunk shares one factorisation, so its size must not depend on the number of workers.
         return -(-members // (8 if self.state_size > 2000 else 2))
 
     def layout(self) -> Layout | None:
-        mesh = self.built.mesh
-        return None if mesh is None else Layout(mesh.points, self.built.sensors.each("at"))
+        mesh = self.data.mesh
+        return None if mesh is None else Layout(mesh.points, self.data.sensors.each("at"))
 
     def _from_modes(self, rows: Array) -> Array:
-        return rows @ self.built.fields[: rows.shape[1]]
+        return rows @ self.data.fields[: rows.shape[1]]
 
 
-class PairedSystem(FullSystem):
+class PairedSystem(FullSystem, PairedStateSpace):
     """The full-order system with its reduced twin, for estimators that use both."""
 
-    def __init__(self, built: Built, model: FullModel, settings: ModelSettings) -> None:
-        super().__init__(built, model, settings)
-        self.surrogate = Surrogate(ReducedSystem(built, settings), built.fields[: built.reduced.size])
+    def __init__(self, data: ModelData, model: FullModel, settings: ModelSettings) -> None:
+        super().__init__(data, model, settings)
+        self.surrogate = Surrogate(ReducedSystem(data, settings), data.fields[: data.reduced.size])

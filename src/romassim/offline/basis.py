@@ -13,7 +13,7 @@ from romassim.core.errors import InputError, listing
 from romassim.core.progress import Progress
 from romassim.fem.terms import Term
 from romassim.model.problem import Problem
-from romassim.offline.runner import LARGE, Runner, Runs
+from romassim.offline.runner import LARGE, Runner, SolvedRuns
 from romassim.reduction.bound import BoundBuilder
 from romassim.reduction.galerkin import Projector
 from romassim.reduction.greedy import pod_greedy
@@ -38,7 +38,6 @@ class Basis:
     asked: int | None  # how many the case's `modes` or `tolerance` keep
     greedy_history: list[tuple[int, float]] = field(default_factory=list)
     bound_builder: BoundBuilder | None = None
-    runs: Runs | None = None  # kept for DMD, which is fitted to them
 
 
 class Trainer:
@@ -50,7 +49,7 @@ class Trainer:
         model, settings = problem.model, problem.reduction
         if not len(model.free):
             raise InputError("Every node has a fixed temperature, so there is nothing to reduce. Refine the mesh.")
-        if settings.method == "dmd":
+        if problem.is_dmd:
             _check_dmd(problem)
         self._dependent = [
             Interpolator(t, settings.interpolation_tolerance) for t in model.terms if t.probe is not None
@@ -61,6 +60,7 @@ class Trainer:
         self.capacity = max((settings.modes or 0) + 20, 60 if model.size > LARGE or settings.modes else 150)
         self._pod = Hapod(model.size, self._product, self.capacity, 10 * runner.tolerance)
         self.trained = 0
+        self.runs: SolvedRuns  # the latest training runs, if DMD is to be fitted to them
 
     def train(self) -> Basis:
         """The first call gives the basis. Each further one doubles the training runs."""
@@ -78,8 +78,9 @@ class Trainer:
 
         modes, sizes = self._pod.result()
         asked = modes_asked(settings, sizes, len(self._level))
-        runs = Runs(scenario, trajectories) if trajectories else None
-        return Basis(projector, self._completed(modes), sizes, asked, runs=runs)
+        if problem.is_dmd:
+            self.runs = SolvedRuns(scenario, trajectories)
+        return Basis(projector, self._completed(modes), sizes, asked)
 
     def _default_count(self) -> int:
         problem, count = self._problem, len(self._problem.parameters)
@@ -95,7 +96,7 @@ class Trainer:
         """Run the scenario's members into the POD. Yields the trajectories that DMD needs."""
         energy = self._problem.products.energy
         results = self._runner.train(scenario, self._projector.liftings, self._problem.products.state)
-        weights = importance(self._problem.parameters.scores(scenario.conditions.parameters, len(scenario)))
+        weights = importance(self._problem.parameters.z_scores(scenario.conditions.parameters, len(scenario)))
         for member, weight, (trajectory, responses) in zip(
             scenario, weights, self._progress(results, "Training runs", len(scenario)), strict=True
         ):
@@ -110,7 +111,7 @@ class Trainer:
             scaled = _RESPONSE_WEIGHT * responses[sizes > 0] / sizes[sizes > 0, None]
             self._pod.add(deflate(scaled, self._level, energy))
             self._sample_dependent(member, trajectory)
-            if self._problem.reduction.method == "dmd":
+            if self._problem.is_dmd:
                 yield trajectory
 
     def _sample_dependent(self, member: Scenario, trajectory: Trajectory) -> None:
@@ -131,7 +132,7 @@ class Trainer:
         block = int(np.clip(_SAMPLED_NUMBERS // 10 // term.count, 8, 128))
         scope = {
             name: values[:, None]
-            for name, values in problem.parameters.named(problem.sampler.wide_scores(count, self._rng)).items()
+            for name, values in problem.parameters.named(problem.sampler.wide_z_scores(count, self._rng)).items()
         }
         scope |= {name: self._rng.uniform(s.low, s.high, (count, 1)) for name, s in problem.inputs.items()}
         scope["t"] = self._rng.permutation(np.linspace(0, problem.model.stepping.end, count))[:, None] * (

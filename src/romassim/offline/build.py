@@ -14,16 +14,17 @@ from romassim.core.errors import InputError
 from romassim.core.progress import Progress, silent
 from romassim.core.version import __version__
 from romassim.io.files import PathLike
-from romassim.io.stored.models import fingerprint
-from romassim.model.data import Built
+from romassim.io.stored.fingerprint import fingerprint
+from romassim.model.data import ModelData
 from romassim.model.model import Model
 from romassim.model.problem import Problem
 from romassim.offline.basis import Trainer
-from romassim.offline.nested import Family
+from romassim.offline.dmd import DMDModels
+from romassim.offline.nested import NestedModels
 from romassim.offline.placement import place_sensors
-from romassim.offline.runner import LARGE, Runner, Runs
+from romassim.offline.runner import LARGE, Runner, SolvedRuns
 from romassim.offline.spaces import prepare_spaces
-from romassim.offline.validation import Choice, Validation
+from romassim.offline.validation import ModeChoice, Validation
 from romassim.parallel.workers import one_thread
 from romassim.reduction.bound import BoundBuilder, ErrorBound
 from romassim.reduction.noise import noise_shapes
@@ -63,18 +64,18 @@ def build_problem(
         problem.model, jobs, Path(checkpoint) if checkpoint else None, _identity(problem) if checkpoint else ""
     )
     trainer = Trainer(problem, runner, progress)
-    family = Family(problem, trainer.train())
-    sensors = place_sensors(family)
+    models = _trained(problem, trainer)
+    sensors = place_sensors(models)
 
     scenario = problem.sampler.typical(_validation_count(problem), np.random.default_rng([seed, 1]))
-    runs = Runs(scenario, list(progress(runner.validate(scenario), "Validation runs", len(scenario))))
-    choice = choose(family, sensors, runs)
+    runs = SolvedRuns(scenario, list(progress(runner.validate(scenario), "Validation runs", len(scenario))))
+    choice = choose(models, sensors, runs)
     fixed = problem.reduction.training or problem.reduction.method == "greedy" or problem.sampler.is_certain
     for _ in range(0 if fixed or problem.model.size > LARGE else _ENRICHMENTS):
         if not choice.sufficient:
-            family = Family(problem, trainer.train())
-            choice = choose(family, sensors, runs)
-    return finish(family, choice, sensors, runs, {"training_runs": trainer.trained}, began)
+            models = _trained(problem, trainer)
+            choice = choose(models, sensors, runs)
+    return finish(models, choice, sensors, runs, {"training_runs": trainer.trained}, began)
 
 
 def sensors_of(problem: Problem, jobs: int | None, progress: Progress) -> Sensors:
@@ -82,21 +83,28 @@ def sensors_of(problem: Problem, jobs: int | None, progress: Progress) -> Sensor
     if problem.placement is None or not problem.placement.count:
         return problem.sensors
     problem.check_priors()
-    return place_sensors(Family(problem, Trainer(problem, Runner(problem.model, jobs), progress).train()))
+    return place_sensors(_trained(problem, Trainer(problem, Runner(problem.model, jobs), progress)))
 
 
-def choose(family: Family, sensors: Sensors, runs: Runs) -> Choice:
-    if family.basis.asked is not None:
-        return Choice(min(family.basis.asked, len(family)), True)
-    return Validation(family, sensors, runs).choose_modes()
+def _trained(problem: Problem, trainer: Trainer) -> NestedModels:
+    basis = trainer.train()
+    return DMDModels(problem, basis, trainer.runs) if problem.is_dmd else NestedModels(problem, basis)
 
 
-def finish(family: Family, choice: Choice, sensors: Sensors, runs: Runs, report: dict[str, Any], began: float) -> Model:
-    problem, basis, modes = family.problem, family.basis, choice.modes
-    reduced, fit_noise = family.dmd(modes) if basis.runs else (family.model(modes), np.empty((0, modes)))
-    bound = _bound(family, modes)
-    error, validation = Validation(family, sensors, runs).measure(modes, bound)
-    spaces = prepare_spaces(family, modes, sensors, runs)
+def choose(models: NestedModels, sensors: Sensors, runs: SolvedRuns) -> ModeChoice:
+    if models.basis.asked is not None:
+        return ModeChoice(min(models.basis.asked, len(models)), True)
+    return Validation(models, sensors, runs).choose_modes()
+
+
+def finish(
+    models: NestedModels, choice: ModeChoice, sensors: Sensors, runs: SolvedRuns, report: dict[str, Any], began: float
+) -> Model:
+    problem, basis, modes = models.problem, models.basis, choice.modes
+    reduced = models.model(modes)
+    bound = _bound(models, modes)
+    error, validation = Validation(models, sensors, runs).measure(modes, bound)
+    spaces = prepare_spaces(models, modes, sensors, runs)
     report = {
         "unknowns": problem.model.size,
         "method": problem.reduction.method,
@@ -110,11 +118,11 @@ def finish(family: Family, choice: Choice, sensors: Sensors, runs: Runs, report:
         "warnings": [*problem.notes, *_warnings(choice, sensors, validation)],
         "seconds": time.perf_counter() - began,
     }
-    built = Built(
-        name=problem.case.name if problem.case else "matrices" if basis.runs is None else "snapshots",
+    data = ModelData(
+        name=problem.case.name if problem.case else "snapshots" if problem.is_dmd else "matrices",
         case=json.dumps(problem.case.to_dict()) if problem.case else None,
         mesh=problem.mesh,
-        operators=problem.model if problem.case is None and basis.runs is None else None,
+        operators=problem.model if problem.case is None and not problem.is_dmd else None,
         parameters=problem.parameters,
         units=problem.case.units if problem.case else {},
         inputs=problem.inputs,
@@ -122,13 +130,13 @@ def finish(family: Family, choice: Choice, sensors: Sensors, runs: Runs, report:
         fields=spaces.fields,
         reduced=reduced,
         noise_shapes=noise_shapes(problem.products, basis.modes[:modes], reduced.gram, problem.mesh),
-        fit_noise=fit_noise,
+        fit_noise=models.fit_noise(modes),
         error=error,
         bound=bound,
         recovery=spaces.recovery,
-        report=json.dumps(report),
+        report=report,
     )
-    return Model(built)
+    return Model(data)
 
 
 def _validation_count(problem: Problem) -> int:
@@ -136,12 +144,12 @@ def _validation_count(problem: Problem) -> int:
     return problem.reduction.validation or default
 
 
-def _bound(family: Family, modes: int) -> ErrorBound | None:
-    basis, model = family.basis, family.model(modes)
+def _bound(models: NestedModels, modes: int) -> ErrorBound | None:
+    basis, model = models.basis, models.model(modes)
     parts = sum(len(term.part) for term in model.of("mass", "stiffness")) * model.size
-    size = family.problem.model.size
+    size = models.problem.model.size
     too_costly = parts * size > _BOUND_COST or min(parts, size) > _BOUND_RANK
-    if basis.runs is not None or (too_costly and basis.bound_builder is None):
+    if models.problem.is_dmd or (too_costly and basis.bound_builder is None):
         return None
     builder = basis.bound_builder or BoundBuilder(basis.projector)
     return builder.bound(basis.modes[:modes], model)
@@ -154,7 +162,7 @@ def _identity(problem: Problem) -> str:
     return fingerprint((__version__, physics, problem.mesh, problem.inputs))
 
 
-def _warnings(choice: Choice, sensors: Sensors, validation: dict[str, Any]) -> list[str]:
+def _warnings(choice: ModeChoice, sensors: Sensors, validation: dict[str, Any]) -> list[str]:
     found = []
     errors = validation["sensor_rmse"]
     worst = max(sensors.items, key=lambda sensor: errors[sensor.name] / (sensor.noise or np.inf), default=None)

@@ -20,14 +20,14 @@ from romassim.core.parameters import Parameters
 from romassim.core.progress import Progress, silent
 from romassim.fem.full import FullModel
 from romassim.fem.solvers import is_semidefinite
-from romassim.fem.terms import Conditions, Role, Signal, Stepping, Term
+from romassim.fem.terms import Conditions, MeasuredInput, Role, Stepping, Term
 from romassim.model.model import Model
-from romassim.model.problem import Problem
+from romassim.model.problem import Problem, volume_of
 from romassim.offline.basis import Basis, modes_asked
 from romassim.offline.build import build_problem, choose, finish
-from romassim.offline.nested import Family
+from romassim.offline.dmd import DMDModels
 from romassim.offline.placement import place_sensors
-from romassim.offline.runner import Runs
+from romassim.offline.runner import SolvedRuns
 from romassim.parallel.workers import one_thread
 from romassim.reduction.galerkin import Projector
 from romassim.reduction.interpolation import stacked
@@ -135,7 +135,9 @@ def build_from_snapshots(
         terms = [Term("mass", ONE, identity), Term("stiffness", ONE, identity), Term("initial", ONE, mean @ modes)]
         terms += [Term("load", value, np.zeros(size)) for value in (ONE, *map(Expression, series))]
         model = FullModel(tuple(terms), Stepping(step, step * (count - 1)), _NO_NODES, spread @ modes, 1)
-        signals = {name: Signal(name, float(values.min()), float(values.max())) for name, values in series.items()}
+        signals = {
+            name: MeasuredInput(name, float(values.min()), float(values.max())) for name, values in series.items()
+        }
         problem = _problem(
             model, Parameters(), signals, sensors, noise, placement, settings.model_dump(exclude_none=True)
         )
@@ -150,22 +152,16 @@ def build_from_snapshots(
             )
         asked = modes_asked(settings, sizes)
         projector = Projector(problem.products, tuple(map(stacked, terms)))
-        family = Family(
-            problem, Basis(projector, modes, sizes, asked, runs=Runs(scenario[:trained], trajectories[:trained]))
-        )
-        every, validation = place_sensors(family), Runs(scenario[held], trajectories[held])
-        return finish(family, choose(family, every, validation), every, validation, {"training_runs": trained}, began)
-
-
-def volume_of(model: FullModel) -> Sparse:
-    """Without a mesh, every unknown counts equally in a mean square."""
-    return sparse.eye_array(model.size, format="csr")
+        training = SolvedRuns(scenario[:trained], trajectories[:trained])
+        models = DMDModels(problem, Basis(projector, modes, sizes, asked), training)
+        every, validation = place_sensors(models), SolvedRuns(scenario[held], trajectories[held])
+        return finish(models, choose(models, every, validation), every, validation, {"training_runs": trained}, began)
 
 
 def _problem(
     model: FullModel,
     priors: Parameters,
-    signals: dict[str, Signal],
+    signals: dict[str, MeasuredInput],
     sensors: Any,
     noise: Any,
     placement: Any,
@@ -195,10 +191,10 @@ def _sensors(sensors: Any, noise: Any, size: int) -> Sensors:
     return Sensors(tuple(Sensor(name, name, (), float(std)) for name, std in zip(names, stds, strict=True)), rows)
 
 
-def _signal(name: str, ends: Sequence[float]) -> Signal:
+def _signal(name: str, ends: Sequence[float]) -> MeasuredInput:
     if np.shape(ends) != (2,) or not -np.inf < ends[0] < ends[1] < np.inf:
         raise InputError(f"The input {name!r} needs its range, as (low, high).")
-    return Signal(name, float(ends[0]), float(ends[1]))
+    return MeasuredInput(name, float(ends[0]), float(ends[1]))
 
 
 def _declared(names: list[str]) -> frozenset[str]:

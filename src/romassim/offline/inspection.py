@@ -12,8 +12,8 @@ from romassim.case.schema import Case
 from romassim.fem.materials import material_cells
 from romassim.io.files import PathLike
 from romassim.io.logs import describe_log, read_log
+from romassim.io.logs.table.names import match_columns
 from romassim.model.problem import Problem
-from romassim.online.readings import match_columns
 from romassim.sensors.location import locate
 
 

@@ -10,7 +10,7 @@ from romassim.core.arrays import Array, Sparse
 from romassim.core.errors import InputError
 from romassim.fem.materials import with_materials
 from romassim.model.problem import Problem
-from romassim.offline.nested import Family, some_times
+from romassim.offline.nested import NestedModels, some_times
 from romassim.reduction.pod import weigh
 from romassim.reduction.windows import greedy_modes
 from romassim.sensors import selection
@@ -34,9 +34,9 @@ def is_windowed(problem: Problem) -> bool:
     return not problem.inputs
 
 
-def place_sensors(family: Family) -> Sensors:
+def place_sensors(models: NestedModels) -> Sensors:
     """The problem's own sensors, followed by the new ones."""
-    problem, placement = family.problem, family.problem.placement
+    problem, placement = models.problem, models.problem.placement
     if placement is None or not placement.count:
         return problem.sensors
     positions, rows, on_surface = _candidates(problem, placement)
@@ -50,14 +50,24 @@ def place_sensors(family: Family) -> Sensors:
     positions, rows, on_surface = positions[usable], rows[usable], on_surface[usable]
     given = problem.sensors.assimilated
     taken = [problem.sensors.items[k].at for k in given if problem.sensors.items[k].at]
-    chosen = _select(family, placement, problem.sensors.rows[given], rows)
+    chosen = _select(models, placement, problem.sensors.rows[given], rows)
     chosen = selection.spread_out(chosen, np.array(taken), positions, placement.count)
 
     positions, rows, surface = positions[chosen], rows[chosen], on_surface[chosen] & (placement.radius > 0)
     if problem.mesh is not None:
         rows, positions = sensor_rows(problem.mesh, positions, placement.radius, placement.names, surface)
+    quantity = "temperature" if problem.case else ""
     items = (
-        Sensor(name, name, tuple(at.tolist()), placement.noise, placement.radius, bool(flat), placed=True)
+        Sensor(
+            name,
+            name,
+            tuple(at.tolist()),
+            placement.noise,
+            placement.radius,
+            bool(flat),
+            placed=True,
+            quantity=quantity,
+        )
         for name, at, flat in zip(placement.names, positions, surface, strict=True)
     )
     return problem.sensors + Sensors(tuple(items), rows)
@@ -73,17 +83,17 @@ def _candidates(problem: Problem, placement: Placement) -> tuple[Array, Sparse, 
     return np.arange(size, dtype=float)[:, None], sparse.eye_array(size, format="csr"), np.zeros(size, bool)
 
 
-def _select(family: Family, placement: Placement, given_rows: Sparse, rows: Sparse) -> list[int]:
-    problem, count, given_count = family.problem, placement.count, given_rows.shape[0]
+def _select(models: NestedModels, placement: Placement, given_rows: Sparse, rows: Sparse) -> list[int]:
+    problem, count, given_count = models.problem, placement.count, given_rows.shape[0]
     if placement.method == "random":
         return np.random.default_rng(placement.seed).choice(rows.shape[0], count, replace=False).tolist()
     if placement.method == "information":
-        return _by_information(family, placement, given_rows, rows)
-    modes = family.basis.modes[: max(40, 2 * (count + given_count))]
+        return _by_information(models, placement, given_rows, rows)
+    modes = models.basis.modes[: max(40, 2 * (count + given_count))]
     given, values = given_rows @ modes.T, rows @ modes.T
     if placement.method == "qr":
         return selection.select_qr(given, values, count)
-    library = family.library(len(modes))
+    library = models.library(len(modes))
     if placement.method == "geim":
         mass = weigh(modes, problem.volume) @ modes.T
         return select_geim(library.states.reshape(-1, len(modes)), mass, given, values, count)
@@ -99,21 +109,21 @@ def _select(family: Family, placement: Placement, given_rows: Sparse, rows: Spar
     return selection.select_sgreedy(spaces, np.vstack([given, values]), given_count, count, gram_column)
 
 
-def _by_information(family: Family, placement: Placement, given_rows: Sparse, rows: Sparse) -> list[int]:
-    problem, scenario, asked = family.problem, family.sample(_PRIOR_SAMPLES), family.basis.asked
+def _by_information(models: NestedModels, placement: Placement, given_rows: Sparse, rows: Sparse) -> list[int]:
+    problem, scenario, asked = models.problem, models.sample(_PRIOR_SAMPLES), models.basis.asked
     if not len(problem.parameters):
         raise InputError('[placement] method "information" serves the parameters, and there are none: use "geim".')
-    modes, steps = min(max(40, (asked or 0) + 20), len(family)), scenario.conditions.steps
-    fields, times = family.rows(modes), some_times(steps + 1, 25)
-    slopes = family.sensitivities(modes, scenario, times, np.eye(len(fields))).swapaxes(1, 2)
+    modes, steps = min(max(40, (asked or 0) + 20), len(models)), scenario.conditions.steps
+    fields, times = models.rows(modes), some_times(steps + 1, 25)
+    slopes = models.sensitivities(modes, scenario, times, np.eye(len(fields))).swapaxes(1, 2)
     slopes = slopes * np.sqrt(steps / len(times))  # as if there were a reading at every step
 
     # A model of the default size has no error to speak of. One of a set size is judged against this richer one.
     errors = np.zeros((0, len(fields)))
     if asked is not None and asked < modes:
-        rich, runs = family.model(modes), family.sample(4 * _PRIOR_SAMPLES)
+        rich, runs = models.model(modes), models.sample(4 * _PRIOR_SAMPLES)
         errors = rich.solve(runs, times)
-        errors[..., rich.coordinates(asked)] -= family.model(asked).solve(runs, times)
+        errors[..., rich.coordinates(asked)] -= models.model(asked).solve(runs, times)
         errors = errors.reshape(-1, len(fields))
         errors = np.asarray(np.linalg.qr(errors, mode="r")) * np.sqrt(max(_SHARED_STEPS * steps, 1) / len(errors))
 

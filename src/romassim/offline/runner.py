@@ -13,7 +13,7 @@ from romassim.core.arrays import Array
 from romassim.core.errors import ForecastError, InputError
 from romassim.fem.full import FullModel
 from romassim.io.files import replacing
-from romassim.io.stored.models import fingerprint
+from romassim.io.stored.fingerprint import fingerprint
 from romassim.parallel.workers import spread_tasks
 from romassim.reduction.snapshots import Scenario, Trajectory, solve
 from romassim.reduction.training import responses
@@ -23,7 +23,7 @@ _RESPONSES_EVERY = 4
 
 
 @dataclass(frozen=True)
-class Runs:
+class SolvedRuns:
     scenario: Scenario
     trajectories: list[Trajectory]
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from romassim.core.arrays import Array
 from romassim.core.recovery import Recovery, inf_sup
-from romassim.offline.nested import Family, some_times
+from romassim.offline.nested import NestedModels, some_times
 from romassim.offline.placement import background_dimension, is_windowed
-from romassim.offline.runner import Runs
+from romassim.offline.runner import SolvedRuns
 from romassim.reduction.pod import span, weigh
-from romassim.reduction.windows import Library, background, windows
+from romassim.reduction.windows import SnapshotLibrary, background, windows
 from romassim.sensors.geim import interpolant, lebesgue_constant
 from romassim.sensors.table import Sensors
 
@@ -21,25 +21,25 @@ _LARGEST_BACKGROUND = 40
 
 
 @dataclass(frozen=True)
-class Spaces:
+class ExtendedBasis:
     fields: Array  # the modes, the liftings, then what the representers add
     recovery: Recovery
     report: dict[str, Any]
 
 
-def prepare_spaces(family: Family, modes: int, sensors: Sensors, runs: Runs) -> Spaces:
-    problem, energy, used = family.problem, family.problem.products.energy, sensors.assimilated
-    own = family.rows(modes)
+def prepare_spaces(models: NestedModels, modes: int, sensors: Sensors, runs: SolvedRuns) -> ExtendedBasis:
+    problem, energy, used = models.problem, models.problem.products.energy, sensors.assimilated
+    own = models.rows(modes)
     update = span(problem.products.riesz(sensors.rows[used].toarray()), own[:modes], energy, 1e-9)
     fields = np.vstack([own, update])
     free = np.r_[np.ones(modes, bool), np.zeros(len(own) - modes, bool), np.ones(len(update), bool)]
     dual = weigh(fields, energy) * free[:, None]  # a field's products with these rows are its coordinates
 
-    richer = min(max(modes + 10, 40), len(family))
-    library = family.library(richer)
-    library = Library(library.times, library.states @ (family.basis.modes[:richer] @ dual.T))
+    richer = min(max(modes + 10, 40), len(models))
+    library = models.library(richer)
+    library = SnapshotLibrary(library.times, library.states @ (models.basis.modes[:richer] @ dual.T))
     edges = library.edges(is_windowed(problem))
-    times, unseen, outside = _coordinates(family, runs, dual)
+    times, unseen, outside = _coordinates(models, runs, dual)
     backgrounds = tuple(
         background(
             states, unseen[rows].reshape(-1, len(fields)), outside[rows].ravel(), min(len(used), _LARGEST_BACKGROUND)
@@ -61,15 +61,15 @@ def prepare_spaces(family: Family, modes: int, sensors: Sensors, runs: Runs) -> 
         "betas": [inf_sup(H[used] * free, space.modes[:dimension]) for space in backgrounds],
         "lebesgue": lebesgue_constant(geim, H * free),
     }
-    return Spaces(fields, recovery, report | {"beta": min(report["betas"])})
+    return ExtendedBasis(fields, recovery, report | {"beta": min(report["betas"])})
 
 
-def _coordinates(family: Family, runs: Runs, dual: Array) -> tuple[Array, Array, Array]:
+def _coordinates(models: NestedModels, runs: SolvedRuns, dual: Array) -> tuple[Array, Array, Array]:
     """Some times of the runs, their coordinates there (times, runs, size), and their distance from the span."""
     times = runs.scenario.conditions.times
-    chosen, energy, inside, outside = some_times(len(times)), family.problem.products.energy, [], []
+    chosen, energy, inside, outside = some_times(len(times)), models.problem.products.energy, [], []
     for member, run in zip(runs.scenario, runs.trajectories, strict=True):
-        rest = family.basis.projector.homogeneous(run, member.conditions)[chosen]
+        rest = models.basis.projector.homogeneous(run, member.conditions)[chosen]
         inside.append(rest.coefficients @ (rest.modes @ dual.T))
         squares = np.vecdot(rest.coefficients @ (weigh(rest.modes, energy) @ rest.modes.T), rest.coefficients)
         outside.append(np.sqrt(np.maximum(squares - np.vecdot(inside[-1], inside[-1]), 0)))

@@ -9,10 +9,10 @@ import numpy as np
 
 from romassim.core.arrays import Array
 from romassim.core.errors import ForecastError
-from romassim.offline.nested import Family, some_times
-from romassim.offline.runner import Runs
+from romassim.offline.nested import NestedModels, some_times
+from romassim.offline.runner import SolvedRuns
 from romassim.reduction.bound import ErrorBound
-from romassim.reduction.error import Measured, ReductionError, amplitude_rows, fit_error, fit_start
+from romassim.reduction.error import ReductionError, ValidationRun, amplitude_rows, fit_error, fit_start
 from romassim.reduction.pod import weigh
 from romassim.reduction.reduced import ReducedModel
 from romassim.reduction.snapshots import Scenario, Trajectory
@@ -26,7 +26,7 @@ _FINEST_NOISE = 1e-5  # exact sensors count as having this share of the field's 
 
 
 @dataclass(frozen=True)
-class Choice:
+class ModeChoice:
     modes: int
     sufficient: bool
 
@@ -34,15 +34,15 @@ class Choice:
 class Validation:
     """Errors count from the first step on."""
 
-    def __init__(self, family: Family, sensors: Sensors, runs: Runs) -> None:
-        self._family, self._sensors, self._runs = family, sensors, runs
-        volume = family.problem.volume
+    def __init__(self, models: NestedModels, sensors: Sensors, runs: SolvedRuns) -> None:
+        self._models, self._sensors, self._runs = models, sensors, runs
+        volume = models.problem.volume
         self._mean_square = volume / volume.sum()
 
-    def choose_modes(self) -> Choice:
+    def choose_modes(self) -> ModeChoice:
         """The fewest modes that bring the error well below every sensor's noise and the field's own variation."""
-        family, sensors, runs = self._family, self._sensors, [run[1:] for run in self._runs.trajectories]
-        fields, weights = family.rows(len(family)), self._mean_square.sum(axis=0)
+        models, sensors, runs = self._models, self._sensors, [run[1:] for run in self._runs.trajectories]
+        fields, weights = models.rows(len(models)), self._mean_square.sum(axis=0)
         weighed, H = weigh(fields, self._mean_square), sensors.rows @ fields.T
         gram = weighed @ fields.T
         moments = np.array([run.coefficients @ (run.modes @ weighed.T) for run in runs])
@@ -53,9 +53,9 @@ class Validation:
         noise = np.maximum(sensors.each("noise"), _FINEST_NOISE * variation)
 
         shortfall: dict[int, float] = {}
-        for modes in np.unique(np.geomspace(1, len(family), 40).round().astype(int)).tolist():
-            model = family.model(modes)
-            kept = np.r_[:modes, len(family) : len(fields)]
+        for modes in np.unique(np.geomspace(1, len(models), 40).round().astype(int)).tolist():
+            model = models.model(modes)
+            kept = np.r_[:modes, len(models) : len(fields)]
             with np.errstate(all="ignore"):
                 states = self._solve(model)
                 if states is None:
@@ -67,17 +67,17 @@ class Validation:
                 max(field / _SHARE_OF_VARIATION, sensor.max(initial=0) / _SHARE_OF_NOISE), nan=np.inf
             )
             if shortfall[modes] <= 1:
-                return Choice(modes, True)
+                return ModeChoice(modes, True)
         best = min(shortfall.values(), default=np.inf)
-        return Choice(min((n for n, value in shortfall.items() if value <= 1.2 * best), default=len(family)), False)
+        return ModeChoice(min((n for n, value in shortfall.items() if value <= 1.2 * best), default=len(models)), False)
 
     def measure(self, modes: int, bound: ErrorBound | None) -> tuple[ReductionError, dict[str, Any]]:
         """The error model of the model with so many modes, and the figures that `build` reports."""
-        problem, scenario, model = self._family.problem, self._runs.scenario, self._family.model(modes)
-        fields, states = self._family.rows(modes), model.solve(scenario).swapaxes(0, 1)
+        problem, scenario, model = self._models.problem, self._runs.scenario, self._models.model(modes)
+        fields, states = self._models.rows(modes), model.solve(scenario).swapaxes(0, 1)
         sensors, times = self._sensors, np.arange(1, len(scenario.conditions.times))
-        slopes = self._family.sensitivities(modes, scenario, times, sensors.rows @ fields.T)
-        scores = problem.parameters.scores(scenario.conditions.parameters, len(scenario))
+        slopes = self._models.sensitivities(modes, scenario, times, sensors.rows @ fields.T)
+        z_scores = problem.parameters.z_scores(scenario.conditions.parameters, len(scenario))
         nodes, sampled = (
             np.random.default_rng(0).permutation(fields.shape[1])[:_SAMPLED_NODES],
             some_times(len(times) + 1),
@@ -90,8 +90,8 @@ class Validation:
             mean_square = float(np.vecdot(weigh(rows, self._mean_square), rows).sum())
             sample = error.coefficients[sampled] @ error.modes[:, nodes]
             runs.append(
-                Measured(
-                    scores[k],
+                ValidationRun(
+                    z_scores[k],
                     states[k, 1:],
                     at_sensors,
                     np.square(rows).sum(axis=0),
@@ -136,11 +136,11 @@ class Validation:
 
     def time_step_errors(self, modes: int) -> dict[str, float]:
         """Each sensor's RMS error from the time step, by Richardson's estimate from a run with half of it."""
-        model, scenario = self._family.model(modes), self._runs.scenario[:8]
-        if model.stepping.steady or self._family.basis.runs is not None:
+        model, scenario = self._models.model(modes), self._runs.scenario[:8]
+        if model.stepping.steady or self._models.problem.is_dmd:
             return {}
         change = model.solve(Scenario(scenario.conditions.halved(), scenario.draws))[::2] - model.solve(scenario)
-        seen = change[1:] @ (self._sensors.rows @ self._family.rows(modes).T).T
+        seen = change[1:] @ (self._sensors.rows @ self._models.rows(modes).T).T
         errors = np.sqrt(np.square(seen).mean(axis=(0, 1))) * (2 if model.stepping.implicitness == 1 else 4 / 3)
         return dict(zip(self._sensors.names, errors.tolist(), strict=True))
 

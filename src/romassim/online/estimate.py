@@ -11,9 +11,13 @@ from romassim.core.arrays import Array
 from romassim.core.beliefs import Belief
 from romassim.core.errors import InputError
 from romassim.core.statespace import StateSpace
-from romassim.diagnostics.moments import summarise
+from romassim.diagnostics.moments import batch_moments
 from romassim.diagnostics.quality import REASONS
+from romassim.model.systems import HeatSystem, ReducedSystem
 from romassim.online.recorder import Batch
+from romassim.results.columns import dimensions_of
+from romassim.results.fields import field
+from romassim.results.heat import with_field
 
 
 class Estimate:
@@ -75,18 +79,14 @@ class Estimate:
 
     def field(self) -> xr.Dataset:
         """A heat model's temperature at every node, as `mean`, `std` and the 95% band `lower` to `upper`."""
-        from romassim.model.systems import HeatSystem
-        from romassim.results.fields import field
-        from romassim.results.heat import with_field
-
         if not isinstance(system := self._system, HeatSystem):
             raise InputError("Only a heat model has a temperature field. A System's state is in `state_mean`.")
         time = float(self.time)
         run = xr.Dataset({"misfit": ("time", [self.misfit])}, {"time": [time], "frame": [time]})
         for name in ("state_mean", "state_std", "parameter_score"):
-            run[name] = (("time", name.split("_")[0]), getattr(self, name)[None])
-        if system.keeps_frames:
-            covariance = summarise(system, [self._belief], [time]).covariance(slice(system.state_size))
+            run[name] = (dimensions_of(name), getattr(self, name)[None])
+        if isinstance(system, ReducedSystem):
+            covariance = batch_moments(system, [self._belief], [time]).covariance(slice(system.state_size))
             run["state_covariance"] = (("frame", "state", "other_state"), covariance)
         return field(with_field(run, system))
 

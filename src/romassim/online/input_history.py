@@ -12,7 +12,7 @@ _KEPT = 48  # readings in a tier
 
 
 @dataclass
-class Past:
+class InputHistory:
     """An input's readings, thinned with age so that months of them stay small. It is never changed in place.
 
     Tier k holds the latest of every 2ᵏ-th reading, as time, value, time, value, …
@@ -24,13 +24,13 @@ class Past:
     tiers: tuple[tuple[float, ...], ...] = ()
     _scales: list[tuple[float, float, float]] = field(default_factory=list, init=False, repr=False, compare=False)
 
-    def after(self, time: float, value: float) -> Past:
+    def after(self, time: float, value: float) -> InputHistory:
         count, reading = self.count + 1, (time, value)
         due = (count & -count).bit_length()
         tiers = [tier[2 - 2 * _KEPT :] + reading for tier in self.tiers[:due]]
         if due > len(self.tiers):  # every tier starts at the first reading
             tiers.append(self.tiers[-1][:2] + reading if self.tiers else reading)
-        return Past(self.swing, self.duration, count, (*tiers, *self.tiers[due:]))
+        return InputHistory(self.swing, self.duration, count, (*tiers, *self.tiers[due:]))
 
     def hold_error(self, elapsed: float) -> tuple[float, float]:
         """For a value that is held so long: the variance of its error, and the rate of a random walk that covers it."""

@@ -12,19 +12,21 @@ import numpy as np
 
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError, listing
-from romassim.core.statespace import Drive, StateSpace
-from romassim.diagnostics.quality import COLDEST, HOTTEST, InputScreen
-from romassim.online.input_history import Past
+from romassim.core.statespace import InputRamp
+from romassim.diagnostics.quality import InputScreen
+from romassim.online.channels import Channels
+from romassim.online.input_history import InputHistory
+from romassim.sensors.quantities import TEMPERATURE
 
 # For each input: its following reading, then the time and value of its next good one. NaN where none is known.
-Upcoming: TypeAlias = Sequence[Sequence[float]]
+NextReadings: TypeAlias = Sequence[Sequence[float]]
 
 _UNKNOWN = (math.nan,) * 3
 _LARGEST_DOUBT = 100.0  # K; members that far apart could leave the range in which a material is defined
 
 
 @dataclass
-class Channel:
+class InputState:
     """One input. It is never changed in place.
 
     In a gap it follows the straight line to its next reading or, when that is not known yet, keeps its value. Its error
@@ -32,20 +34,22 @@ class Channel:
     """
 
     value: float
-    past: Past
+    history: InputHistory
     screen: InputScreen | None
     variance: float = 0.0  # of the value's error
     flag: int = 0
 
-    def advanced(self, start: float, end: float, value: float, ahead: Sequence[float]) -> tuple[Channel, float, float]:
-        """The channel at `end`, where `value` was read, and the `carry` and `variance` of its `Drive`."""
+    def advanced(
+        self, start: float, end: float, value: float, ahead: Sequence[float]
+    ) -> tuple[InputState, float, float]:
+        """The channel at `end`, where `value` was read, and the `carry` and `variance` of its `InputRamp`."""
         flag, screen = 0, self.screen
         if screen is not None and not math.isnan(value):
             flag, screen = screen.judge(end, value, ahead[0])
         if not (flag or math.isnan(value)):
-            return Channel(value, self.past.after(end, value), screen), 0.0, 0.0
+            return InputState(value, self.history.after(end, value), screen), 0.0, 0.0
         if end == start:
-            return Channel(self.value, self.past, screen, self.variance, flag), 1.0, 0.0
+            return InputState(self.value, self.history, screen, self.variance, flag), 1.0, 0.0
         if math.isnan(ahead[1]):
             value, carry, variance, rate = self._held(end, screen.doubt if screen and flag else 0.0)
         else:
@@ -53,23 +57,23 @@ class Channel:
         fresh = min(variance, max(rate * (end - start) * carry, variance - carry**2 * self.variance))
         if self.variance:
             carry = min(carry, math.sqrt((variance - fresh) / self.variance))
-        return Channel(value, self.past, screen, variance, flag), carry, fresh
+        return InputState(value, self.history, screen, variance, flag), carry, fresh
 
     def _held(self, end: float, doubt: float) -> tuple[float, float, float, float]:
-        variance, rate = self.past.hold_error(end - (self.past.tiers[0][-2] if self.past.count else 0.0))
+        variance, rate = self.history.hold_error(end - (self.history.tiers[0][-2] if self.history.count else 0.0))
         # A doubted reading may be the start of a real step. The sensors can tell, if the error leaves room for it.
         return self.value, 1.0, max(variance, self.variance, min(abs(doubt), _LARGEST_DOUBT) ** 2), rate
 
     def _bridged(self, start: float, end: float, until: float, target: float) -> tuple[float, float, float, float]:
         carry = (until - end) / (until - start)
-        if not self.past.count:
-            variance, rate = self.past.hold_error(until)
+        if not self.history.count:
+            variance, rate = self.history.hold_error(until)
             return target, carry, variance * (until - end) / until, rate
-        since, last = self.past.tiers[0][-2:]
+        since, last = self.history.tiers[0][-2:]
         gap = until - since
-        variance, rate = self.past.line_error(gap)
+        variance, rate = self.history.line_error(gap)
         # A change that the past does not explain may have been a step, at any time in the gap.
-        surprise = max((target - last) ** 2 - 9 * self.past.hold_error(gap)[0], 0.0) / gap
+        surprise = max((target - last) ** 2 - 9 * self.history.hold_error(gap)[0], 0.0) / gap
         share = (end - since) * (until - end) / gap
         variance = min(variance, rate * share) + surprise * share
         return target + carry * (self.value - target), carry, variance, rate + surprise
@@ -80,56 +84,58 @@ class InputTrack:
     """Where all the inputs stand."""
 
     value: Array
-    channels: tuple[Channel, ...]
+    states: tuple[InputState, ...]
 
     @classmethod
-    def begin(cls, system: StateSpace, values: Array, ahead: Upcoming | None) -> InputTrack:
+    def begin(cls, channels: Channels, values: Array, ahead: NextReadings | None) -> InputTrack:
         """The track at the prior's time, given the first row. An input that starts late is held back from there."""
-        channels, lacking = [], []
-        for k, (value, screen) in enumerate(zip(values.tolist(), _screens(system), strict=True)):
-            past, variance = Past(*system.input_scales[k]), 0.0
+        states, lacking = [], []
+        for k, (value, screen) in enumerate(zip(values.tolist(), _screens(channels), strict=True)):
+            history, variance = InputHistory(channels.inputs[k].swing, channels.duration), 0.0
             if math.isnan(value) or (screen and screen.judge(0.0, value, math.nan)[0]):
                 _, until, value = ahead[k] if ahead else _UNKNOWN
                 if math.isnan(value):
-                    lacking.append(system.input_names[k])
+                    lacking.append(channels.inputs[k].name)
                     continue
-                variance = past.hold_error(until)[0]
-            channels.append(Channel(value, past, screen, variance))
+                variance = history.hold_error(until)[0]
+            states.append(InputState(value, history, screen, variance))
         if lacking:
             raise InputError(
                 f"The model cannot start without a possible value of each input, and has none for {listing(lacking)}."
             )
-        return cls(np.array([channel.value for channel in channels]), tuple(channels))
+        return cls(np.array([state.value for state in states]), tuple(states))
 
     @property
     def flags(self) -> list[int]:
-        return [channel.flag for channel in self.channels]
+        return [state.flag for state in self.states]
 
-    def still(self) -> Drive:
+    def still(self) -> InputRamp:
         """The drive of inputs that keep their values, with the variance of their errors."""
-        variance = np.array([channel.variance for channel in self.channels])
-        return Drive(self.value, self.value, _zeros(len(variance)), variance)
+        variance = np.array([state.variance for state in self.states])
+        return InputRamp(self.value, self.value, _zeros(len(variance)), variance)
 
     def unscreened(self) -> InputTrack:
-        return InputTrack(self.value, tuple(Channel(c.value, c.past, None, c.variance) for c in self.channels))
+        return InputTrack(self.value, tuple(InputState(c.value, c.history, None, c.variance) for c in self.states))
 
-    def drive(self, start: float, end: float, values: Array, ahead: Upcoming | None) -> tuple[Drive, InputTrack]:
+    def drive(
+        self, start: float, end: float, values: Array, ahead: NextReadings | None
+    ) -> tuple[InputRamp, InputTrack]:
         """The drive from `start` to `end`, given the values read at `end`, and the track after it."""
-        rows = zip(self.channels, values.tolist(), ahead or (_UNKNOWN,) * len(values), strict=True)
-        channels, carry, variance = zip(*[c.advanced(start, end, value, hint) for c, value, hint in rows], strict=True)
-        reached = np.array([channel.value for channel in channels])
+        rows = zip(self.states, values.tolist(), ahead or (_UNKNOWN,) * len(values), strict=True)
+        states, carry, variance = zip(*[c.advanced(start, end, value, hint) for c, value, hint in rows], strict=True)
+        reached = np.array([state.value for state in states])
         errors = np.array([carry, variance]) if any(carry) or any(variance) else (_zeros(len(values)),) * 2
-        return Drive(self.value, reached, *errors), InputTrack(reached, channels)
+        return InputRamp(self.value, reached, *errors), InputTrack(reached, states)
 
 
-def upcoming(system: StateSpace, track: InputTrack | None, times: Array, values: Array) -> Array:
-    """`Upcoming` for every row of a log that goes on from `track`, as an array (rows, inputs, 3)."""
+def next_readings(channels: Channels, track: InputTrack | None, times: Array, values: Array) -> Array:
+    """`NextReadings` for every row of a log that goes on from `track`, as an array (rows, inputs, 3)."""
     ahead = np.full((*values.shape, 3), np.nan)
-    for k, screen in enumerate([channel.screen for channel in track.channels] if track else _screens(system)):
+    for k, screen in enumerate([state.screen for state in track.states] if track else _screens(channels)):
         column = values[:, k]
         good = ~np.isnan(column)
         if screen is not None:
-            good &= (column >= COLDEST) & (column <= HOTTEST)
+            good &= ~_impossible(column)
             ahead[:, k, 0] = _next(column, good)
             # The loop will reach the same verdicts. They are needed now, so that no gap is bridged to a spike.
             for row, reading in zip(
@@ -141,21 +147,25 @@ def upcoming(system: StateSpace, track: InputTrack | None, times: Array, values:
     return ahead
 
 
-def can_start(system: StateSpace, readings: Array) -> Array:
+def can_start(channels: Channels, readings: Array) -> Array:
     """Whether each row has all the inputs that a first cycle needs, without looking ahead."""
-    values = readings[:, len(system.sensor_names) :]
-    screened = np.array([screen is not None for screen in _screens(system)], bool)
-    return ~(np.isnan(values) | (screened & ((values < COLDEST) | (values > HOTTEST)))).any(axis=1)
+    values = readings[:, len(channels.sensors) :]
+    screened = np.array([screen is not None for screen in _screens(channels)], bool)
+    return ~(np.isnan(values) | (screened & _impossible(values))).any(axis=1)
 
 
-def _screens(system: StateSpace) -> list[InputScreen | None]:
-    """A steady model's rows need not resemble each other, so no step between them is too large."""
+def _screens(channels: Channels) -> list[InputScreen | None]:
+    """Only temperatures are screened. Between the rows of a steady problem, a step of any size is allowed."""
     return [
-        InputScreen.begin(math.inf if system.steady else swing)
-        if system.screened and k in system.temperature_inputs
+        InputScreen.begin(math.inf if channels.steady else channel.swing)
+        if channels.screened and channel.quantity is TEMPERATURE
         else None
-        for k, (swing, _) in enumerate(system.input_scales)
+        for channel in channels.inputs
     ]
+
+
+def _impossible(temperatures: Array) -> Array:
+    return (temperatures < TEMPERATURE.lowest) | (temperatures > TEMPERATURE.highest)
 
 
 def _next(values: Array, chosen: Array) -> Array:

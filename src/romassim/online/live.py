@@ -18,10 +18,10 @@ from romassim.core.observations import Observations
 from romassim.core.progress import Progress, silent
 from romassim.io.files import PathLike
 from romassim.online.checkpoint.replay import Replay
-from romassim.online.checkpoint.store import Checkpoint, Spill
-from romassim.online.engine import Engine
+from romassim.online.checkpoint.store import Checkpoint, TemporaryHistory
 from romassim.online.estimate import Estimate
 from romassim.online.inputs import can_start
+from romassim.online.tracker import Tracker
 from romassim.parallel.workers import one_thread
 
 SAVE_INTERVAL = 0.5  # seconds
@@ -30,33 +30,33 @@ _BURST_SECONDS = 0.1
 
 
 class LiveRun:
-    """Drives an engine, with its history in a `checkpoint`, or else in a temporary file `beside` a path.
+    """Feeds a tracker, with its history in a `checkpoint`, or else in a temporary file `beside` a path.
 
     `stop` is asked between cycles. `tell` gets what the user should hear at once.
     """
 
     def __init__(
         self,
-        engine: Engine,
+        tracker: Tracker,
         checkpoint: PathLike | None = None,
         beside: Path | None = None,
         stop: Callable[[], bool] = lambda: False,
         tell: Callable[[str], None] = warnings.warn,
     ) -> None:
-        self.engine, self._stop, self._tell = engine, stop, tell
+        self.tracker, self._stop, self._tell = tracker, stop, tell
         self.stopped = False  # whether it ended before its log did
-        self._store: Spill | None = None
+        self._store: TemporaryHistory | None = None
         if checkpoint is not None:
-            self._store = Checkpoint(engine, Path(checkpoint), tell)
+            self._store = Checkpoint(tracker, Path(checkpoint), tell)
         elif beside is not None:
-            self._store = Spill(engine, beside)
-        self._saved_at, self._saved_until = timer.monotonic(), engine.time
-        self._resumed_at, self._replay = engine.time, None
-        if self._store and engine.time is not None:
-            history = chain(self._store.segments(), list(engine.recorder.history or ()))
-            first, names = next(history), (*engine.system.sensor_names, *engine.system.input_names)
+            self._store = TemporaryHistory(tracker, beside)
+        self._saved_at, self._saved_until = timer.monotonic(), tracker.time
+        self._resumed_at, self._replay = tracker.time, None
+        if self._store and tracker.time is not None:
+            history = chain(self._store.segments(), list(tracker.recorder.history or ()))
+            first, names = next(history), tracker.loop.channels.names
             self._began = first["time"][0]
-            self._replay = Replay(chain([first], history), engine.time, names, str(checkpoint))
+            self._replay = Replay(chain([first], history), tracker.time, names, str(checkpoint))
 
     def __enter__(self) -> Self:
         return self
@@ -68,14 +68,14 @@ class LiveRun:
     @property
     def advanced(self) -> bool:
         """Whether it has made a cycle of its own."""
-        return self.engine.time != self._resumed_at
+        return self.tracker.time != self._resumed_at
 
     def feed(self, log: pd.DataFrame | Observations, progress: Progress = silent) -> None:
         """Assimilate a finished log, looking ahead across the gaps in its inputs."""
         table = self._new_rows(log)
         with one_thread(), self._stoppable():
-            for _ in self.engine.cycles(table, True, progress):
-                if self._stop() and self.engine.time != table.times[-1]:
+            for _ in self.tracker.cycles(table, True, progress):
+                if self._stop() and self.tracker.time != table.times[-1]:
                     self.stopped = True
                     break
                 self._save(SAVE_INTERVAL)
@@ -92,14 +92,14 @@ class LiveRun:
                 if len(frame):
                     yield from self._estimates(self._startable(self._new_rows(frame)))
                 else:
-                    self.engine.note(frame.attrs.get("notes", ()))
+                    self.tracker.note(frame.attrs.get("notes", ()))
                     self._save(0)
                 if self._stop():
                     self.stopped = True
                     break
 
     def run(self) -> xr.Dataset:
-        return self.engine.run(self._store.segments() if self._store else ())
+        return self.tracker.run_after(self._store.segments() if self._store else ())
 
     @contextmanager
     def _stoppable(self) -> Iterator[None]:
@@ -114,13 +114,13 @@ class LiveRun:
             self._save(0)
 
     def _estimates(self, table: Observations) -> Iterator[Estimate]:
-        cycles, left = self.engine.cycles(table, False), len(table)
+        cycles, left = self.tracker.cycles(table, False), len(table)
         while left and not self._stop():
             burst, until = [], timer.monotonic() + _BURST_SECONDS
             try:
                 with one_thread():
                     for batch in cycles:
-                        burst.append(self.engine.estimate(batch))
+                        burst.append(self.tracker.estimate(batch))
                         if len(burst) == _BURST or timer.monotonic() > until:
                             break
             except (Exception, KeyboardInterrupt):
@@ -134,31 +134,31 @@ class LiveRun:
     def _new_rows(self, log: pd.DataFrame | Observations) -> Observations:
         if self._replay and isinstance(log, pd.DataFrame):
             times = log["time"] if "time" in log.columns and isinstance(log.index, pd.RangeIndex) else log.index
-            if (times.dtype.kind == "M") != (self.engine.clock.origin is not None):
+            if (times.dtype.kind == "M") != (self.tracker.clock.origin is not None):
                 raise InputError(
                     "Of the log and the checkpoint, only one has dates. To start anew, use another folder."
                 )
-        table = self.engine.table(log)
+        table = self.tracker.table(log)
         if not self._replay:
             return table
         if len(table) and table.times[0] < self._began:  # perhaps the rows that `_startable` left out
-            kept = can_start(self.engine.system, table.values) | (table.times >= self._began)
+            kept = can_start(self.tracker.loop.channels, table.values) | (table.times >= self._began)
             table = Observations(table.times[kept], table.values[kept])
         return self._replay.new_rows(table)
 
     def _startable(self, table: Observations) -> Observations:
         """Without the rows that come before the first with every input."""
-        if self.engine.time is not None:
+        if self.tracker.time is not None:
             return table
-        ready = can_start(self.engine.system, table.values)
+        ready = can_start(self.tracker.loop.channels, table.values)
         if not (first := int(ready.argmax()) if ready.any() else len(table)):
             return table
-        if (note := "Left out the rows before the first with a value of every input.") not in self.engine.notes:
-            self.engine.note([note])
+        if (note := "Left out the rows before the first with a value of every input.") not in self.tracker.notes:
+            self.tracker.note([note])
             self._tell(note)
         return Observations(table.times[first:], table.values[first:])
 
     def _save(self, interval: float) -> None:
-        if self._store and timer.monotonic() - self._saved_at >= interval and self.engine.time != self._saved_until:
+        if self._store and timer.monotonic() - self._saved_at >= interval and self.tracker.time != self._saved_until:
             self._store.save()
-            self._saved_at, self._saved_until = timer.monotonic(), self.engine.time
+            self._saved_at, self._saved_until = timer.monotonic(), self.tracker.time

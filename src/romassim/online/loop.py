@@ -13,11 +13,12 @@ from romassim.core.arrays import Array
 from romassim.core.beliefs import Belief
 from romassim.core.covariance import Covariance
 from romassim.core.errors import InputError
-from romassim.core.statespace import Drive, Interval, Reading, StateSpace
-from romassim.diagnostics.moments import summarise
-from romassim.diagnostics.quality import Screen
+from romassim.core.statespace import InputRamp, Interval, Reading, StateSpace
+from romassim.diagnostics.moments import batch_moments
+from romassim.diagnostics.quality import SensorScreen
 from romassim.methods.base import Method
-from romassim.online.inputs import InputTrack, Upcoming
+from romassim.online.channels import Channels
+from romassim.online.inputs import InputTrack, NextReadings
 from romassim.online.recorder import Cycle
 
 # Shares of a steady reading's information. Small first, so that each linear update stays near its solves.
@@ -25,36 +26,40 @@ _TEMPERING = np.geomspace(1e-7, 1, 22) / np.geomspace(1e-7, 1, 22).sum()
 
 
 @dataclass(frozen=True)
-class Position:
+class LoopState:
     """Where a run stands between two cycles."""
 
     time: float
-    state: Any
+    method_state: Any
     inputs: InputTrack | None
-    screen: Screen | None = None
+    screen: SensorScreen | None = None
     cycles: int = 0
 
 
 class Loop:
-    """Advances a method on a system. A cycle that fails leaves the position as it was."""
+    """Advances a method on a system. A cycle that fails leaves the state as it was."""
 
     def __init__(self, system: StateSpace, method: Method, rng: np.random.Generator) -> None:
         method.check(system)
         self.system = system
         self.method = method
         self.rng = rng
-        self.position: Position | None = None
+        self.channels = Channels.of(system)
+        self._quantities = [sensor.quantity for sensor in self.channels.sensors]
+        self.state: LoopState | None = None
         self._any_held_out = bool(system.held_out.any())
 
-    def cycle(self, time: float, values: Array, inputs: Array | None = None, ahead: Upcoming | None = None) -> Cycle:
+    def cycle(
+        self, time: float, values: Array, inputs: Array | None = None, ahead: NextReadings | None = None
+    ) -> Cycle:
         """Forecast to `time` and assimilate `values`, in which NaN marks a missing reading."""
         system, method = self.system, self.method
-        if self.position is not None and not time > self.position.time:
-            raise InputError(f"Readings must come in time order, but time {time:g} follows {self.position.time:g}.")
+        if self.state is not None and not time > self.state.time:
+            raise InputError(f"Readings must come in time order, but time {time:g} follows {self.state.time:g}.")
         interval, state, track = self._forecast(time, inputs, ahead, self.rng)
         forecast = method.belief(state)
         usable, flags, screen = values, None, None
-        if system.screened:
+        if self.channels.screened:
             mean = forecast.mean
             noise = system.sensor_noise(interval, lambda: mean)
             flags, screen = self._screen(time, values, forecast, mean, noise)
@@ -68,51 +73,53 @@ class Loop:
             else:
                 state = method.analyse(state, system, reading, self.rng)
             analysis = method.belief(state)
-        self.position = Position(time, state, track, screen, interval.earlier + 1)
+        self.state = LoopState(time, state, track, screen, interval.earlier + 1)
         return Cycle(time, values, flags, noise, forecast, analysis, inputs, track, method.figures(state))
 
     def preview(self, time: float, inputs: Array | None) -> Belief:
         """The belief at a later time. The run, its random state included, stays as it is."""
         trial = copy.copy(self)
-        if self.position and self.position.inputs:  # a plan is no reading, so it is never doubted
-            trial.position = replace(self.position, inputs=self.position.inputs.unscreened())
+        if self.state and self.state.inputs:  # planned inputs skip the spike test
+            trial.state = replace(self.state, inputs=self.state.inputs.unscreened())
         return self.method.belief(trial._forecast(time, inputs, None, copy.deepcopy(self.rng))[1])
 
     def _forecast(
-        self, time: float, inputs: Array | None, ahead: Upcoming | None, rng: np.random.Generator
+        self, time: float, inputs: Array | None, ahead: NextReadings | None, rng: np.random.Generator
     ) -> tuple[Interval, Any, InputTrack | None]:
-        system, position = self.system, self.position or self._begin(inputs, ahead, rng)
-        if not time >= position.time:
-            raise InputError(f"Time {time:g} lies before {position.time:g}, where the estimate stands.")
-        drive, track = None, position.inputs
+        system, before = self.system, self.state or self._begin(inputs, ahead, rng)
+        if not time >= before.time:
+            raise InputError(f"Time {time:g} lies before {before.time:g}, where the estimate stands.")
+        drive, track = None, before.inputs
         if track is not None and inputs is not None:
-            drive, track = track.drive(position.time, time, inputs, ahead)
-        interval = Interval(position.time, time, drive, position.cycles)
-        if time > position.time or system.steady:
-            return interval, self.method.forecast(position.state, system, interval, rng), track
-        return interval, position.state, track
+            drive, track = track.drive(before.time, time, inputs, ahead)
+        interval = Interval(before.time, time, drive, before.cycles)
+        if time > before.time or system.steady:
+            return interval, self.method.forecast(before.method_state, system, interval, rng), track
+        return interval, before.method_state, track
 
-    def _begin(self, inputs: Array | None, ahead: Upcoming | None, rng: np.random.Generator) -> Position:
+    def _begin(self, inputs: Array | None, ahead: NextReadings | None, rng: np.random.Generator) -> LoopState:
         drive = track = None
         if inputs is not None:
-            track = InputTrack.begin(self.system, inputs, ahead)
+            track = InputTrack.begin(self.channels, inputs, ahead)
             drive = track.still()
-        return Position(0.0, self.method.start(self.system, self.system.prior(Interval(0.0, 0.0, drive)), rng), track)
+        return LoopState(0.0, self.method.start(self.system, self.system.prior(Interval(0.0, 0.0, drive)), rng), track)
 
     def _screen(
         self, time: float, values: Array, forecast: Belief, mean: Array, noise: Covariance
-    ) -> tuple[Array | None, Screen]:
-        system, screen = self.system, (self.position and self.position.screen) or Screen.begin(len(values))
+    ) -> tuple[Array | None, SensorScreen]:
+        system, screen = self.system, (self.state and self.state.screen) or SensorScreen.begin(len(values))
 
         def spread() -> Array:
             # A steady model's forecast is far from normal until it has had a reading.
-            unsure = system.steady and self.position is None
-            return np.full(len(values), np.inf) if unsure else summarise(system, [forecast], [time]).sensor_variance[0]
+            unsure = system.steady and self.state is None
+            return (
+                np.full(len(values), np.inf) if unsure else batch_moments(system, [forecast], [time]).sensor_variance[0]
+            )
 
-        return screen.judge(values, system.observe(mean[None], time)[0], noise.diagonal, spread, system.celsius)
+        return screen.judge(values, system.observe(mean[None], time)[0], noise.diagonal, spread, self._quantities)
 
     def _reading(self, time: float, values: Array, noise: Covariance) -> Reading | None:
-        if not self._any_held_out and values.dot(values) >= 0:  # the quickest test for NaN
+        if not self._any_held_out and not np.count_nonzero(np.isnan(values)):
             return Reading(time, values, noise)
         sensors = np.flatnonzero(~(np.isnan(values) | self.system.held_out))
         return Reading(time, values[sensors], noise.select(sensors), sensors) if len(sensors) else None
@@ -120,7 +127,7 @@ class Loop:
     def _temper(self, state: Any, interval: Interval, reading: Reading) -> Any:
         """A steady reading holds all its information at once, too much for one linear update of the parameters."""
         system, method, drive = self.system, self.method, interval.drive
-        held = drive and Drive(drive.end, drive.end, np.ones_like(drive.carry), np.zeros_like(drive.carry))
+        held = drive and InputRamp(drive.end, drive.end, np.ones_like(drive.carry), np.zeros_like(drive.carry))
         for index, share in enumerate(_TEMPERING):
             if index:
                 state = method.forecast(

@@ -12,11 +12,11 @@ from romassim.core.arrays import Array
 from romassim.core.beliefs import Belief, Ensemble
 from romassim.core.covariance import Covariance
 from romassim.core.statespace import StateSpace
-from romassim.diagnostics.innovations import Evidence, InnovationMonitor, half_width
-from romassim.diagnostics.moments import Summary, summarise
+from romassim.diagnostics.innovations import InnovationTests
+from romassim.diagnostics.moments import BatchMoments, batch_moments
+from romassim.model.systems import ReducedSystem
 from romassim.online.inputs import InputTrack
-
-Columns = dict[str, Array]
+from romassim.results.columns import Columns, RunTotals, estimates
 
 BATCH_NUMBERS = 100_000  # beliefs held before they are summarised: about what fits a core's cache
 FRAME_NUMBERS = 2_000_000  # covariances kept in a run
@@ -43,23 +43,11 @@ class Batch:
     columns: Columns | None = None
 
 
-@dataclass
-class Ledger:
-    """What a run has accumulated besides its columns. Its size is bounded however long the run is."""
-
-    count: int = 0
-    monitor: InnovationMonitor = field(default_factory=InnovationMonitor)
-    evidence: Evidence | None = None  # of the last cycle alone, as are `last` and the two covariances
-    last: Columns = field(default_factory=dict)
-    score_covariance: Array | None = None
-    state_covariance: Array | None = None
-
-
 class Recorder:
     def __init__(self, system: StateSpace, figure_names: tuple[str, ...], history: bool) -> None:
         self.system = system
         self._figure_names = figure_names
-        self.ledger = Ledger()
+        self.totals = RunTotals()
         self.history: list[Columns] | None = [] if history else None
         self.frames: dict[int, Array] = {}  # state covariances by cycle
         self._batch = Batch()
@@ -80,17 +68,17 @@ class Recorder:
         if not batch.cycles:
             return
         batch.columns = self._summarise(batch.cycles)
-        self.ledger.count += len(batch.cycles)
-        self.ledger.last = {name: column[-1:] for name, column in batch.columns.items()}
+        self.totals.count += len(batch.cycles)
+        self.totals.last = {name: column[-1:] for name, column in batch.columns.items()}
         batch.cycles = []
         if self.history is not None:
             self.history.append(batch.columns)
 
     def _summarise(self, cycles: Sequence[Cycle]) -> Columns:
-        system, ledger = self.system, self.ledger
+        system, totals = self.system, self.totals
         times = [cycle.time for cycle in cycles]
-        forecast = summarise(system, [cycle.forecast for cycle in cycles], times)
-        analysis = summarise(system, [cycle.analysis for cycle in cycles], times)
+        forecast = batch_moments(system, [cycle.forecast for cycle in cycles], times)
+        analysis = batch_moments(system, [cycle.analysis for cycle in cycles], times)
         noise = [cycle.noise for cycle in cycles]
         observed = np.array([cycle.observed for cycle in cycles])
         unflagged = np.zeros(observed.shape[1], np.int8)
@@ -100,8 +88,8 @@ class Recorder:
         used = ~np.isnan(observed) & (flags == 0) & ~system.held_out & (variance > 0)
         scale = used / np.sqrt(np.where(used, variance, 1))
         innovation = np.where(used, observed - forecast.sensor_mean, 0) * scale
-        evidence = ledger.monitor.absorb(innovation, used, variance, _sensitivity(system, forecast) * scale[:, None])
-        ledger.evidence = Evidence(*(figure[-1:] for figure in vars(evidence).values()))
+        tests = totals.monitor.absorb(innovation, used, variance, _sensitivity(system, forecast) * scale[:, None])
+        totals.tests = InnovationTests(*(figure[-1:] for figure in vars(tests).values()))
         self._keep_covariances(analysis)
 
         state = slice(system.state_size)
@@ -111,7 +99,7 @@ class Recorder:
             extras["input_flag"] = np.array([cycle.track and cycle.track.flags for cycle in cycles], np.int8)
         return {
             "time": np.array(times, dtype=float),
-            **estimates(system, analysis, evidence),
+            **estimates(system, analysis, tests),
             "sensor_observed": observed,
             "sensor_flag": flags,
             "sensor_forecast": forecast.sensor_mean,
@@ -122,21 +110,22 @@ class Recorder:
             **extras,
         }
 
-    def _keep_covariances(self, analysis: Summary) -> None:
-        system, ledger, count = self.system, self.ledger, len(analysis.mean)
+    def _keep_covariances(self, analysis: BatchMoments) -> None:
+        system, totals, count = self.system, self.totals, len(analysis.mean)
         final = np.array([count - 1])
-        ledger.score_covariance = analysis.covariance(system.parameter_slice, final)[0]
-        if system.state_size > DENSE_SIZE and not system.keeps_frames:
+        totals.z_covariance = analysis.covariance(system.parameter_slice, final)[0]
+        reduced = isinstance(system, ReducedSystem)  # only with its covariance can a reduced state give a field's band
+        if system.state_size > DENSE_SIZE and not reduced:
             return
-        ledger.state_covariance = analysis.covariance(slice(system.state_size), final)[0]
-        if self.history is None or not system.keeps_frames:
+        totals.state_covariance = analysis.covariance(slice(system.state_size), final)[0]
+        if self.history is None or not reduced:
             return
-        stride = frame_stride(ledger.count + count, system.state_size)
-        if stride > frame_stride(ledger.count, system.state_size):
+        stride = frame_stride(totals.count + count, system.state_size)
+        if stride > frame_stride(totals.count, system.state_size):
             self.frames = {cycle: frame for cycle, frame in self.frames.items() if cycle % stride == 0}
-        due = np.flatnonzero((ledger.count + np.arange(count)) % stride == 0)
+        due = np.flatnonzero((totals.count + np.arange(count)) % stride == 0)
         frames = analysis.covariance(slice(system.state_size), due)
-        self.frames.update(zip((ledger.count + due).tolist(), frames, strict=True))
+        self.frames.update(zip((totals.count + due).tolist(), frames, strict=True))
 
 
 def frame_stride(cycles: int, state_size: int) -> int:
@@ -145,31 +134,7 @@ def frame_stride(cycles: int, state_size: int) -> int:
     return 1 << max((cycles - 1) // most, 0).bit_length()
 
 
-def estimates(system: StateSpace, summary: Summary, evidence: Evidence) -> Columns:
-    """The columns that describe a belief, with their error bars widened by the evidence."""
-    state, part = slice(system.state_size), system.parameter_slice
-    score, score_std = summary.mean[:, part], np.sqrt(summary.variance[:, part])
-    reach = half_width(score_std, evidence)
-    sensor_variance = summary.sensor_variance
-    if (unresolved := system.unresolved_variance(summary.mean)) is not None:
-        sensor_variance = sensor_variance + unresolved + evidence.misfit[:, None] ** 2
-    return {
-        "state_mean": summary.mean[:, state].copy(),
-        "state_std": np.sqrt(summary.variance[:, state]),
-        "parameter_estimate": system.parameters.values(score),
-        "parameter_lower": system.parameters.values(score - reach),
-        "parameter_upper": system.parameters.values(score + reach),
-        "parameter_score": score.copy(),
-        "parameter_score_std": score_std,
-        "nuisance_mean": summary.mean[:, part.stop :].copy(),
-        "nuisance_std": np.sqrt(summary.variance[:, part.stop :]),
-        "sensor_mean": summary.sensor_mean,
-        "sensor_std": np.sqrt(sensor_variance),
-        "misfit": np.broadcast_to(evidence.misfit, len(score)).copy(),
-    }
-
-
-def _sensitivity(system: StateSpace, forecast: Summary) -> Array:
+def _sensitivity(system: StateSpace, forecast: BatchMoments) -> Array:
     """The regression of the predicted readings on the scores, (cycles, parameters, sensors)."""
     part = system.parameter_slice
     cross = forecast.cross_covariance(part)

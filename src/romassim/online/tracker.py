@@ -1,45 +1,59 @@
-"""`Tracker` and `assimilate`: the loop a reading at a time, and over a whole log."""
+"""`Tracker`: one run's loop, with its clock and its record."""
 
 from __future__ import annotations
 
 import copy
+import time as timer
+from collections.abc import Iterable, Iterator
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from romassim.core.errors import ForecastError, InputError
+from romassim.core.arrays import Array
+from romassim.core.errors import InputError
 from romassim.core.observations import Observations
 from romassim.core.progress import Progress, silent
 from romassim.core.statespace import StateSpace
-from romassim.diagnostics.innovations import Evidence
-from romassim.diagnostics.moments import summarise
+from romassim.core.version import __version__
+from romassim.diagnostics.innovations import InnovationTests
+from romassim.diagnostics.moments import batch_moments
 from romassim.io.files import PathLike, replacing
+from romassim.io.logs.time.clock import Clock
+from romassim.io.stored.fingerprint import fingerprint
 from romassim.io.stored.records import pack, read_file
 from romassim.methods.base import Method
-from romassim.methods.registry import METHODS, make_method
+from romassim.methods.registry import make_method
+from romassim.model.model import Model
 from romassim.online import readings as ordering
-from romassim.online.checkpoint.identity import Identity, Opaque
-from romassim.online.checkpoint.state import stored_classes
-from romassim.online.engine import Engine
+from romassim.online.assembly import assemble_run
+from romassim.online.checkpoint.identity import RunIdentity
+from romassim.online.checkpoint.state import SavedTracker
+from romassim.online.checkpoint.tags import tracker_tags
 from romassim.online.estimate import Estimate
-from romassim.online.live import LiveRun
-from romassim.online.recorder import Batch, estimates
+from romassim.online.inputs import NextReadings, next_readings
+from romassim.online.loop import Loop
+from romassim.online.recorder import Batch, Recorder
+from romassim.parallel.forecasts import with_workers
 from romassim.parallel.workers import one_thread
+from romassim.results.columns import Columns, estimates, joined
 
-if TYPE_CHECKING:
-    from romassim.model.model import Model
+_MOST_NOTES = 200  # a stream that runs for months must not fill the memory with them
 
 
 class Tracker:
     """Assimilates readings as they come.
 
-    Without a `method`, a heat model uses that of its case. `jobs` is the number of workers for member forecasts; by
-    default they start only once forecasts prove slow. `full_order` runs a heat model on its mesh. With `history`,
-    every cycle is kept for `run`; without it, memory stays flat. Other keywords override the case's `[assimilation]`
-    settings of the model, such as `model_noise`.
+    model: a `Model` from `build` or `load_model`, or a `System`.
+    method: an estimator such as `ETKF()`, or its name. By default it is the case's, or else the ETKF.
+    seed: a number or a NumPy generator, for every random draw.
+    jobs: the number of workers for member forecasts. By default they start only once forecasts prove slow.
+    full_order: run a heat model on its mesh, not in reduced coordinates.
+    history: keep every cycle for `run`. Without it, memory stays flat.
+    settings: a heat model's `[assimilation]` keys, such as `model_noise`, in place of the case's.
     """
 
     def __init__(
@@ -53,55 +67,72 @@ class Tracker:
         history: bool = False,
         **settings: Any,
     ) -> None:
-        self._engine = Engine(model, method, seed, jobs, full_order, history, settings)
-        self.system, self.method, self._loop = self._engine.system, self._engine.method, self._engine.loop
+        system, self.method = _system_and_method(model, method, full_order, settings)
+        self.system = with_workers(system, jobs)
+        self.loop = Loop(self.system, self.method, np.random.default_rng(seed))
+        self.recorder = Recorder(self.system, self.method.figure_names, history)
+        self.clock = Clock()
+        self.notes: list[str] = []
+        self._seconds = 0.0
+        self._full_order = full_order
+        self._seed = seed if seed is None or isinstance(seed, int | np.integer) else self.loop.rng.bit_generator.state
 
     @property
     def time(self) -> float | None:
-        """The time of the last reading, in seconds from the prior's."""
-        return self._engine.time
+        """The time of the last reading, in seconds from the prior's; None before the first."""
+        return None if self.loop.state is None else self.loop.state.time
 
     def update(self, t: Any, readings: Any) -> Estimate:
-        """Forecast to `t`, in seconds or as a date, and assimilate the readings there.
+        """Forecast to a time and assimilate the readings there. Returns the `Estimate` after them.
 
-        `readings` maps sensors and inputs, by name or by column, to values; or it lists the sensors' values and
-        then the inputs'. NaN, or no entry, marks what is missing.
+        t: seconds, or a date.
+        readings: a mapping from sensors and inputs, by name or by column, to values; or the sensors' values and then
+            the inputs'. NaN, or no entry, marks what is missing.
         """
-        engine = self._engine
-        if engine.time is None:
-            engine.clock = ordering.Clock()  # a first reading that was refused must not set the origin
+        if self.time is None:
+            self.clock = Clock()  # a first reading that was refused must not set the origin
         with one_thread():
-            return engine.estimate(engine.cycle(engine.clock.second(t), ordering.row(self.system, readings)))
+            return self.estimate(self._cycle(self.clock.second(t), ordering.row(self.loop.channels, readings)))
 
     def feed(self, log: pd.DataFrame | Observations, progress: Progress = silent) -> None:
-        """Assimilate many readings. Unlike `update`, this looks ahead to bridge an input's gaps and find its spikes."""
+        """Assimilate many readings. Unlike `update`, this looks ahead to bridge an input's gaps and find its spikes.
+
+        log: a DataFrame from `read_log`, or `Observations`, later than the readings so far.
+        progress: wraps the loop over the rows, as `progress(items, label, total)`.
+        """
         if self.time is None:
-            self._engine.clock = ordering.Clock()
-        LiveRun(self._engine).feed(log, progress)
+            self.clock = Clock()
+        with one_thread():
+            for _ in self.cycles(self.table(log), True, progress):
+                pass
 
     def forecast(self, t: Any, inputs: Any = None) -> Estimate:
-        """The estimate at a later time, with its band. The tracker stays where it is.
+        """Returns the `Estimate` at a later time, with its band. The tracker stays where it is.
 
-        `inputs` maps inputs to their planned values at `t`, which they reach along a straight line. Those not given
-        are held, with growing uncertainty.
+        t: seconds, or a date.
+        inputs: a mapping from inputs to their planned values at `t`, which they reach along a straight line. Those
+            not given are held, with growing uncertainty.
         """
-        engine, system = self._engine, self.system
-        time, planned = copy.copy(engine.clock).second(t), ordering.planned(system, inputs)
-        engine.flush()
-        evidence = engine.recorder.ledger.evidence or Evidence.none(len(system.sensor_names), len(system.parameters))
+        system, time, planned = (
+            self.system,
+            copy.copy(self.clock).second(t),
+            ordering.planned(self.loop.channels, inputs),
+        )
+        self.flush()
+        tests = self.recorder.totals.tests or InnovationTests.none(len(system.sensor_names), len(system.parameters))
         with one_thread():
-            belief = self._loop.preview(time, planned)
-            columns = {"time": np.array([time]), **estimates(system, summarise(system, [belief], [time]), evidence)}
-        return Estimate(system, belief, Batch([], columns), engine.clock.origin, engine.flush)
+            belief = self.loop.preview(time, planned)
+            columns = {"time": np.array([time]), **estimates(system, batch_moments(system, [belief], [time]), tests)}
+        return Estimate(system, belief, Batch([], columns), self.clock.origin, self.flush)
 
     def run(self) -> xr.Dataset:
-        """The results so far: every cycle if the tracker keeps its history, else the last one."""
-        return self._engine.run()
+        """Returns the run so far: every cycle if the tracker keeps its history, else the last one."""
+        return self.run_after(())
 
     def save(self, path: PathLike) -> None:
-        """Write all that `load` needs to go on bit for bit, except the model. The file is whole or not there."""
+        """Write to `path` all that `load` needs to go on bit for bit, except the model. No partial file is left."""
         try:
-            packed = pack("tracker", self._engine.saved())
+            packed = pack("tracker", self.saved(), tracker_tags(self.method))
         except TypeError as error:
             raise InputError(f"A method's state must consist of arrays, numbers and dataclasses. {error}") from error
         with replacing(path) as temporary:
@@ -111,50 +142,128 @@ class Tracker:
     def load(
         cls, path: PathLike, model: Model | StateSpace, method: Method | None = None, *, jobs: int | None = None
     ) -> Tracker:
-        """Go on from `save`, with the same model. A `method` is needed only if it is your own, or has a function among
-        its settings."""
-        if not isinstance(model, StateSpace) and not hasattr(model, "state_space"):
+        """Returns a tracker that goes on from where `save` was called.
+
+        path: the saved file.
+        model: the model that was tracked.
+        method: needed only if it is your own, or has a function among its settings.
+        jobs: as for a new tracker.
+        """
+        if not isinstance(model, StateSpace | Model):
             raise InputError(f"Tracker.load needs the model that was tracked, not {type(model).__name__}.")
         if (record := read_file(Path(path))).kind != "tracker":
             raise InputError(f"{path} is part of a checkpoint, not a saved tracker.")
-        saved = record.value(stored_classes(method if isinstance(method, Method) else None))
+        saved = record.value(tracker_tags(method))
         identity = saved.identity
         if isinstance(model, StateSpace) == bool(identity.model_settings):
             raise InputError(f"{path} belongs to another run: only one of the two models is a heat model.")
-        method = method or _method_of(identity)
+        method = method or identity.make_method()
         tracker = cls(model, method, jobs=jobs, full_order=identity.full_order, **identity.model_settings)
-        tracker._engine.check(saved, str(path), any_seed=True)
-        tracker._engine.restore(saved)
+        tracker._seed = identity.seed
+        tracker.check_saved(saved, str(path))
+        tracker.restore(saved)
         return tracker
 
+    # The rest is for live runs and checkpoints, and is not public.
 
-def assimilate(
-    model: Model | StateSpace,
-    log: pd.DataFrame | Observations,
-    method: Method | str | None = None,
-    *,
-    seed: int | np.random.Generator | None = 0,
-    jobs: int | None = None,
-    full_order: bool = False,
-    checkpoint: PathLike | None = None,
-    progress: Progress = silent,
-    **settings: Any,
-) -> xr.Dataset:
-    """Run a method over a whole log. The options are those of `Tracker`.
+    def table(self, log: pd.DataFrame | Observations) -> Observations:
+        """Returns the rows of `log` in the model's order. The log's notes become the run's."""
+        self.note(getattr(log, "attrs", {}).get("notes", ()))
+        return ordering.table(self.loop.channels, log, self.clock)
 
-    With a `checkpoint` folder the run is saved there twice a second, and the same call goes on from there.
-    If the model fails on the way, the ForecastError carries the results up to there as `run`.
-    """
-    with LiveRun(Engine(model, method, seed, jobs, full_order, True, settings), checkpoint) as live:
-        try:
-            live.feed(log, progress)
-        except ForecastError as error:
-            error.run = None if live.engine.time is None else live.run()
-            raise
-        return live.run()
+    def note(self, notes: Iterable[str]) -> None:
+        """Add those of the `notes` that are new to the run's."""
+        for note in notes:
+            if note not in self.notes and len(self.notes) <= _MOST_NOTES:
+                self.notes.append(note if len(self.notes) < _MOST_NOTES else "Further notes were left out.")
+
+    def cycles(self, table: Observations, look_ahead: bool, progress: Progress = silent) -> Iterator[Batch]:
+        """Make a cycle for each row of `table`, and yield the batch that ends with it. The caller may stop after any.
+
+        With `look_ahead`, later rows bridge an input's gaps. `progress` is as for `feed`.
+        """
+        times, ahead, channels = table.times.tolist(), None, self.loop.channels
+        if look_ahead and channels.inputs:
+            track = self.loop.state.inputs if self.loop.state else None
+            ahead = next_readings(channels, track, table.times, table.values[:, len(channels.sensors) :])
+        for k in progress(range(len(times)), "Assimilating", len(times)):
+            yield self._cycle(times[k], table.values[k], None if ahead is None else ahead[k].tolist())
+
+    def estimate(self, batch: Batch) -> Estimate:
+        """Returns the estimate of the cycle that has just been added to `batch`."""
+        return Estimate(self.system, batch.cycles[-1].analysis, batch, self.clock.origin, self.flush)
+
+    def flush(self) -> None:
+        """Work out the columns of the cycles that wait for it."""
+        began = timer.perf_counter()
+        with one_thread():
+            self.recorder.flush()
+        self._seconds += timer.perf_counter() - began
+
+    def run_after(self, earlier: Iterable[Columns]) -> xr.Dataset:
+        """Returns the run, with the `earlier` part of its history that was moved out of memory."""
+        self.flush()
+        if self.loop.state is None:
+            raise InputError("There is no run yet: no reading has been assimilated.")
+        recorder = self.recorder
+        columns = joined([recorder.totals.last] if recorder.history is None else [*earlier, *recorder.history])
+        with one_thread():
+            return assemble_run(self.loop, recorder, columns, self.clock.origin, self._seconds, self.notes)
+
+    def saved(self) -> SavedTracker:
+        """Returns all that `restore` needs."""
+        self.flush()
+        recorder = self.recorder
+        return SavedTracker(
+            identity=self._identity,
+            random=dict(self.loop.rng.bit_generator.state),
+            loop=self.loop.state,
+            totals=recorder.totals,
+            history=None if recorder.history is None else joined(recorder.history),
+            frames=recorder.frames,
+            origin=self.clock.origin,
+            seconds=self._seconds,
+            notes=self.notes,
+            version=__version__,
+        )
+
+    def check_saved(self, saved: SavedTracker, name: str) -> None:
+        """Refuse what was `saved` with another model or other settings. The message calls it `name`."""
+        if differences := saved.identity.differences(self._identity, self.method):
+            raise InputError(f"{name} belongs to another run: {'; '.join(differences)}.")
+
+    def restore(self, saved: SavedTracker) -> None:
+        """Go on from what was `saved`."""
+        self.loop.rng, self.loop.state = saved.generator(), saved.loop
+        self.recorder.totals, self.recorder.frames = saved.totals, saved.frames
+        self.recorder.history = None if saved.history is None else [saved.history] if saved.history else []
+        self.clock, self._seconds, self.notes = Clock(saved.origin), saved.seconds, saved.notes
+
+    def _cycle(self, time: float, values: Array, ahead: NextReadings | None = None) -> Batch:
+        """The caller limits BLAS to one thread."""
+        began, count = timer.perf_counter(), len(self.system.sensor_names)
+        inputs = values[count:] if self.system.input_names else None
+        batch = self.recorder.add(self.loop.cycle(time, values[:count], inputs, ahead))
+        self._seconds += timer.perf_counter() - began
+        return batch
+
+    @cached_property
+    def _identity(self) -> RunIdentity:
+        seed: Any = fingerprint(self._seed) if isinstance(self._seed, dict) else self._seed
+        return RunIdentity.of(self.system, self.method, self._full_order, seed)
 
 
-def _method_of(identity: Identity) -> Method:
-    if identity.method not in METHODS or any(isinstance(value, Opaque) for value in identity.method_settings.values()):
-        raise InputError(f"The method {identity.method!r} could not be saved whole. Pass it to Tracker.load again.")
-    return make_method(identity.method, **identity.method_settings)
+def _system_and_method(
+    model: Model | StateSpace, method: Method | str | None, full_order: bool, settings: dict[str, Any]
+) -> tuple[StateSpace, Method]:
+    """The method, and the model in the form that the method needs."""
+    if method is not None and not isinstance(method, Method | str):
+        raise InputError(f"The method must be an estimator such as ETKF(), or its name, not {method!r}.")
+    if isinstance(model, StateSpace):
+        if full_order or settings:
+            raise InputError(f"{next(iter(settings), 'full_order')!r} is an option for heat models, not for a System.")
+        return model, method if isinstance(method, Method) else make_method(method or "etkf")
+    if not isinstance(model, Model):
+        raise InputError(f"The model must come from build or load_model, or be a System, not {type(model).__name__}.")
+    method = method if isinstance(method, Method) else model.default_method(method)
+    return model.state_space(method.space, full_order, **settings), method

@@ -14,7 +14,7 @@ from typing import Any
 
 from romassim.core.errors import InputError, RomassimError
 from romassim.core.version import __version__
-from romassim.parallel.workers import SITE, Fetch, Site, in_parallel
+from romassim.parallel.workers import BACKEND, Backend, Fetch, in_parallel
 
 _DESERTED = 60.0  # seconds without any worker before a run gives up; a restart takes less
 _VERSION = "romassim:__version__"
@@ -34,13 +34,13 @@ def cluster(address: str | None, *, timeout: float = 3.0) -> Iterator[None]:
         return
     with _connect(address, timeout) as client:
         _check_workers(client, address, timeout)
-        site = _Cluster(client, address)
-        previous = SITE.set(site)
+        backend = _Cluster(client, address)
+        previous = BACKEND.set(backend)
         try:
             yield
         finally:
-            SITE.reset(previous)
-            site.withdraw()
+            BACKEND.reset(previous)
+            backend.withdraw()
 
 
 def _connect(address: str, timeout: float) -> Any:
@@ -84,7 +84,7 @@ def _check_version(who: str, found: str | Exception, wanted: str) -> None:
         raise InputError(f"{who} {has}. Install romassim {wanted} there, and start it again.")
 
 
-class _Cluster(Site):
+class _Cluster(Backend):
     """Each of joblib's threads sees one task at a time through the cluster.
 
     joblib's own dask back end ignores the number of jobs, and waits for ever once dask gives a task up.

@@ -10,7 +10,7 @@ import numpy as np
 from romassim.core.arrays import Array
 from romassim.core.errors import ForecastError
 from romassim.core.statespace import Interval, StateSpace
-from romassim.parallel.workers import SITE, Workers, worker_count
+from romassim.parallel.workers import BACKEND, Workers, worker_count
 
 _SLOW_FORECAST = 0.1  # seconds; beside that, dispatching a forecast costs little
 _DISPATCHES_BEFORE_TRIAL = 20
@@ -18,13 +18,13 @@ _PATIENCE = 3.0  # seconds of slow forecasts before workers are started, which t
 
 
 def with_workers(system: StateSpace, jobs: int | None) -> StateSpace:
-    """A copy of the system whose `advance` spreads the members."""
-    spreading = copy.copy(system)
-    spreading.spread = _Spreader(system, jobs)
-    return spreading
+    """A copy of the system whose `step` shares the members out among workers."""
+    shared = copy.copy(system)
+    shared.step = _ParallelStep(system, jobs)  # type: ignore[method-assign]
+    return shared
 
 
-class _Spreader:
+class _ParallelStep:
     """The split never changes a result, so the number of workers may follow the clock."""
 
     def __init__(self, system: StateSpace, jobs: int | None) -> None:
@@ -40,7 +40,7 @@ class _Spreader:
         self._dispatches: list[float] = []
 
     def __call__(self, members: Array, interval: Interval) -> Array:
-        if self._workers.site is not SITE.get():  # a tracker may outlive its cluster
+        if self._workers.backend is not BACKEND.get():  # a tracker may outlive its cluster
             self._start()
         # One trial at home shows whether forecasts are so quick that sending them away is all that takes time.
         trial = len(self._dispatches) == _DISPATCHES_BEFORE_TRIAL and min(self._dispatches) < _SLOW_FORECAST

@@ -26,8 +26,6 @@ Fetch = Callable[[], bytes]  # called on a worker, to get the pickle of a shared
 
 _KEPT = 2  # shared objects that a worker keeps
 _WORTH_WORKERS = 5.0  # seconds of work; starting them takes about one
-_PROMPT = 0.5  # seconds after which joblib's polling costs too little to matter
-
 _worker = threading.local()
 _blas_lock = threading.Lock()
 _blas_users = 0
@@ -62,7 +60,7 @@ def one_thread() -> Iterator[None]:
                 pool.set_num_threads(count)
 
 
-class Site:
+class Backend:
     """Where tasks run: this machine, unless `cluster` has put another site in its place."""
 
     started = False  # whether the workers run already, so that even short work is worth sending
@@ -85,7 +83,7 @@ class Site:
         return in_parallel(calls, count)
 
 
-SITE = ContextVar("site", default=Site())  # noqa: B039  (it has no state)
+BACKEND = ContextVar("site", default=Backend())  # noqa: B039  (it has no state)
 
 
 def worker_count(jobs: int | None, seconds: float, worthwhile: float) -> int:
@@ -95,12 +93,12 @@ def worker_count(jobs: int | None, seconds: float, worthwhile: float) -> int:
     """
     if jobs == 0:
         raise InputError("jobs cannot be 0. Give a number of workers, or -1 for one on every core.")
-    site = SITE.get()
-    if getattr(_worker, "busy", False) or (jobs is None and seconds < worthwhile and not site.started):
+    backend = BACKEND.get()
+    if getattr(_worker, "busy", False) or (jobs is None and seconds < worthwhile and not backend.started):
         return 1
     if jobs is not None and jobs > 0:
         return jobs
-    return max(site.slots() + 1 + (jobs or -1), 2 if site.started else 1)
+    return max(backend.slots() + 1 + (jobs or -1), 2 if backend.started else 1)
 
 
 class Workers:
@@ -112,14 +110,14 @@ class Workers:
     def __init__(self, shared: Any, count: int, asked: bool = True) -> None:
         self.shared = shared
         self.count = count
-        self.site = SITE.get()
-        self._asked = asked or self.site.started
+        self.backend = BACKEND.get()
+        self._asked = asked or self.backend.started
         self._posted: tuple[str, Fetch] | None = None
         self._stuck = False
 
     def map(self, function: Callable[[Any, Any], Any], tasks: Sequence[Any]) -> Iterator[Any]:
         if self.count > 1 and (posted := self._post()):
-            yield from self.site.run([partial(_call, function, *posted, task) for task in tasks], self.count)
+            yield from self.backend.run([partial(_call, function, *posted, task) for task in tasks], self.count)
         else:
             yield from (function(self.shared, task) for task in tasks)
 
@@ -134,7 +132,7 @@ class Workers:
             else:
                 # Named by its contents, so that a later call finds it on the workers unless it has changed.
                 token = hashlib.sha256(parcel).hexdigest()
-                self._posted = token, self.site.post(token, parcel)
+                self._posted = token, self.backend.post(token, parcel)
         return self._posted
 
 
@@ -151,43 +149,12 @@ def spread_tasks(
     yield from Workers(shared, count if len(tasks) > 1 else 1, jobs is not None).map(function, tasks)
 
 
-def in_parallel(calls: Sequence[Callable[[], Any]], count: int, backend: str | None = None) -> Iterator[Any]:
-    """The calls' results in order, each as soon as it is there."""
+def in_parallel(calls: Sequence[Callable[[], Any]], count: int, kind: str | None = None) -> Iterator[Any]:
+    """The calls' results in order, each as soon as it is there. `kind` names one of joblib's back ends."""
     # loky replaces a worker whose memory has grown, as a large model's does, and no task is lost by that.
     warnings.filterwarnings("ignore", "A worker stopped while some jobs were given to the executor", UserWarning)
-    parallel = _Prompt(count, backend)
-    results = parallel(joblib.delayed(_numbered)(number, call) for number, call in enumerate(calls))
-    early: dict[int, Any] = {}
-    for number in range(len(calls)):
-        while number not in early:
-            parallel.wait_for(number + len(early) + 1)
-            early.update([next(results)])
-        yield early.pop(number)
-    next(results, None)
-
-
-class _Prompt(joblib.Parallel):
-    """joblib sleeps for 10 ms whenever it is asked for a result too soon. This tells when to ask."""
-
-    def __init__(self, count: int, backend: str | None) -> None:
-        super().__init__(
-            count, backend, return_as="generator_unordered", pre_dispatch="all", batch_size=1, max_nbytes=None
-        )
-        self._progressed = threading.Condition()
-
-    def print_progress(self) -> None:
-        """joblib's hook after each task that succeeds."""
-        with self._progressed:
-            self._progressed.notify()
-
-    def wait_for(self, count: int) -> None:
-        """Return when `count` tasks have succeeded, or else soon, since one may have failed."""
-        with self._progressed:
-            self._progressed.wait_for(lambda: self.n_completed_tasks >= min(count, self.n_dispatched_tasks), _PROMPT)
-
-
-def _numbered(number: int, call: Callable[[], Any]) -> tuple[int, Any]:
-    return number, call()
+    parallel = joblib.Parallel(count, kind, return_as="generator", pre_dispatch="all", batch_size=1, max_nbytes=None)
+    yield from parallel(joblib.delayed(call)() for call in calls)
 
 
 def _read(path: Path) -> bytes:

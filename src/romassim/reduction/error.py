@@ -49,8 +49,8 @@ class ReductionError:
         projected = (states[..., None, : len(self.amplitude_rows)] @ self.amplitude_rows)[..., 0, :]
         return np.sqrt(np.vecdot(projected, projected))
 
-    def scale(self, states: Array, scores: Array) -> Array:
-        return self.amplitude(states) * np.exp(self.growth * np.minimum(np.vecdot(scores, scores), self.reach))
+    def scale(self, states: Array, z_scores: Array) -> Array:
+        return self.amplitude(states) * np.exp(self.growth * np.minimum(np.vecdot(z_scores, z_scores), self.reach))
 
     def persistence(self, interval: float) -> float:
         """How many readings share one error. Estimators take it as white noise with that many times its covariance."""
@@ -58,10 +58,10 @@ class ReductionError:
 
 
 @dataclass(frozen=True)
-class Measured:
+class ValidationRun:
     """One validation run, from its first step on."""
 
-    scores: Array
+    z_scores: Array
     states: Array  # reduced
     sensor_errors: Array  # (times, sensors)
     field_variance: Array  # at each node, the mean over time
@@ -72,10 +72,10 @@ class Measured:
 
 
 def fit_error(
-    runs: Sequence[Measured], rows: Array, dt: float, noise: Array, used: Array, nodes: Array, start: StartError
+    runs: Sequence[ValidationRun], rows: Array, dt: float, noise: Array, used: Array, nodes: Array, start: StartError
 ) -> ReductionError:
     """`noise` holds the sensors' variances, `used` indexes those that are assimilated, and `nodes` is the sample."""
-    remoteness = np.array([run.scores @ run.scores for run in runs])
+    remoteness = np.array([run.z_scores @ run.z_scores for run in runs])
     amplitudes = np.array([np.square(run.states @ rows).sum(axis=1).mean() for run in runs])
     ratios = np.array([run.mean_square for run in runs]) / np.where(amplitudes > 0, amplitudes, np.inf)
     growth = 0.0
@@ -90,7 +90,7 @@ def fit_error(
         rows, growth, 1.25 * remoteness.max(), _pooled(moments), field_std, dt * _persistence(patterns), start
     )
     error = replace(error, field_std=field_std * _band_factor(error, runs, nodes))
-    if len(runs) < _CALIBRATION_RUNS or not len(runs[0].scores) or not moments[:, used, used].any():
+    if len(runs) < _CALIBRATION_RUNS or not len(runs[0].z_scores) or not moments[:, used, used].any():
         return error
     for _ in range(3):
         others = (_pooled(np.delete(moments, k, axis=0)) for k in range(len(runs)))
@@ -109,9 +109,11 @@ def fit_start(errors: Array, states: Array, rows: Array, sensors: Sparse) -> Sta
     )
 
 
-def _band_factor(error: ReductionError, runs: Sequence[Measured], nodes: Array) -> float:
+def _band_factor(error: ReductionError, runs: Sequence[ValidationRun], nodes: Array) -> float:
     """The errors are not normal, so their root mean square is raised until the 95% band holds 95% of them."""
-    std = np.array([np.outer(error.scale(run.states[run.sampled], run.scores), error.field_std[nodes]) for run in runs])
+    std = np.array(
+        [np.outer(error.scale(run.states[run.sampled], run.z_scores), error.field_std[nodes]) for run in runs]
+    )
     judged = std > 1e-9 * std.max()
     if not judged.any():
         return 1.0
@@ -126,14 +128,14 @@ def _pooled(moments: Array) -> Array:
     return mean + np.diag(mean.diagonal()) / len(moments)
 
 
-def _overshoot(error: ReductionError, run: Measured, C: Array, dt: float, noise: Array, used: Array) -> float:
+def _overshoot(error: ReductionError, run: ValidationRun, C: Array, dt: float, noise: Array, used: Array) -> float:
     """The squared shift that this run's error gives a least-squares fit of the scores, over the shift's variance if
     that error were the white noise that estimators take it for. `C` comes from the other runs."""
     stride = -(-len(run.states) // _CALIBRATION_TIMES)
     J, misses = run.sensitivities[::stride][..., used], run.sensor_errors[::stride, used]
     white = (
         error.persistence(dt)
-        * error.scale(run.states[::stride], run.scores)[:, None, None] ** 2
+        * error.scale(run.states[::stride], run.z_scores)[:, None, None] ** 2
         * C[np.ix_(used, used)]
     )
     floor = 1e-9 * np.einsum("kii->k", white).max() + 1e-200

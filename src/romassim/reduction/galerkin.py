@@ -10,7 +10,7 @@ import numpy as np
 from romassim.core.arrays import Array
 from romassim.fem.terms import Conditions, Term, weights_of
 from romassim.reduction.pod import norms, weigh
-from romassim.reduction.products import Products
+from romassim.reduction.products import InnerProducts
 from romassim.reduction.reduced import ReducedModel
 from romassim.reduction.snapshots import Trajectory
 
@@ -19,7 +19,7 @@ from romassim.reduction.snapshots import Trajectory
 class Projector:
     """A full-order model with every term as a stack of parts: the separable ones, and the interpolated ones."""
 
-    products: Products
+    products: InnerProducts
     terms: tuple[Term, ...]
 
     def parts(self, role: str) -> Array:

@@ -23,7 +23,7 @@ _LEFTOVERS = 12  # modes of the earlier errors that are kept as candidates
 
 
 @dataclass(frozen=True)
-class Greedy:
+class GreedyResult:
     modes: Array
     builder: BoundBuilder
     history: list[tuple[int, float]]  # modes, and the largest relative bound over the training set
@@ -37,7 +37,7 @@ def pod_greedy(
     most: int,
     tolerance: float,
     progress: Progress,
-) -> Greedy:
+) -> GreedyResult:
     """Extend `modes` until there are `most`, or the relative bound is below `tolerance` for all of `training`."""
     energy, builder, history = projector.products.energy, BoundBuilder(projector), []
     first = int(projector.products.model.stepping.steady)
@@ -59,7 +59,7 @@ def pod_greedy(
         if exhausted.sum() >= min(5, len(training)):
             break
         worst = int(np.argmax(np.where(exhausted, -1, bounds.history[-1] if len(modes) else 1)))
-    return Greedy(modes, builder, history)
+    return GreedyResult(modes, builder, history)
 
 
 def _leading_errors(snapshots: Array, leftovers: Array, modes: Array, energy: Sparse) -> tuple[Array, Array]:

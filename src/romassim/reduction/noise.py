@@ -6,12 +6,12 @@ from romassim.core.arrays import Array
 from romassim.core.correlation import correlation_root
 from romassim.fem.mesh import Mesh
 from romassim.reduction.pod import norms, weigh
-from romassim.reduction.products import Products
+from romassim.reduction.products import InnerProducts
 
 _SHAPES = 12
 
 
-def noise_shapes(products: Products, modes: Array, gram: Array, mesh: Mesh | None) -> Array:
+def noise_shapes(products: InnerProducts, modes: Array, gram: Array, mesh: Mesh | None) -> Array:
     """Rows in the modes' coordinates: the root of a smooth random field with a standard deviation near 1.
 
     Its correlation is Gaussian, over a quarter of the body. Without a mesh, the leading modes stand in.

@@ -17,7 +17,7 @@ from romassim.fem.terms import Conditions
 
 
 @dataclass(frozen=True)
-class Products:
+class InnerProducts:
     model: FullModel
     reference: Conditions  # one member, at the last of its times
     state: Array  # the reference temperature, for coefficients that depend on it
@@ -27,7 +27,7 @@ class Products:
     shift: float
 
     @classmethod
-    def of(cls, model: FullModel, reference: Conditions, volume: Sparse) -> Products:
+    def of(cls, model: FullModel, reference: Conditions, volume: Sparse) -> InnerProducts:
         scope = reference.scope(slice(-1, None))
         state = model.initial(reference, np.zeros((1, 0)))
         symmetric = [term for term in model.of("stiffness") if term.definite or is_symmetric(term.part)]

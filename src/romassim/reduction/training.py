@@ -12,10 +12,10 @@ from scipy.special import ndtri
 from romassim.core.arrays import Array
 from romassim.core.parameters import Parameters
 from romassim.fem.full import FullModel
-from romassim.fem.terms import Conditions, Signal, Stepping
+from romassim.fem.terms import Conditions, MeasuredInput, Stepping
 from romassim.reduction.snapshots import Scenario
 
-TRAINED_SCORE = 3.3  # training reaches the priors' quantiles 0.05% and 99.95%
+TRAINED_Z = 3.3  # training reaches the priors' quantiles 0.05% and 99.95%
 _WAVES = 12
 _INITIAL_MODES = 8
 
@@ -23,7 +23,7 @@ _INITIAL_MODES = 8
 @dataclass(frozen=True)
 class Sampler:
     parameters: Parameters
-    inputs: Mapping[str, Signal]
+    inputs: Mapping[str, MeasuredInput]
     stepping: Stepping
     initial_rank: int
 
@@ -33,20 +33,20 @@ class Sampler:
         return not (len(self.parameters) or self.inputs or self.initial_rank)
 
     def wide(self, count: int, rng: np.random.Generator) -> Scenario:
-        return self.scenario(self.parameters.named(self.wide_scores(count, rng)), count, rng)
+        return self.scenario(self.parameters.named(self.wide_z_scores(count, rng)), count, rng)
 
-    def wide_scores(self, count: int, rng: np.random.Generator) -> Array:
+    def wide_z_scores(self, count: int, rng: np.random.Generator) -> Array:
         """The priors' medians, then an even cover that reaches into both tails of each."""
-        scores = self._scores(count - 1, rng)
+        z_scores = self._z_scores(count - 1, rng)
         if count > 2:
-            low, high = scores.min(axis=0), scores.max(axis=0)
-            scores = TRAINED_SCORE * np.where(scores > 0, scores / np.abs(high), scores / np.abs(low))
-        return np.vstack([np.zeros(len(self.parameters)), scores])
+            low, high = z_scores.min(axis=0), z_scores.max(axis=0)
+            z_scores = TRAINED_Z * np.where(z_scores > 0, z_scores / np.abs(high), z_scores / np.abs(low))
+        return np.vstack([np.zeros(len(self.parameters)), z_scores])
 
     def typical(self, count: int, rng: np.random.Generator) -> Scenario:
         """An even sample of the priors."""
-        scores = np.clip(self._scores(count, rng), -TRAINED_SCORE, TRAINED_SCORE)
-        return self.scenario(self.parameters.named(scores), count, rng)
+        z_scores = np.clip(self._z_scores(count, rng), -TRAINED_Z, TRAINED_Z)
+        return self.scenario(self.parameters.named(z_scores), count, rng)
 
     def scenario(self, parameters: Mapping[str, Array], count: int, rng: np.random.Generator) -> Scenario:
         times = self.stepping.times()
@@ -59,7 +59,7 @@ class Sampler:
         medians = self.parameters.named(np.zeros((1, len(self.parameters))))
         return Conditions(np.array([0, self.stepping.end / 2]), medians, middles)
 
-    def _scores(self, count: int, rng: np.random.Generator) -> Array:
+    def _z_scores(self, count: int, rng: np.random.Generator) -> Array:
         from scipy.stats import qmc
 
         if not len(self.parameters) or not count:
@@ -83,9 +83,9 @@ class Sampler:
         return (1 + np.tanh(0.7 * waves)) / 2
 
 
-def importance(scores: Array) -> Array:
+def importance(z_scores: Array) -> Array:
     """The weight of each wide sample in a POD. The tails must be covered, but most values lie nearer the middle."""
-    remoteness = np.vecdot(scores, scores) / max(scores.shape[1], 1)
+    remoteness = np.vecdot(z_scores, z_scores) / max(z_scores.shape[1], 1)
     return 1 / (1 + remoteness**2)
 
 

@@ -5,13 +5,13 @@ import numpy as np
 from romassim.core.arrays import Array, Sparse
 from romassim.fem.terms import Conditions
 from romassim.reduction.pod import weigh
-from romassim.reduction.products import Products
+from romassim.reduction.products import InnerProducts
 from romassim.reduction.snapshots import Trajectory
 
 _NUMBERS = 4_000_000  # of the errors held at once
 
 
-def energy_error(products: Products, error: Trajectory, conditions: Conditions) -> Array:
+def energy_error(products: InnerProducts, error: Trajectory, conditions: Conditions) -> Array:
     """At every time, the error in the norm that `ErrorBound` bounds. Terms that are not separable count at their
     reference values."""
     model, theta = products.model, products.model.stepping.implicitness

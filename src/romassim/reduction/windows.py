@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from romassim.core.arrays import Array
-from romassim.core.recovery import Background
+from romassim.core.recovery import BackgroundSpace
 
 _WINDOWS = 10
 _LEAST_TIMES = 4  # in a window
 
 
 @dataclass(frozen=True)
-class Library:
+class SnapshotLibrary:
     """Many states in small coordinates: (times, members, size), less the boundary values that are known."""
 
     times: Array
@@ -51,7 +51,7 @@ def greedy_modes(states: Array, most: int) -> Array:
     return np.linalg.eigh(coefficients.T @ coefficients)[1].T[::-1] @ modes
 
 
-def background(training: Array, validation: Array, outside: Array, most: int) -> Background:
+def background(training: Array, validation: Array, outside: Array, most: int) -> BackgroundSpace:
     """From training states (times, members, size), validation states (count, size), and the distance of each of the
     latter from the coordinates' span."""
     mean, modes = training.mean(axis=(0, 1)), greedy_modes(training, 2 * most)[:most]
@@ -61,4 +61,4 @@ def background(training: Array, validation: Array, outside: Array, most: int) ->
     left = squares[:, None] - np.cumsum(np.pad(coefficients**2, ((0, 0), (1, 0))), axis=1)
     distance = np.sqrt(np.maximum(left.max(axis=0), 1e-14 * squares.max()))
     spread = unseen.T @ unseen / len(unseen)
-    return Background(mean, modes, coefficients.min(axis=0), coefficients.max(axis=0), spread, distance)
+    return BackgroundSpace(mean, modes, coefficients.min(axis=0), coefficients.max(axis=0), spread, distance)

@@ -33,7 +33,7 @@ class Body:
     def of(cls, source: xr.Dataset | Model) -> Body | None:
         """None without a mesh."""
         if isinstance(source, Model):
-            sensors, mesh = source.built.sensors, source.built.mesh
+            sensors, mesh = source.data.sensors, source.data.mesh
             if mesh is None:
                 return None
             points = sensors.each("at").reshape(-1, mesh.dim)

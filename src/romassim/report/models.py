@@ -63,7 +63,7 @@ def plot_bound(model: Model, ax: Axes | None = None) -> Axes:
 
 def plot_stability(model: Model, ax: Axes | None = None) -> Axes:
     """PBDW's inf-sup constant β in each time window, and for one space over the whole run. Larger is better."""
-    ax, layout, stepping = axes(ax), model.report["placement"], model.built.reduced.stepping
+    ax, layout, stepping = axes(ax), model.report["placement"], model.data.reduced.stepping
     *windows, whole = layout["betas"]
     if windows:
         ax.stairs(windows, [0, *layout["window_ends"]], baseline=None, color=BLUE, linewidth=1.5, label="by window")
@@ -75,7 +75,7 @@ def plot_stability(model: Model, ax: Axes | None = None) -> Axes:
 
 def plot_reduction_error(model: Model, ax: Axes | None = None) -> Axes:
     """The reduction error at each sensor beside its noise. Of many sensors, those where the error matters most."""
-    ax, sensors, errors = axes(ax), model.built.sensors, model.report["validation"]["sensor_rmse"]
+    ax, sensors, errors = axes(ax), model.data.sensors, model.report["validation"]["sensor_rmse"]
     error, noise = np.array([errors[name] for name in sensors.names], float), sensors.each("noise")
     rows = np.sort(np.argsort(-error / np.maximum(noise, 1e-150))[:MOST_ROWS])
     # Rounding errors, as at a fixed temperature, would stretch the axis over ten decades.

@@ -9,26 +9,29 @@ from romassim.core.arrays import Array
 from romassim.core.errors import listing
 from romassim.core.statespace import StateSpace
 from romassim.diagnostics.identifiability import undetermined
-from romassim.diagnostics.innovations import Evidence
+from romassim.diagnostics.innovations import InnovationTests
 from romassim.diagnostics.quality import STUCK
 from romassim.diagnostics.scores import scored
+from romassim.model.systems import ReducedSystem
+from romassim.reduction.training import TRAINED_Z
 
 _MOST_SENSORS = 500
 _COLLAPSED = 0.1  # the share of a miss that an analysis still corrects
 _RECENT = 50
 
 
-def warnings(run: xr.Dataset, system: StateSpace, evidence: Evidence, score_covariance: Array) -> list[str]:
+def run_warnings(run: xr.Dataset, system: StateSpace, tests: InnovationTests, z_covariance: Array) -> list[str]:
     if not run["sensors_used"].any():
-        return ["No reading was assimilated: the results are the prior's forecast."]
+        return ["No reading was assimilated: the results are the prior's forecast.", *_untrained_inputs(run, system)]
     return [
-        *_innovation_warnings(run, system, evidence),
+        *_innovation_warnings(run, system, tests),
         *_held_out(run),
         *_distrust(run),
-        *_untrained(run, system),
+        *_untrained_parameters(run, system),
         *_set_aside(run),
         *_collapse(run),
-        *undetermined(system.parameters, score_covariance),
+        *undetermined(system.parameters, z_covariance),
+        *_untrained_inputs(run, system),
     ]
 
 
@@ -50,24 +53,24 @@ def _innovations(run: xr.Dataset) -> tuple[Array, Array]:
     return np.where(used, innovation, 0), used
 
 
-def _innovation_warnings(run: xr.Dataset, system: StateSpace, evidence: Evidence) -> list[str]:
+def _innovation_warnings(run: xr.Dataset, system: StateSpace, tests: InnovationTests) -> list[str]:
     widened = " The intervals were widened for it." if len(system.parameters) else ""
     found = []
-    if (biased := evidence.bias[0] > 0).any():
+    if (biased := tests.bias[0] > 0).any():
         innovation, used = _innovations(run)
         largest = np.abs(innovation.sum(axis=0) / np.maximum(used.sum(axis=0), 1))[biased].max()
         found.append(
             f"The innovations are biased at {listing(run['sensor'].values[biased], 8)}, by up to {largest:.2g}: "
             f"the sensors have offsets (see offset_std), or the model lacks some physics.{widened}"
         )
-    if evidence.correlated[0] > 0:
+    if tests.correlated[0] > 0:
         found.append(
             "The innovations are not white: they are correlated in time (lag-one autocorrelation up to "
             f"{np.nanmax(run['innovation_autocorrelation'].values):.2f}), so the model has a systematic error.{widened}"
         )
-    if evidence.excess[0] > 1:
+    if tests.excess[0] > 1:
         found.append(
-            f"The innovations are too large, {np.sqrt(evidence.excess[0]):.2g} times their predicted size: "
+            f"The innovations are too large, {np.sqrt(tests.excess[0]):.2g} times their predicted size: "
             f"the noise of the sensors or of the model is understated.{widened}"
         )
     return found
@@ -107,16 +110,16 @@ def _distrust(run: xr.Dataset) -> list[str]:
     ]
 
 
-def _untrained(run: xr.Dataset, system: StateSpace) -> list[str]:
-    if system.trained_scores is None or not len(system.parameters):
+def _untrained_parameters(run: xr.Dataset, system: StateSpace) -> list[str]:
+    if not isinstance(system, ReducedSystem) or not len(system.parameters):
         return []
-    low, high = system.parameters.values(system.trained_scores)
-    score, value = run["parameter_score"].values[-1], run["parameter_estimate"].values[-1]
+    low, high = system.parameters.values(np.outer([-TRAINED_Z, TRAINED_Z], np.ones(len(system.parameters))))
+    z_score, value = run["parameter_score"].values[-1], run["parameter_estimate"].values[-1]
     return [
         f"The estimate of {name!r}, {value[k]:.4g}, has left or reached the end of the trained range "
         f"{low[k]:.4g} to {high[k]:.4g}. Widen its prior and build again."
         for k, name in enumerate(system.parameters.names)
-        if not system.trained_scores[0, k] <= score[k] <= system.trained_scores[1, k]
+        if not abs(z_score[k]) <= TRAINED_Z
     ]
 
 
@@ -135,3 +138,27 @@ def _collapse(run: xr.Dataset) -> list[str]:
         f"The ensemble has collapsed: it misses the readings by {np.sqrt(miss):.0f} standard deviations, but its "
         "spread is too small to follow them. Add model noise, inflation or members."
     ]
+
+
+def _untrained_inputs(run: xr.Dataset, system: StateSpace) -> list[str]:
+    """A linear model answers any input and any time. Interpolated terms and changing operators do not."""
+    if not isinstance(system, ReducedSystem):
+        return []
+    model, found = system.model, []
+    interpolated = {name for term in model.terms if term.points is not None for name in term.coefficient.names}
+    sensitive = {name for term in model.of("mass", "stiffness") for name in term.coefficient.names} | interpolated
+    if "t" in interpolated and (last := run["time"].values[-1]) > model.stepping.end * (1 + 1e-9):
+        found.append(
+            f"The log runs to {last:g} s, but a value that varies in both space and time was trained only to "
+            f"{model.stepping.end:g} s. Unless it repeats, raise [time] end and build again."
+        )
+    for name, signal in system.data.inputs.items():
+        values = run["input_observed"].where(run["input_flag"] == 0).sel(input=name)
+        margin = 0.1 * (signal.high - signal.low)
+        low, high = float(values.min()), float(values.max())
+        if (name in sensitive or model.nonlinear) and (low < signal.low - margin or high > signal.high + margin):
+            found.append(
+                f"The input {name!r} went from {low:.4g} to {high:.4g}, outside the trained range {signal.low:.4g} to "
+                f"{signal.high:.4g}. Give it that range in [inputs] and build again."
+            )
+    return found

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
@@ -21,6 +21,8 @@ class Sensor:
     offset_std: float = 0.0
     hold_out: bool = False
     placed: bool = False
+    # A key of QUANTITIES. It follows from the case, so it need not count in a model's fingerprint.
+    quantity: str = field(default="", compare=False)
 
 
 @dataclass(frozen=True, eq=False)

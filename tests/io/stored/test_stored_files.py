@@ -8,9 +8,10 @@ import xarray as xr
 from heat_cases import rod_model
 
 import romassim as ra
-from romassim.io.stored.models import fingerprint
+from romassim.io.stored.records import pack
 from romassim.io.stored.runs import mesh_of
 from romassim.io.tables import write_csv
+from romassim.model.data import MODEL_TAGS
 
 DATA = Path(__file__).parents[2] / "data"
 
@@ -22,7 +23,7 @@ def saved(tmp_path):
 
 
 def test_a_model_comes_back_bit_for_bit_and_is_plain_netcdf(saved):
-    assert fingerprint(ra.load_model(saved).built) == fingerprint(rod_model().built)
+    assert pack("model", ra.load_model(saved).data, MODEL_TAGS) == pack("model", rod_model().data, MODEL_TAGS)
     assert ra.load_model(saved).case.to_dict() == rod_model().case.to_dict()
     with xr.open_dataset(saved) as plain:
         assert plain.attrs["romassim_version"] == ra.__version__ and "kappa" in plain.attrs["case"]
@@ -57,7 +58,7 @@ def test_what_is_not_a_model_is_named(saved, tmp_path):
     (tmp_path / "text.nc").write_text("time,a\n")
     content = saved.read_bytes()
     (tmp_path / "cut.nc").write_bytes(content[: len(content) // 2])
-    middle = content.index(rod_model().built.fields[2, 5:9].tobytes())
+    middle = content.index(rod_model().data.fields[2, 5:9].tobytes())
     (tmp_path / "flipped.nc").write_bytes(content[:middle] + b"\xff" * 8 + content[middle + 8 :])
     with h5netcdf.File(saved, "a") as file:
         file.attrs["format_version"] = 99

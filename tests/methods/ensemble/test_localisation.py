@@ -7,7 +7,7 @@ import romassim as ra
 from romassim.core.covariance import Covariance
 from romassim.core.statespace import Reading
 from romassim.methods.ensemble import localisation
-from romassim.methods.ensemble.base import Inflated
+from romassim.methods.ensemble.base import InflatedEnsemble
 from romassim.methods.ensemble.localisation import HALF_WIDTH, gaspari_cohn
 
 SIZE, SENSORS, MEMBERS, RADIUS = 40, 15, 6, 0.08
@@ -43,7 +43,9 @@ class Scatter:
         return gaspari_cohn(np.linalg.norm(gaps, axis=2), RADIUS)
 
     def analyse(self, estimator):
-        return estimator.analyse(Inflated(self.members), self.system, self.reading, np.random.default_rng(0)).members
+        return estimator.analyse(
+            InflatedEnsemble(self.members), self.system, self.reading, np.random.default_rng(0)
+        ).members
 
 
 periods = pytest.mark.parametrize("period", [None, [1, 1], [1, np.inf]])

@@ -6,7 +6,7 @@ from heat_cases import block, block_model, rod, rod_model
 from scipy.sparse.linalg import splu
 
 import romassim as ra
-from romassim.experiments.truths import Twins
+from romassim.experiments.truths import TruthSampler
 from romassim.reduction.pod import norms
 
 FAMILY = ["pbdw", "pbdw-kf", "pbdw-blue", "pbdw-enkf", "pbdw-rom", "geim"]
@@ -25,12 +25,12 @@ def relative_error(run, truth):
 @pytest.mark.parametrize("xi", [0.0, 0.05])
 def test_equals_the_saddle_point_system_on_the_mesh(xi):
     model = block_model()
-    truth, built, free = ra.simulate(model, VALUES), model.built, model.full_model.free
+    truth, data, free = ra.simulate(model, VALUES), model.data, model.full_model.free
     run = ra.assimilate(model, truth.log, ra.PBDW(dimension=5, regularisation=xi, windows=False))
 
-    L, background = built.sensors.rows.toarray()[:, free], built.recovery.backgrounds[-1]
+    L, background = data.sensors.rows.toarray()[:, free], data.recovery.backgrounds[-1]
     Q = splu(model.problem.products.energy[free][:, free].tocsc()).solve(L.T)
-    Z, u_bg = (background.modes[:5] @ built.fields)[:, free].T, (background.mean @ built.fields)[free]
+    Z, u_bg = (background.modes[:5] @ data.fields)[:, free].T, (background.mean @ data.fields)[free]
     A, B = L @ Q, L @ Z
     system = np.block([[A + xi * np.eye(12), B], [B.T, np.zeros((5, 5))]])
     eta, z = np.split(np.linalg.solve(system, np.r_[truth.log.iloc[-1] - L @ u_bg, np.zeros(5)]), [12])
@@ -46,20 +46,20 @@ def test_exact_readings_are_matched(method):
     model = block_model(noise=0.0)
     log = ra.simulate(model, VALUES).log
     run = ra.assimilate(model, log, method)
-    assert np.abs(fields(run) @ model.built.sensors.rows.T - log.values).max() < 1e-10
+    assert np.abs(fields(run) @ model.data.sensors.rows.T - log.values).max() < 1e-10
 
 
 def test_the_bound_holds_on_unseen_trajectories_that_meet_its_assumption():
     model, covered, total = block_model(), 0, 0
-    built, energy, twins = model.built, model.problem.products.energy, Twins(model, ra.Truth())
+    data, energy, twins = model.data, model.problem.products.energy, TruthSampler(model, ra.Truth())
     for seed in range(15):
         truth = twins.draw(np.random.default_rng(seed))
         run = ra.assimilate(model, truth.log, "pbdw").isel(time=slice(1, None))
         for k, (u, estimate) in enumerate(zip(truth.temperature[1:], fields(run), strict=True)):
-            background = built.recovery.backgrounds[built.recovery.window(float(run["time"][k]))]
+            background = data.recovery.backgrounds[data.recovery.window(float(run["time"][k]))]
             Z, rest = (
-                background.modes[: int(run["pbdw_dimension"][k])] @ built.fields,
-                u - background.mean @ built.fields,
+                background.modes[: int(run["pbdw_dimension"][k])] @ data.fields,
+                u - background.mean @ data.fields,
             )
             distance, error = norms(np.array([rest - Z @ energy @ rest @ Z, u - estimate]), energy)
             total += 1

@@ -1,8 +1,6 @@
 """Model files: NetCDF with every array as a variable, and the structure that holds them as JSON."""
 
-import hashlib
 import json
-from collections.abc import Iterable
 from typing import Any
 
 import h5netcdf
@@ -12,14 +10,16 @@ from romassim.core.arrays import Array
 from romassim.core.version import __version__
 from romassim.io.files import PathLike
 from romassim.io.stored import netcdf
+from romassim.io.stored.migrations import MODEL_STEPS, migrated
+from romassim.io.stored.tags import Tags
 from romassim.io.stored.tree import flatten, rebuild
 
-MODEL_FORMAT = {"format": "romassim model", "format_version": 1}
+MODEL_FORMAT = {"format": "romassim model", "format_version": len(MODEL_STEPS) + 1}
 
 
-def write_model(model: Any, case: str | None, path: PathLike) -> None:
+def write_model(model: Any, case: str | None, path: PathLike, tags: Tags) -> None:
     arrays: dict[str, Array] = {}
-    structure = json.dumps(flatten(model, arrays))
+    structure = json.dumps(flatten(model, arrays, tags))
     arrays["structure"] = np.frombuffer(structure.encode(), np.uint8)
     with netcdf.writing(path) as buffer, h5netcdf.File(buffer, "w") as file:
         file.attrs.update({**MODEL_FORMAT, "romassim_version": __version__, "case": case or ""})
@@ -31,15 +31,7 @@ def write_model(model: Any, case: str | None, path: PathLike) -> None:
             file.create_variable(name, tuple(dimensions), data=data, fletcher32=True)
 
 
-def read_model(path: PathLike, classes: Iterable[type]) -> Any:
+def read_model(path: PathLike, tags: Tags) -> Any:
     with netcdf.reading(path, MODEL_FORMAT) as file:
-        return rebuild(json.loads(file.variables["structure"][...].tobytes()), file.variables, classes)
-
-
-def fingerprint(value: Any) -> str:
-    """A hash of all that would be stored of a value."""
-    arrays: dict[str, Array] = {}
-    digest = hashlib.sha256(json.dumps(flatten(value, arrays)).encode())
-    for values in arrays.values():
-        digest.update(np.ascontiguousarray(values).tobytes())
-    return digest.hexdigest()
+        tree = json.loads(file.variables["structure"][...].tobytes())
+        return rebuild(migrated(tree, int(file.attrs["format_version"]), MODEL_STEPS, tags), file.variables, tags)

@@ -9,7 +9,7 @@ import hashlib
 import json
 import os
 import struct
-from collections.abc import Iterable
+from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -18,10 +18,12 @@ import numpy as np
 
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError
+from romassim.io.stored.migrations import RECORD_STEPS, migrated
+from romassim.io.stored.tags import PLAIN, Tags
 from romassim.io.stored.tree import flatten, rebuild
 
 MAGIC = b"romassim record\n"
-VERSION = 1
+VERSION = len(RECORD_STEPS) + 1
 _SIZES = struct.Struct("<IQQ")
 _HEAD = len(MAGIC) + 32 + _SIZES.size
 
@@ -34,17 +36,18 @@ class Damaged(InputError):
 class Record:
     kind: str
     checksum: str
+    _version: int
     _header: dict[str, Any]
     _data: memoryview
 
-    def value(self, classes: Iterable[type] = ()) -> Any:
-        """What was packed. Only the given classes are ever constructed."""
+    def value(self, tags: Tags = PLAIN) -> Any:
+        """What was packed, in the present format."""
         try:
             arrays = {
                 name: np.frombuffer(self._data[start:end], dtype).copy()
                 for name, (dtype, start, end) in self._header["arrays"].items()
             }
-            return rebuild(self._header["tree"], arrays, classes)
+            return rebuild(migrated(deepcopy(self._header["tree"]), self._version, RECORD_STEPS, tags), arrays, tags)
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(
                 f"The saved {self.kind} holds something that this romassim does not know ({error}). "
@@ -52,9 +55,9 @@ class Record:
             ) from error
 
 
-def pack(kind: str, value: Any) -> bytes:
+def pack(kind: str, value: Any, tags: Tags = PLAIN) -> bytes:
     arrays: dict[str, Array] = {}
-    tree, places, parts, size = flatten(value, arrays), {}, [], 0
+    tree, places, parts, size = flatten(value, arrays, tags), {}, [], 0
     for name, array in arrays.items():
         parts.append(array.tobytes())
         places[name] = (array.dtype.str, size, size := size + array.nbytes)
@@ -83,7 +86,7 @@ def read_record(file: BinaryIO) -> Record:
     if version > VERSION:
         raise InputError(f"{file.name} has format version {version}, from a newer romassim. Upgrade to read it.")
     header = json.loads(body[:text])
-    return Record(header["kind"], digest.hexdigest(), header, memoryview(body)[text:])
+    return Record(header["kind"], digest.hexdigest(), version, header, memoryview(body)[text:])
 
 
 def read_file(path: Path) -> Record:

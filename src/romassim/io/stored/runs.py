@@ -5,20 +5,20 @@ from __future__ import annotations
 import io
 import json
 import zipfile
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from romassim.core.arrays import Array
+from romassim.fem.mesh import Cells, Mesh
 from romassim.io.files import PathLike
 from romassim.io.stored import netcdf
+from romassim.io.stored.tags import Tags
 from romassim.io.stored.tree import flatten, rebuild
 
-if TYPE_CHECKING:
-    from romassim.fem.mesh import Mesh
-
 RUN_FORMAT = {"format": "romassim run", "format_version": 1}
+_MESH_TAGS = Tags({"Mesh": Mesh, "Cells": Cells})
 
 
 def save_run(run: xr.Dataset, path: PathLike) -> None:
@@ -36,7 +36,7 @@ def load_run(path: PathLike) -> xr.Dataset:
 def pack_mesh(mesh: Mesh) -> Array:
     """A mesh as the bytes of one variable: an .npz archive of its arrays and their structure."""
     arrays: dict[str, Any] = {}
-    arrays["structure"] = np.frombuffer(json.dumps(flatten(mesh, arrays)).encode(), np.uint8)
+    arrays["structure"] = np.frombuffer(json.dumps(flatten(mesh, arrays, _MESH_TAGS)).encode(), np.uint8)
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         for name, values in arrays.items():
@@ -48,9 +48,7 @@ def pack_mesh(mesh: Mesh) -> Array:
 
 
 def mesh_of(run: xr.Dataset) -> Mesh | None:
-    from romassim.fem.mesh import Cells, Mesh
-
     if "mesh" not in run:
         return None
     with np.load(io.BytesIO(run["mesh"].values.tobytes())) as arrays:
-        return rebuild(json.loads(arrays["structure"].tobytes()), arrays, (Mesh, Cells))
+        return rebuild(json.loads(arrays["structure"].tobytes()), arrays, _MESH_TAGS)

@@ -1,24 +1,25 @@
 """Take nested dataclasses apart into JSON and arrays, and put them together again. Nothing is pickled.
 
-Class and field names are part of the file formats that use this. A renamed one needs a migration.
+A dataclass is stored under its tag, with its fields by name. So a class may be renamed, but a field needs a migration.
 """
 
 import dataclasses
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from romassim.core.arrays import Array
+from romassim.io.stored.tags import Tags
 
 
-def flatten(value: Any, arrays: dict[str, Array], path: str = "") -> Any:
+def flatten(value: Any, arrays: dict[str, Array], tags: Tags, path: str = "") -> Any:
     """The value as JSON. Its arrays go into `arrays`, named after their place."""
 
     def inner(item: Any, step: object) -> Any:
-        return flatten(item, arrays, f"{path}.{step}".lstrip("."))
+        return flatten(item, arrays, tags, f"{path}.{step}".lstrip("."))
 
     if isinstance(value, np.generic):
         value = value.item()
@@ -43,13 +44,15 @@ def flatten(value: Any, arrays: dict[str, Array], path: str = "") -> Any:
         return {"dict": [[inner(key, "key"), inner(item, k)] for k, (key, item) in enumerate(value.items())]}
     if dataclasses.is_dataclass(value):
         names = [field.name for field in dataclasses.fields(value) if field.init]
-        return {"class": type(value).__name__, "fields": {name: inner(getattr(value, name), name) for name in names}}
+        return {
+            "class": tags.tag_of(type(value)),
+            "fields": {name: inner(getattr(value, name), name) for name in names},
+        }
     raise TypeError(f"Cannot store a {type(value).__name__} at {path}.")
 
 
-def rebuild(tree: Any, arrays: Mapping[str, Any], classes: Iterable[type]) -> Any:
-    """The inverse of `flatten`. Only the given classes are ever constructed."""
-    known = {kind.__name__: kind for kind in classes}
+def rebuild(tree: Any, arrays: Mapping[str, Any], tags: Tags) -> Any:
+    """The inverse of `flatten`."""
 
     def build(node: Any) -> Any:
         match node:
@@ -66,8 +69,8 @@ def rebuild(tree: Any, arrays: Mapping[str, Any], classes: Iterable[type]) -> An
                 return list(map(build, items))
             case {"dict": pairs}:
                 return {build(key): build(item) for key, item in pairs}
-            case {"class": name, "fields": fields}:
-                return known[name](**{field: build(item) for field, item in fields.items()})
+            case {"class": tag, "fields": fields}:
+                return tags.type_of(tag)(**{field: build(item) for field, item in fields.items()})
         return node
 
     return build(tree)

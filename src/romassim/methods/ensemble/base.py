@@ -56,7 +56,7 @@ def departures(
 
 
 @dataclass(frozen=True)
-class Inflated(Ensemble):
+class InflatedEnsemble(Ensemble):
     """An ensemble with its inflation factor, which may have been learnt."""
 
     inflation: float = 1.0
@@ -104,11 +104,11 @@ class EnsembleMethod(Method):
 
     def start(self, system: StateSpace, prior: Prior, rng: Generator) -> Any:
         inflation = 1.0 if isinstance(self.inflation, str) else float(self.inflation)
-        return Inflated(prior.ensemble(self.members, rng).members, None, inflation)
+        return InflatedEnsemble(prior.ensemble(self.members, rng).members, None, inflation)
 
     def forecast(self, state: Any, system: StateSpace, interval: Interval, rng: Generator) -> Any:
         advanced = system.advance(state.members, interval)
-        return Inflated(self.perturb(advanced, state.members, system, interval, rng), None, state.inflation)
+        return InflatedEnsemble(self.perturb(advanced, state.members, system, interval, rng), None, state.inflation)
 
     def perturb(self, advanced: Array, start: Array, system: StateSpace, interval: Interval, rng: Generator) -> Array:
         """The advanced members with the model's noise and the additive inflation."""
@@ -152,7 +152,7 @@ class EnsembleFilter(EnsembleMethod):
         forecast = departures(members, system, reading, self.outliers, self.localised)
         mean, X = self.update(forecast, system, reading, rng)
         inflation, now = self.learn(state.inflation, forecast)
-        return Inflated(members_of(mean, self.after(X, now, system, rng)), None, inflation)
+        return InflatedEnsemble(members_of(mean, self.after(X, now, system, rng)), None, inflation)
 
     @abstractmethod
     def update(self, forecast: Departures, system: StateSpace, reading: Reading, rng: Generator) -> tuple[Array, Array]:

@@ -26,7 +26,7 @@ _MOST_STEPS = 60
 
 
 @dataclass(frozen=True)
-class Record:
+class EKIState:
     """The prior's members, every interval and reading since, and a filter's members for the time being."""
 
     initial: Array
@@ -55,28 +55,28 @@ class EKI(Method):
         checks.whole_number(self, "members", 2, limits.MEMBERS)
         checks.whole_number(self, "steps", 1, optional=True)
 
-    def start(self, system: StateSpace, prior: Prior, rng: Generator) -> Record:
+    def start(self, system: StateSpace, prior: Prior, rng: Generator) -> EKIState:
         members = prior.ensemble(self.members, rng).members
-        return Record(members, members)
+        return EKIState(members, members)
 
-    def forecast(self, state: Record, system: StateSpace, interval: Interval, rng: Generator) -> Record:
+    def forecast(self, state: EKIState, system: StateSpace, interval: Interval, rng: Generator) -> EKIState:
         if (Q := system.model_noise(interval, state.members.mean(axis=0))) is not None and Q.values.any():
             raise InputError(
                 "eki fits the initial state and the parameters of an exact model, but this one has noise "
                 "(Q, a drift or uncertain inputs): use ienks or 4dvar."
             )
-        return Record(state.initial, system.advance(state.members, interval), appended(state.events, interval))
+        return EKIState(state.initial, system.advance(state.members, interval), appended(state.events, interval))
 
-    def analyse(self, state: Record, system: StateSpace, reading: Reading, rng: Generator) -> Record:
+    def analyse(self, state: EKIState, system: StateSpace, reading: Reading, rng: Generator) -> EKIState:
         mean, X, Y, d, W = departures(state.members, system, reading)
         transform = Transform(Y)
         members = members_of(mean + transform.weights(d) @ X, transform.shrink(X))
-        return Record(state.initial, members, appended(state.events, (reading, W)))
+        return EKIState(state.initial, members, appended(state.events, (reading, W)))
 
-    def belief(self, state: Record) -> Belief:
+    def belief(self, state: EKIState) -> Belief:
         return Ensemble(state.members)
 
-    def hindsight(self, state: Record, system: StateSpace) -> Sequence[tuple[float, Belief]]:
+    def hindsight(self, state: EKIState, system: StateSpace) -> Sequence[tuple[float, Belief]]:
         events, members, remaining = entries(state.events), state.initial, 1.0
         for left in range(self.steps or _MOST_STEPS, 0, -1):
             misfit, Y = centred(_misfits(members, events, system))

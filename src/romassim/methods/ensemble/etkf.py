@@ -14,7 +14,7 @@ from numpy.random import Generator
 from romassim.core.arrays import Array
 from romassim.core.compiling import kernel
 from romassim.core.statespace import Reading, StateSpace
-from romassim.methods.ensemble.base import Departures, EnsembleFilter, Inflated
+from romassim.methods.ensemble.base import Departures, EnsembleFilter, InflatedEnsemble
 from romassim.methods.inflation import inflated_root
 from romassim.methods.transform import STIFF, Transform
 
@@ -46,7 +46,7 @@ class ETKF(EnsembleFilter):
             H, R = system.sensitivity(state.members[0], reading), reading.noise.matrix
             members = fast(*map(np.ascontiguousarray, (state.members, H, R, reading.values.copy())), STIFF)
             if len(members):
-                return Inflated(members, None, state.inflation)
+                return InflatedEnsemble(members, None, state.inflation)
         return super().analyse(state, system, reading, rng)
 
     def _may_compile(self, system: StateSpace) -> bool:

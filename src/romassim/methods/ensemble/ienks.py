@@ -22,7 +22,7 @@ _SETTLED = 0.01  # posterior standard deviations
 
 
 @dataclass(frozen=True)
-class Lagged:
+class LaggedWindow:
     """`causes` holds each member's state at the window's start, then the noise it met in each `noisy` interval."""
 
     members: Array
@@ -58,21 +58,21 @@ class IEnKS(EnsembleMethod):
         checks.whole_number(self, "iterations", 1)
         checks.one_of(self, "smooth", (False, True))
 
-    def start(self, system: StateSpace, prior: Prior, rng: Generator) -> Lagged:
+    def start(self, system: StateSpace, prior: Prior, rng: Generator) -> LaggedWindow:
         ensemble = super().start(system, prior, rng)
-        return Lagged(ensemble.members, ensemble.members, ensemble.inflation)
+        return LaggedWindow(ensemble.members, ensemble.members, ensemble.inflation)
 
-    def forecast(self, state: Lagged, system: StateSpace, interval: Interval, rng: Generator) -> Lagged:
+    def forecast(self, state: LaggedWindow, system: StateSpace, interval: Interval, rng: Generator) -> LaggedWindow:
         state = self._slid(state, system) if len(state.intervals) == self.lag else state
         advanced = system.advance(state.members, interval)
         members = self.perturb(advanced, state.members, system, interval, rng)
         noisy = members is not advanced
         causes = np.hstack([state.causes, members - advanced]) if noisy else state.causes
-        return Lagged(
+        return LaggedWindow(
             members, causes, state.inflation, (*state.intervals, interval), (*state.noisy, noisy), state.smoothed
         )
 
-    def analyse(self, state: Lagged, system: StateSpace, reading: Reading, rng: Generator) -> Lagged:
+    def analyse(self, state: LaggedWindow, system: StateSpace, reading: Reading, rng: Generator) -> LaggedWindow:
         causes = self.before(state.causes, state.inflation, system)
         members = state.members if causes is state.causes else _replay(causes, state, system)[-1]
         forecast = departures(members, system, reading, self.outliers)
@@ -96,24 +96,24 @@ class IEnKS(EnsembleMethod):
         causes = members_of(mean + w @ X, self.after(analysed, now, system, rng))
         return replace(state, members=_replay(causes, state, system)[-1], causes=causes, inflation=inflation)
 
-    def belief(self, state: Lagged) -> Belief:
+    def belief(self, state: LaggedWindow) -> Belief:
         return Ensemble(state.members)
 
-    def hindsight(self, state: Lagged, system: StateSpace) -> Sequence[tuple[float, Belief]]:
+    def hindsight(self, state: LaggedWindow, system: StateSpace) -> Sequence[tuple[float, Belief]]:
         if not self.smooth:
             return ()
         window = zip(state.intervals, _replay(state.causes, state, system), strict=False)
         return [*entries(state.smoothed), *((interval.start, Ensemble(members)) for interval, members in window)]
 
-    def _slid(self, state: Lagged, system: StateSpace) -> Lagged:
+    def _slid(self, state: LaggedWindow, system: StateSpace) -> LaggedWindow:
         """The window without its oldest interval."""
         oldest, n = state.intervals[0], system.size
         smoothed = appended(state.smoothed, (oldest.start, Ensemble(state.causes[:, :n]))) if self.smooth else ()
         if self.lag == 1:
-            return Lagged(state.members, state.members, state.inflation, smoothed=smoothed)
+            return LaggedWindow(state.members, state.members, state.inflation, smoothed=smoothed)
         start = system.advance(state.causes[:, :n], oldest) + (state.causes[:, n : 2 * n] if state.noisy[0] else 0)
         causes = np.hstack([start, state.causes[:, (1 + state.noisy[0]) * n :]])
-        return Lagged(state.members, causes, state.inflation, state.intervals[1:], state.noisy[1:], smoothed)
+        return LaggedWindow(state.members, causes, state.inflation, state.intervals[1:], state.noisy[1:], smoothed)
 
 
 def _span(X: Array) -> Array | None:
@@ -128,7 +128,7 @@ def _span(X: Array) -> Array | None:
     return basis[:, sizes > 1e-10]
 
 
-def _replay(causes: Array, window: Lagged, system: StateSpace) -> list[Array]:
+def _replay(causes: Array, window: LaggedWindow, system: StateSpace) -> list[Array]:
     """The members at the window's start and after each of its intervals."""
     start, *noises = np.hsplit(causes, causes.shape[1] // system.size)
     path = [np.ascontiguousarray(start)]

@@ -14,7 +14,7 @@ from romassim.core.arrays import Array
 from romassim.core.beliefs import Belief, Ensemble, Prior
 from romassim.core.covariance import Covariance
 from romassim.core.errors import InputError
-from romassim.core.statespace import Interval, Reading, StateSpace, Surrogate
+from romassim.core.statespace import Interval, PairedStateSpace, Reading, StateSpace, Surrogate
 from romassim.methods import checks
 from romassim.methods.base import Method
 from romassim.methods.ensemble.base import centred, departures, members_of
@@ -24,7 +24,7 @@ from romassim.methods.transform import Transform
 
 
 @dataclass(frozen=True)
-class Levels:
+class MultifidelityState:
     reduced: Array
     errors: Array  # for each reduced member, the full-order state less its own
     interval: Interval
@@ -56,15 +56,17 @@ class MFEnKF(Method):
         checks.positive(self, "inflation")
 
     def check(self, system: StateSpace) -> None:
-        if system.surrogate is None:
+        if not isinstance(system, PairedStateSpace):
             raise InputError("mfenkf needs a full-order model and its reduced twin, and a System is only one model.")
 
-    def start(self, system: StateSpace, prior: Prior, rng: Generator) -> Levels:
+    def start(self, system: StateSpace, prior: Prior, rng: Generator) -> MultifidelityState:
         full, fields, size = prior.ensemble(self.members, rng).members, _twin(system).fields, system.state_size
         states = np.linalg.lstsq(fields.T, full[:, :size].T)[0].T
         return _levels(system, np.hstack([states, full[:, size:]]), full[:, :size] - states @ fields, Interval(0, 0), 0)
 
-    def forecast(self, state: Levels, system: StateSpace, interval: Interval, rng: Generator) -> Levels:
+    def forecast(
+        self, state: MultifidelityState, system: StateSpace, interval: Interval, rng: Generator
+    ) -> MultifidelityState:
         twin, few = _twin(system), self.full_members
         mean, X = centred(state.reduced)
         directions = _leading_directions(X[:, twin.system.parameter_slice], X, few - 1)
@@ -84,7 +86,9 @@ class MFEnKF(Method):
         unsampled = min(max(outside[twin.system.parameter_slice].max(initial=0), of_state), 1)
         return _levels(system, reduced, errors, interval, unsampled)
 
-    def analyse(self, state: Levels, system: StateSpace, reading: Reading, rng: Generator) -> Levels:
+    def analyse(
+        self, state: MultifidelityState, system: StateSpace, reading: Reading, rng: Generator
+    ) -> MultifidelityState:
         cheap, mean = _twin(system).system, state.reduced.mean(axis=0).copy
         measured = cheap.sensor_noise(state.interval, mean).matrix - system.sensor_noise(state.interval, mean).matrix
         if reading.sensors is not None:
@@ -99,27 +103,29 @@ class MFEnKF(Method):
         errors = members_of(error + transform.weights(d) @ E, self.inflation * transform.shrink(E))
         return _levels(system, reduced, errors, state.interval, state.unsampled)
 
-    def belief(self, state: Levels) -> Belief:
+    def belief(self, state: MultifidelityState) -> Belief:
         return state.combined
 
 
-def _leading_directions(scores: Array, X: Array, count: int) -> Array:
+def _leading_directions(z_scores: Array, X: Array, count: int) -> Array:
     """At most `count` orthonormal mixtures of the members: the scores' principal ones, then the remainder's."""
     found = np.empty((len(X), 0))
-    for anomalies in (scores, X):
+    for anomalies in (z_scores, X):
         mixtures, sizes, _ = np.linalg.svd(anomalies - found @ (found.T @ anomalies), full_matrices=False)
         found = np.hstack([found, mixtures[:, sizes > 1e-8 * np.linalg.norm(anomalies)]])
     return found[:, :count]
 
 
-def _levels(system: StateSpace, reduced: Array, errors: Array, interval: Interval, unsampled: float) -> Levels:
+def _levels(
+    system: StateSpace, reduced: Array, errors: Array, interval: Interval, unsampled: float
+) -> MultifidelityState:
     combined = _lifted(_twin(system), reduced)
     combined[:, : system.state_size] += errors
-    return Levels(reduced, errors, interval, float(unsampled), Ensemble(combined))
+    return MultifidelityState(reduced, errors, interval, float(unsampled), Ensemble(combined))
 
 
 def _twin(system: StateSpace) -> Surrogate:
-    assert system.surrogate is not None
+    assert isinstance(system, PairedStateSpace)
     return system.surrogate
 
 

@@ -23,27 +23,27 @@ _ROUNDING = 1e-14
 
 
 @dataclass(frozen=True)
-class Factored(Moments):
+class FactoredMoments(Moments):
     """Moments whose covariance is rootᵀ root."""
 
     root: Array
 
     @classmethod
-    def of(cls, mean: Array, root: Array) -> Factored:
+    def of(cls, mean: Array, root: Array) -> FactoredMoments:
         return cls(mean, root.T @ root, root)
 
 
 @dataclass(frozen=True)
-class Recurring(Moments):
+class StationaryMoments(Moments):
     """Moments of a system that never changes, whose covariances may settle into one forecast and one analysis."""
 
     analysed: bool
     earlier: Array | None  # the covariance half a cycle ago, if no reading was missed since
     gain: Array | None = None  # set once they have settled
 
-    def swapped(self, mean: Array) -> Recurring:
+    def swapped(self, mean: Array) -> StationaryMoments:
         assert self.earlier is not None
-        return Recurring(mean, self.earlier, not self.analysed, self.covariance, self.gain)
+        return StationaryMoments(mean, self.earlier, not self.analysed, self.covariance, self.gain)
 
 
 def _same(P: Array, other: Array | None) -> bool:
@@ -105,37 +105,37 @@ class KalmanFilter(Method):
     def start(self, system: StateSpace, prior: Prior, rng: Generator) -> Moments:
         moments = prior.moments()
         if self.form == "square-root":
-            return Factored.of(moments.mean, root_of(moments.covariance))
+            return FactoredMoments.of(moments.mean, root_of(moments.covariance))
         if system.stationary and self.outliers is None:
-            return Recurring(moments.mean, moments.covariance, False, None)
+            return StationaryMoments(moments.mean, moments.covariance, False, None)
         return moments
 
     def forecast(self, state: Moments, system: StateSpace, interval: Interval, rng: Generator) -> Moments:
         mean, F = system.linearise(state.mean, interval)
-        if isinstance(state, Recurring) and state.analysed and state.gain is not None:
+        if isinstance(state, StationaryMoments) and state.analysed and state.gain is not None:
             return state.swapped(mean)
         Q = system.model_noise(interval, state.mean)
-        if isinstance(state, Factored):
+        if isinstance(state, FactoredMoments):
             root = inflated_root(state.root, self.inflation, system) @ F.T
-            return Factored.of(mean, root if Q is None else compressed(np.vstack([root, Q.root])))
+            return FactoredMoments.of(mean, root if Q is None else compressed(np.vstack([root, Q.root])))
         P = propagated(inflated_covariance(state.covariance, self.inflation, system), F, Q)
-        if isinstance(state, Recurring):
-            return Recurring(mean, P, False, state.covariance if state.analysed else None)
+        if isinstance(state, StationaryMoments):
+            return StationaryMoments(mean, P, False, state.covariance if state.analysed else None)
         return Moments(mean, P)
 
     def analyse(self, state: Moments, system: StateSpace, reading: Reading, rng: Generator) -> Moments:
         H, R, innovation = linearised_reading(state.mean, state.covariance, system, reading, self.outliers)
-        if isinstance(state, Recurring) and state.gain is not None and reading.sensors is None:
+        if isinstance(state, StationaryMoments) and state.gain is not None and reading.sensors is None:
             return state.swapped(state.mean + state.gain.dot(innovation))
-        if isinstance(state, Factored):
+        if isinstance(state, FactoredMoments):
             K, root = blue.root_update(state.root, H, R, reading.values)
-            return Factored.of(state.mean + K.dot(innovation), root)
+            return FactoredMoments.of(state.mean + K.dot(innovation), root)
         by_state = self.form == "information" or (self.form == "auto" and len(H) > system.size)
         K, P = (blue.information if by_state else blue.joseph)(state.covariance, H, R, reading.values)
         mean = state.mean + K.dot(innovation)
-        if isinstance(state, Recurring):
+        if isinstance(state, StationaryMoments):
             settled = reading.sensors is None and _same(P, state.earlier)
-            return Recurring(mean, P, True, state.covariance, K if settled else None)
+            return StationaryMoments(mean, P, True, state.covariance, K if settled else None)
         return Moments(mean, P)
 
 

@@ -22,7 +22,7 @@ from romassim.methods.kalman.filter import linearised_reading, propagated
 
 
 @dataclass(frozen=True)
-class Step(Moments):
+class FilterStep(Moments):
     """The filter's moments after a step, and how the step hands later evidence back in time.
 
     Evidence is the gradient λ and the curvature Λ of the later readings' log-likelihood in the filter's mean.
@@ -35,27 +35,27 @@ class Step(Moments):
     G: Array
 
     @classmethod
-    def first(cls, time: float, mean: Array, P: Array) -> Step:
+    def first(cls, time: float, mean: Array, P: Array) -> FilterStep:
         return cls.forecast(time, mean, P, np.eye(len(P)))
 
     @classmethod
-    def forecast(cls, time: float, mean: Array, P: Array, F: Array) -> Step:
+    def forecast(cls, time: float, mean: Array, P: Array, F: Array) -> FilterStep:
         return cls(mean, P, time, F, np.zeros_like(mean), np.zeros_like(P))
 
-    def analysis(self, H: Array, R: Covariance, values: Array, innovation: Array) -> Step:
+    def analysis(self, H: Array, R: Covariance, values: Array, innovation: Array) -> FilterStep:
         """The step that assimilates a reading after this one."""
         K, P = joseph(self.covariance, H, R, values)
         weighted = solve_innovations(self.covariance, H @ self.covariance, H, R, values, H).T  # Hᵀ S⁻¹
         A = np.eye(len(P)) - K @ H
-        return Step(self.mean + K @ innovation, P, self.time, A, weighted @ innovation, weighted @ H)
+        return FilterStep(self.mean + K @ innovation, P, self.time, A, weighted @ innovation, weighted @ H)
 
-    def then(self, later: Step) -> Step:
+    def then(self, later: FilterStep) -> FilterStep:
         """Both steps as one."""
         g, G = self.g + later.g @ self.A, self.G + self.A.T @ later.G @ self.A
-        return Step(later.mean, later.covariance, later.time, later.A @ self.A, g, G)
+        return FilterStep(later.mean, later.covariance, later.time, later.A @ self.A, g, G)
 
 
-def smoothed(steps: Sequence[Step]) -> list[tuple[float, Belief]]:
+def smoothed(steps: Sequence[FilterStep]) -> list[tuple[float, Belief]]:
     """The moments at each time, given every reading: x + P λ and P − P Λ P."""
     revised: dict[float, Belief] = {}
     gradient, curvature = np.zeros_like(steps[-1].g), np.zeros_like(steps[-1].G)
@@ -68,10 +68,10 @@ def smoothed(steps: Sequence[Step]) -> list[tuple[float, Belief]]:
 
 
 @dataclass(frozen=True)
-class Pass:
+class ForwardPass:
     """A forward pass so far."""
 
-    latest: Step
+    latest: FilterStep
     earlier: History = ()
 
 
@@ -96,24 +96,24 @@ class RTS(Method):
     def check(self, system: StateSpace) -> None:
         checks.fits_dense(self, system)
 
-    def start(self, system: StateSpace, prior: Prior, rng: Generator) -> Pass:
+    def start(self, system: StateSpace, prior: Prior, rng: Generator) -> ForwardPass:
         moments = prior.moments()
-        return Pass(Step.first(0.0, moments.mean, moments.covariance))
+        return ForwardPass(FilterStep.first(0.0, moments.mean, moments.covariance))
 
-    def forecast(self, state: Pass, system: StateSpace, interval: Interval, rng: Generator) -> Pass:
+    def forecast(self, state: ForwardPass, system: StateSpace, interval: Interval, rng: Generator) -> ForwardPass:
         latest = state.latest
         mean, F = system.linearise(latest.mean, interval)
         P = inflated_covariance(latest.covariance, self.inflation, system)
         P = propagated(P, F, system.model_noise(interval, latest.mean))
-        return Pass(Step.forecast(interval.end, mean, P, F), appended(state.earlier, latest))
+        return ForwardPass(FilterStep.forecast(interval.end, mean, P, F), appended(state.earlier, latest))
 
-    def analyse(self, state: Pass, system: StateSpace, reading: Reading, rng: Generator) -> Pass:
+    def analyse(self, state: ForwardPass, system: StateSpace, reading: Reading, rng: Generator) -> ForwardPass:
         latest = state.latest
         H, R, innovation = linearised_reading(latest.mean, latest.covariance, system, reading, self.outliers)
-        return Pass(latest.then(latest.analysis(H, R, reading.values, innovation)), state.earlier)
+        return ForwardPass(latest.then(latest.analysis(H, R, reading.values, innovation)), state.earlier)
 
-    def belief(self, state: Pass) -> Belief:
+    def belief(self, state: ForwardPass) -> Belief:
         return state.latest
 
-    def hindsight(self, state: Pass, system: StateSpace) -> Sequence[tuple[float, Belief]]:
+    def hindsight(self, state: ForwardPass, system: StateSpace) -> Sequence[tuple[float, Belief]]:
         return smoothed([*entries(state.earlier), state.latest])

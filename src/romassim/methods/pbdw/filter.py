@@ -12,7 +12,8 @@ from romassim.core.arrays import Array
 from romassim.core.beliefs import Belief, Moments, Prior
 from romassim.core.covariance import Covariance
 from romassim.core.errors import InputError
-from romassim.core.statespace import Interval, Reading, StateSpace
+from romassim.core.recovery import Recovery
+from romassim.core.statespace import ExtendedStateSpace, Interval, Reading, StateSpace
 from romassim.methods import checks
 from romassim.methods.base import Method
 from romassim.methods.kalman import blue
@@ -22,11 +23,16 @@ from romassim.methods.pbdw.reconstruction import Reconstruction, reconstruction
 _REMEMBERED = 512  # reconstructions, each for a window and a set of sensors
 
 
-def check_recovery(method: Method, system: StateSpace) -> None:
-    if system.recovery is None:
+def check_extended(method: Method, system: StateSpace) -> None:
+    if not isinstance(system, ExtendedStateSpace):
         raise InputError(
             f"{method.name} needs the background spaces and inner product of a built model, which a System lacks."
         )
+
+
+def recovery_of(system: StateSpace) -> Recovery:
+    assert isinstance(system, ExtendedStateSpace)  # see check_extended
+    return system.recovery
 
 
 def sensors_of(reading: Reading) -> Array:
@@ -34,7 +40,7 @@ def sensors_of(reading: Reading) -> Array:
 
 
 @dataclass(frozen=True)
-class Reconstructed:
+class PBDWState:
     fit: Moments  # the reduced model, fitted to the reconstructions so far
     field: Moments | None = None  # this time's reconstruction, with the fit's parameters
     figures: tuple[float, ...] = (np.nan,) * 5
@@ -75,29 +81,28 @@ class PBDW(Method):
         checks.one_of(self, "box", (False, True))
 
     def check(self, system: StateSpace) -> None:
-        check_recovery(self, system)
+        check_extended(self, system)
         if (self.dimension or 0) > (count := int((~system.held_out).sum())):
             raise InputError(
                 f"{self.name}: {count} sensors cannot determine a background of dimension {self.dimension}."
             )
 
-    def start(self, system: StateSpace, prior: Prior, rng: Generator) -> Reconstructed:
-        return Reconstructed(prior.moments())
+    def start(self, system: StateSpace, prior: Prior, rng: Generator) -> PBDWState:
+        return PBDWState(prior.moments())
 
-    def forecast(self, state: Reconstructed, system: StateSpace, interval: Interval, rng: Generator) -> Reconstructed:
+    def forecast(self, state: PBDWState, system: StateSpace, interval: Interval, rng: Generator) -> PBDWState:
         mean, F = system.linearise(state.fit.mean, interval)
-        return Reconstructed(
+        return PBDWState(
             Moments(mean, propagated(state.fit.covariance, F, system.model_noise(interval, state.fit.mean)))
         )
 
-    def analyse(self, state: Reconstructed, system: StateSpace, reading: Reading, rng: Generator) -> Reconstructed:
+    def analyse(self, state: PBDWState, system: StateSpace, reading: Reading, rng: Generator) -> PBDWState:
         sensors, size = sensors_of(reading), system.state_size
         H = system.sensitivity(state.fit.mean, reading)
         solve = self.solver(system, reading.time, sensors)
         fit = _fitted(state.fit, H, reading, solve)
 
-        assert system.recovery is not None
-        free = np.flatnonzero(system.recovery.free)
+        free = np.flatnonzero(recovery_of(system).free)
         mean = fit.mean.copy()
         mean[free] = (solve.background.mean if state.background is None else state.background)[free]
         increment, covariance, figures = self.correct(solve, reading.values - H @ mean, system, reading)
@@ -114,7 +119,7 @@ class PBDW(Method):
         if departure > solve.background.distance[0] > 0 and (usual := np.trace(solve.background.spread)) > 0:
             P[:size, :size] += departure**2 / usual * solve.model_covariance
             figures = figures and (figures[0], np.nan, *figures[2:])
-        return Reconstructed(fit, Moments(mean, P), figures)
+        return PBDWState(fit, Moments(mean, P), figures)
 
     def correct(
         self, solve: Reconstruction, innovation: Array, system: StateSpace, reading: Reading
@@ -127,8 +132,8 @@ class PBDW(Method):
         return increment, solve.model_covariance + solve.noise_covariance, figures
 
     def solver(self, system: StateSpace, time: float, sensors: Array) -> Reconstruction:
-        recovery = system.recovery
-        assert recovery is not None and system.fixed_observation is not None
+        recovery = recovery_of(system)
+        assert system.fixed_observation is not None
         window = recovery.window(time) if self.windows else -1
         known, key = system.memo.setdefault(self, {}), (window, sensors.tobytes())
         if key not in known:
@@ -140,10 +145,10 @@ class PBDW(Method):
             )
         return known[key]
 
-    def belief(self, state: Reconstructed) -> Belief:
+    def belief(self, state: PBDWState) -> Belief:
         return state.field or state.fit
 
-    def figures(self, state: Reconstructed) -> tuple[float, ...]:
+    def figures(self, state: PBDWState) -> tuple[float, ...]:
         return state.figures
 
 
@@ -183,8 +188,8 @@ class PBDWBLUE(PBDW):
         first = len(solve.H)
         increment, B, (beta, _, *figures) = super().correct(solve, innovation[:first], system, reading)
         if len(others := sensors_of(reading)[first:]):
-            assert system.recovery is not None and system.fixed_observation is not None
-            H, R = system.fixed_observation[others, : len(B)], Covariance("diagonal", system.recovery.noise[others])
+            assert system.fixed_observation is not None
+            H, R = system.fixed_observation[others, : len(B)], Covariance("diagonal", recovery_of(system).noise[others])
             K, B = blue.joseph(B, H, R, reading.values[first:])
             increment = increment + K @ (innovation[first:] - H @ increment)
         return increment, B, (beta, np.nan, *figures)
@@ -203,10 +208,10 @@ class PBDWROM(PBDW):
         super().__post_init__()
         checks.one_of(self, "box", (False,))
 
-    def forecast(self, state: Reconstructed, system: StateSpace, interval: Interval, rng: Generator) -> Reconstructed:
+    def forecast(self, state: PBDWState, system: StateSpace, interval: Interval, rng: Generator) -> PBDWState:
         background = system.advance(self.belief(state).mean[None], interval)[0]
         return replace(super().forecast(state, system, interval, rng), background=background)
 
-    def figures(self, state: Reconstructed) -> tuple[float, ...]:
+    def figures(self, state: PBDWState) -> tuple[float, ...]:
         beta, _, _, *choices = state.figures
         return (beta, np.nan, np.nan, *choices)

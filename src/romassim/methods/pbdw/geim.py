@@ -10,7 +10,7 @@ import numpy as np
 from romassim.core.arrays import Array
 from romassim.core.statespace import Reading, StateSpace
 from romassim.methods import checks
-from romassim.methods.pbdw.filter import PBDW, sensors_of
+from romassim.methods.pbdw.filter import PBDW, recovery_of, sensors_of
 from romassim.methods.pbdw.reconstruction import Reconstruction
 
 
@@ -36,9 +36,8 @@ class GEIM(PBDW):
     def correct(
         self, solve: Reconstruction, innovation: Array, system: StateSpace, reading: Reading
     ) -> tuple[Array, Array, tuple[float, ...]]:
-        assert system.recovery is not None
-        geim, sensors, H = system.recovery.geim, sensors_of(reading), solve.H
-        noise, B = system.recovery.noise[sensors], H @ geim.functions.T
+        geim, sensors, H = recovery_of(system).geim, sensors_of(reading), solve.H
+        noise, B = recovery_of(system).noise[sensors], H @ geim.functions.T
         if self.regularised:
             start = geim.mean @ geim.functions
             gain = geim.functions.T @ (B * geim.std**2).T @ np.linalg.pinv((B * geim.std**2) @ B.T + np.diag(noise))

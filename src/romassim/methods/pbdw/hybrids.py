@@ -16,7 +16,7 @@ from romassim.methods import checks
 from romassim.methods.base import Method
 from romassim.methods.ensemble.etkf import ETKF
 from romassim.methods.noise import floored
-from romassim.methods.pbdw.filter import check_recovery, sensors_of
+from romassim.methods.pbdw.filter import check_extended, recovery_of, sensors_of
 
 # How large the update term may be, as a share of how much the field varies over the prior.
 _DISTRUST = np.array([0.0, 0.003, 0.03, 0.3])
@@ -26,7 +26,7 @@ _LEAST_ODDS = -30.0
 
 
 @dataclass(frozen=True)
-class Bank:
+class FilterBank:
     """One Kalman filter for each level of distrust, on the system's vector followed by η."""
 
     means: Array
@@ -49,8 +49,8 @@ class UpdateSpace:
 
     @classmethod
     def of(cls, system: StateSpace) -> UpdateSpace:
-        recovery, H = system.recovery, system.fixed_observation
-        assert recovery is not None and H is not None
+        recovery, H = recovery_of(system), system.fixed_observation
+        assert H is not None
         B = recovery.mass * np.outer(recovery.free, recovery.free)
         B = np.pad(B * recovery.variation**2 / np.sum(recovery.mass * B), (0, system.size - system.state_size))
         H = H[~system.held_out]
@@ -78,19 +78,18 @@ class PBDWKalman(Method):
         checks.positive(self, "memory", optional=True)
 
     def check(self, system: StateSpace) -> None:
-        check_recovery(self, system)
+        check_extended(self, system)
 
-    def start(self, system: StateSpace, prior: Prior, rng: Generator) -> Bank:
+    def start(self, system: StateSpace, prior: Prior, rng: Generator) -> FilterBank:
         moments, update = prior.moments(), UpdateSpace.of(system)
         extra = update.lift.shape[1] - system.size
         P = np.tile(np.pad(moments.covariance, (0, extra)), (len(_DISTRUST), 1, 1))
         P[:, system.size :, system.size :] = system.steady * _DISTRUST[:, None, None] ** 2 * np.eye(extra)
-        return Bank(np.tile(np.pad(moments.mean, (0, extra)), (len(_DISTRUST), 1)), P, _FIRST_ODDS, update)
+        return FilterBank(np.tile(np.pad(moments.mean, (0, extra)), (len(_DISTRUST), 1)), P, _FIRST_ODDS, update)
 
-    def forecast(self, state: Bank, system: StateSpace, interval: Interval, rng: Generator) -> Bank:
-        assert system.recovery is not None
+    def forecast(self, state: FilterBank, system: StateSpace, interval: Interval, rng: Generator) -> FilterBank:
         size, P = system.size, state.covariances
-        kept = np.exp(-(interval.end - interval.start) / (self.memory or system.recovery.duration or np.inf))
+        kept = np.exp(-(interval.end - interval.start) / (self.memory or recovery_of(system).duration or np.inf))
         means, F = kept * state.means, np.tile(kept * np.eye(P.shape[1]), (len(P), 1, 1))
         for level, mean in enumerate(state.means):
             means[level, :size], F[level, :size, :size] = system.linearise(mean[:size], interval)
@@ -98,9 +97,9 @@ class PBDWKalman(Method):
         P[:, size:, size:] += (1 - kept**2) * _DISTRUST[:, None, None] ** 2 * np.eye(P.shape[1] - size)
         if (Q := system.model_noise(interval, state.weights @ state.means[:, :size])) is not None:
             P[:, :size, :size] += Q.matrix
-        return Bank(means, P, state.odds, state.update)
+        return FilterBank(means, P, state.odds, state.update)
 
-    def analyse(self, state: Bank, system: StateSpace, reading: Reading, rng: Generator) -> Bank:
+    def analyse(self, state: FilterBank, system: StateSpace, reading: Reading, rng: Generator) -> FilterBank:
         H = system.sensitivity(state.means[0, : system.size], reading) @ state.update.lift
         P, innovations = state.covariances, reading.values - state.means @ H.T
         HP = H @ P
@@ -112,9 +111,9 @@ class PBDWKalman(Method):
         P = rest @ P @ rest.mT + K @ R @ K.mT
         odds = state.odds - (np.vecdot(innovations, solved[..., -1]) + np.linalg.slogdet(predicted + R)[1]) / 2
         means = state.means + (K @ innovations[..., None])[..., 0]
-        return Bank(means, (P + P.mT) / 2, np.maximum(odds - odds.max(), _LEAST_ODDS), state.update)
+        return FilterBank(means, (P + P.mT) / 2, np.maximum(odds - odds.max(), _LEAST_ODDS), state.update)
 
-    def belief(self, state: Bank) -> Belief:
+    def belief(self, state: FilterBank) -> Belief:
         """The moments of the mixture."""
         weights, lift = state.weights, state.update.lift
         mean = weights @ state.means
@@ -122,12 +121,12 @@ class PBDWKalman(Method):
         P = np.tensordot(weights, state.covariances, 1) + spread.T @ spread
         return Moments(lift @ mean, lift @ P @ lift.T + weights @ _DISTRUST**2 * state.update.unseen)
 
-    def figures(self, state: Bank) -> tuple[float, ...]:
+    def figures(self, state: FilterBank) -> tuple[float, ...]:
         return state.weights[0], state.weights @ _DISTRUST
 
 
 @dataclass(frozen=True)
-class Corrected:
+class CorrectedEnsemble:
     inner: Ensemble
     corrected: Ensemble | None = None
 
@@ -153,26 +152,29 @@ class PBDWEnKF(Method):
         return ETKF(self.members, self.inflation)
 
     def check(self, system: StateSpace) -> None:
-        check_recovery(self, system)
+        check_extended(self, system)
         self._filter.check(system)
 
-    def start(self, system: StateSpace, prior: Prior, rng: Generator) -> Corrected:
-        return Corrected(self._filter.start(system, prior, rng))
+    def start(self, system: StateSpace, prior: Prior, rng: Generator) -> CorrectedEnsemble:
+        return CorrectedEnsemble(self._filter.start(system, prior, rng))
 
-    def forecast(self, state: Corrected, system: StateSpace, interval: Interval, rng: Generator) -> Corrected:
-        return Corrected(self._filter.forecast(state.inner, system, interval, rng))
+    def forecast(
+        self, state: CorrectedEnsemble, system: StateSpace, interval: Interval, rng: Generator
+    ) -> CorrectedEnsemble:
+        return CorrectedEnsemble(self._filter.forecast(state.inner, system, interval, rng))
 
-    def analyse(self, state: Corrected, system: StateSpace, reading: Reading, rng: Generator) -> Corrected:
-        assert system.recovery is not None
+    def analyse(
+        self, state: CorrectedEnsemble, system: StateSpace, reading: Reading, rng: Generator
+    ) -> CorrectedEnsemble:
         inner = self._filter.analyse(state.inner, system, reading, rng)
         noise = rng.standard_normal((self.members, len(reading.values))) * np.sqrt(
-            system.recovery.noise[sensors_of(reading)]
+            recovery_of(system).noise[sensors_of(reading)]
         )
         misfit = reading.values + noise - noise.mean(axis=0) - system.predict(inner.members, reading)
-        representers = system.sensitivity(inner.mean, reading)[:, : system.state_size] * system.recovery.free
+        representers = system.sensitivity(inner.mean, reading)[:, : system.state_size] * recovery_of(system).free
         members = inner.members.copy()
         members[:, : system.state_size] += np.linalg.lstsq(representers, misfit.T, rcond=1e-10)[0].T
-        return Corrected(inner, Ensemble(members))
+        return CorrectedEnsemble(inner, Ensemble(members))
 
-    def belief(self, state: Corrected) -> Belief:
+    def belief(self, state: CorrectedEnsemble) -> Belief:
         return state.corrected or state.inner

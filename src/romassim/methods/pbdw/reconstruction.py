@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from romassim.core.arrays import Array
-from romassim.core.recovery import Background, Recovery, inf_sup
+from romassim.core.recovery import BackgroundSpace, Recovery, inf_sup
 
 _REGULARISATIONS = np.geomspace(1e-4, 1e2, 7)  # times the representers' mean square
 _LEAST_BETA = 1e-6
@@ -31,7 +31,7 @@ class Reconstruction:
     coefficients: Array
     update: Array  # the gain for what z leaves of d
     weights: Array  # z minimises ‖weights (d − B z)‖
-    background: Background
+    background: BackgroundSpace
     model_covariance: Array  # of the error, over the validation states
     noise_covariance: Array
     regularisation: float
@@ -62,7 +62,7 @@ class Reconstruction:
 
 def reconstruction(
     recovery: Recovery,
-    background: Background,
+    background: BackgroundSpace,
     H: Array,
     noise: Array,
     dimension: int | None = None,

@@ -15,7 +15,7 @@ from romassim.core.covariance import Covariance
 from romassim.core.errors import InputError
 from romassim.core.statespace import Interval, Reading, StateSpace
 from romassim.methods import checks
-from romassim.methods.ensemble.base import EnsembleMethod, Inflated, departures, members_of
+from romassim.methods.ensemble.base import EnsembleMethod, InflatedEnsemble, departures, members_of
 from romassim.methods.ensemble.sampling import protected, unrelated_draws
 from romassim.methods.noise import whiten
 from romassim.methods.subspace import most_likely, slopes, whitener_for
@@ -24,8 +24,8 @@ _ROOT_NUMBERS = checks.DENSE_LIMIT**2 * 2
 
 
 @dataclass(frozen=True)
-class Blend:
-    ensemble: Inflated
+class EnVarState:
+    ensemble: InflatedEnsemble
     static: Array  # a root of B, over the whole vector
 
 
@@ -56,19 +56,19 @@ class EnVar(EnsembleMethod):
         if self.B is not None:
             _check_rank(Covariance.of(self.B, system.state_size, "envar: B").rank, system)
 
-    def start(self, system: StateSpace, prior: Prior, rng: Generator) -> Blend:
+    def start(self, system: StateSpace, prior: Prior, rng: Generator) -> EnVarState:
         if self.B is None:
             _check_rank(prior.rank, system)
             root = prior.root()[:, : system.state_size]
         else:
             root = Covariance.of(self.B, system.state_size, "envar: B").root
         static = np.pad(root[root.any(axis=1)], [(0, 0), (0, system.size - system.state_size)])
-        return Blend(super().start(system, prior, rng), static)
+        return EnVarState(super().start(system, prior, rng), static)
 
-    def forecast(self, state: Blend, system: StateSpace, interval: Interval, rng: Generator) -> Blend:
-        return Blend(super().forecast(state.ensemble, system, interval, rng), state.static)
+    def forecast(self, state: EnVarState, system: StateSpace, interval: Interval, rng: Generator) -> EnVarState:
+        return EnVarState(super().forecast(state.ensemble, system, interval, rng), state.static)
 
-    def analyse(self, state: Blend, system: StateSpace, reading: Reading, rng: Generator) -> Blend:
+    def analyse(self, state: EnVarState, system: StateSpace, reading: Reading, rng: Generator) -> EnVarState:
         members = self.before(state.ensemble.members, state.ensemble.inflation, system)
         forecast = departures(members, system, reading, self.outliers)
         share = math.sqrt(self.weight if len(state.static) else 1)
@@ -82,9 +82,9 @@ class EnVar(EnsembleMethod):
         perturbations = _perturbations(forecast.X, Y.shape[1], system, rng)
         inflation, now = self.learn(state.ensemble.inflation, forecast)
         X = self.after(forecast.X + hessian.increments(perturbations - Y, root), now, system, rng)
-        return Blend(Inflated(members_of(mode, X), None, inflation), state.static)
+        return EnVarState(InflatedEnsemble(members_of(mode, X), None, inflation), state.static)
 
-    def belief(self, state: Blend) -> Ensemble:
+    def belief(self, state: EnVarState) -> Ensemble:
         return state.ensemble
 
 

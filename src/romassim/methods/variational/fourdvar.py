@@ -16,21 +16,21 @@ from romassim.methods.base import Method
 from romassim.methods.history import History, appended, entries
 from romassim.methods.inflation import inflated_covariance
 from romassim.methods.kalman.filter import propagated
-from romassim.methods.kalman.smoothing import Step, smoothed
+from romassim.methods.kalman.smoothing import FilterStep, smoothed
 from romassim.methods.subspace import most_likely, whitener_for
 from romassim.methods.transform import root_of
 from romassim.methods.variational.threedvar import static_covariance
-from romassim.methods.variational.window import Look, Move, Window, analysis_about
+from romassim.methods.variational.window import ForecastEvent, ReadingEvent, Window, analysis_about
 
 
 @dataclass(frozen=True)
-class Cycling:
+class FourDVarState:
     """The open window, with an extended Kalman filter's step at each of its events, and the closed ones' steps."""
 
-    latest: Step
-    start: Step | None = None
-    events: tuple[Move | Look, ...] = ()
-    steps: tuple[Step, ...] = ()
+    latest: FilterStep
+    start: FilterStep | None = None
+    events: tuple[ForecastEvent | ReadingEvent, ...] = ()
+    steps: tuple[FilterStep, ...] = ()
     closed: History = ()
 
 
@@ -70,61 +70,63 @@ class FourDVar(Method):
         if self.B is not None:
             static_covariance(self.B, np.eye(system.size), system, self.name)
 
-    def start(self, system: StateSpace, prior: Prior, rng: Generator) -> Cycling:
+    def start(self, system: StateSpace, prior: Prior, rng: Generator) -> FourDVarState:
         moments = prior.moments()
         start = self._background(0.0, moments, 1.0, system)
-        return Cycling(start, start)
+        return FourDVarState(start, start)
 
-    def forecast(self, state: Cycling, system: StateSpace, interval: Interval, rng: Generator) -> Cycling:
+    def forecast(self, state: FourDVarState, system: StateSpace, interval: Interval, rng: Generator) -> FourDVarState:
         state = self._closed(state, system) if self._is_full(state, system) else state
         if state.start is None:
             start = self._background(interval.start, state.latest, self.inflation, system)
-            state = Cycling(start, start, closed=state.closed)
+            state = FourDVarState(start, start, closed=state.closed)
         mean, F = system.linearise(state.latest.mean, interval)
         Q = system.model_noise(interval, state.latest.mean)
-        step = Step.forecast(interval.end, mean, propagated(state.latest.covariance, F, Q), F)
-        return _extended(state, Move(interval, Q), step)
+        step = FilterStep.forecast(interval.end, mean, propagated(state.latest.covariance, F, Q), F)
+        return _extended(state, ForecastEvent(interval, Q), step)
 
-    def analyse(self, state: Cycling, system: StateSpace, reading: Reading, rng: Generator) -> Cycling:
+    def analyse(self, state: FourDVarState, system: StateSpace, reading: Reading, rng: Generator) -> FourDVarState:
         mean, root = state.latest.mean, root_of(state.latest.covariance)
         W = whitener_for(root, mean, system, reading, None)
         curved = system.fixed_observation is None
         about = most_likely(mean, root, system, reading, W, self.iterations)[0] if curved else mean
-        state = _extended(state, Look(reading, W), analysis_about(about, state.latest, system, reading))
+        state = _extended(state, ReadingEvent(reading, W), analysis_about(about, state.latest, system, reading))
         return self._closed(state, system) if self._is_full(state, system) else state
 
-    def belief(self, state: Cycling) -> Belief:
+    def belief(self, state: FourDVarState) -> Belief:
         return state.latest
 
-    def hindsight(self, state: Cycling, system: StateSpace) -> Sequence[tuple[float, Belief]]:
+    def hindsight(self, state: FourDVarState, system: StateSpace) -> Sequence[tuple[float, Belief]]:
         state = self._closed(state, system) if state.events else state
         return smoothed(entries(state.closed) or [state.latest])
 
-    def _background(self, time: float, moments: Moments, inflation: float, system: StateSpace) -> Step:
+    def _background(self, time: float, moments: Moments, inflation: float, system: StateSpace) -> FilterStep:
         P = inflated_covariance(moments.covariance, inflation, system)
-        return Step.first(time, moments.mean, P if self.B is None else static_covariance(self.B, P, system, self.name))
+        return FilterStep.first(
+            time, moments.mean, P if self.B is None else static_covariance(self.B, P, system, self.name)
+        )
 
-    def _is_full(self, state: Cycling, system: StateSpace) -> bool:
+    def _is_full(self, state: FourDVarState, system: StateSpace) -> bool:
         length = 1 if system.steady else self.window
-        return length is not None and sum(isinstance(event, Move) for event in state.events) >= length
+        return length is not None and sum(isinstance(event, ForecastEvent) for event in state.events) >= length
 
-    def _closed(self, state: Cycling, system: StateSpace) -> Cycling:
+    def _closed(self, state: FourDVarState, system: StateSpace) -> FourDVarState:
         assert state.start is not None
-        steps: Sequence[Step] = state.steps
+        steps: Sequence[FilterStep] = state.steps
         if not system.linear:  # otherwise the filter's steps already hold the minimum
             window = Window(system, state.start, state.events)
             guess = min(window.control_of(steps), np.zeros(window.size), key=window.cost)
             steps = (window.lbfgs if self.minimiser == "l-bfgs" else window.gauss_newton)(guess, self.iterations)
         if not self.smooth:
-            return Cycling(steps[-1])
+            return FourDVarState(steps[-1])
         # With a fixed B, a window forgets how it began, so it tells the earlier ones nothing.
         cycles = [state.start if self.B is None else replace(state.start, A=np.zeros_like(state.start.A))]
         for event, step in zip(state.events, steps, strict=True):
-            if isinstance(event, Look) or (state.closed and step is steps[0]):
+            if isinstance(event, ReadingEvent) or (state.closed and step is steps[0]):
                 step = cycles.pop().then(step)
             cycles.append(step)
-        return Cycling(steps[-1], closed=appended(state.closed, *cycles))
+        return FourDVarState(steps[-1], closed=appended(state.closed, *cycles))
 
 
-def _extended(state: Cycling, event: Move | Look, step: Step) -> Cycling:
-    return Cycling(step, state.start, (*state.events, event), (*state.steps, step), state.closed)
+def _extended(state: FourDVarState, event: ForecastEvent | ReadingEvent, step: FilterStep) -> FourDVarState:
+    return FourDVarState(step, state.start, (*state.events, event), (*state.steps, step), state.closed)

@@ -22,7 +22,7 @@ from romassim.methods.transform import root_of
 
 
 @dataclass(frozen=True)
-class Background(Moments):
+class ThreeDVarState(Moments):
     """While `spinning` cycles remain, `B` is a partial sum of the Kalman filter's forecast covariances."""
 
     B: Array
@@ -68,39 +68,39 @@ class ThreeDVar(Method):
         if self.B is not None:
             static_covariance(self.B, np.eye(system.size), system, self.name)
 
-    def start(self, system: StateSpace, prior: Prior, rng: Generator) -> Background:
+    def start(self, system: StateSpace, prior: Prior, rng: Generator) -> ThreeDVarState:
         moments = prior.moments()
         P = moments.covariance
         if self.B is None and (system.size > system.state_size or not P.diagonal().all()):
-            return Background(moments.mean, P, np.zeros_like(P), self.spin_up)
+            return ThreeDVarState(moments.mean, P, np.zeros_like(P), self.spin_up)
         B = P if self.B is None else static_covariance(self.B, P, system, self.name)
-        return Background(moments.mean, B, B)
+        return ThreeDVarState(moments.mean, B, B)
 
-    def forecast(self, state: Background, system: StateSpace, interval: Interval, rng: Generator) -> Background:
+    def forecast(self, state: ThreeDVarState, system: StateSpace, interval: Interval, rng: Generator) -> ThreeDVarState:
         if not state.spinning:
-            return Background(system.advance(state.mean[None], interval)[0], state.B, state.B)
+            return ThreeDVarState(system.advance(state.mean[None], interval)[0], state.B, state.B)
         mean, F = system.linearise(state.mean, interval)
         P = propagated(state.covariance, F, system.model_noise(interval, state.mean))
         if interval.end == interval.start:  # the parts of one steady reading are not cycles
-            return Background(mean, P, state.B, state.spinning)
+            return ThreeDVarState(mean, P, state.B, state.spinning)
         averaged = (self.spin_up + 1) // 2  # the first half still remembers the prior
         B = state.B + P / averaged if state.spinning <= averaged else state.B
         if state.spinning == 1:
             n = system.state_size
             B = scipy.linalg.block_diag(B[:n, :n], P[n:, n:])
-        return Background(mean, P, B, state.spinning - 1)
+        return ThreeDVarState(mean, P, B, state.spinning - 1)
 
-    def analyse(self, state: Background, system: StateSpace, reading: Reading, rng: Generator) -> Background:
+    def analyse(self, state: ThreeDVarState, system: StateSpace, reading: Reading, rng: Generator) -> ThreeDVarState:
         x, B = state.mean, state.covariance
         if system.fixed_observation is not None:
             H, R, innovation = linearised_reading(x, B, system, reading, self.outliers)
             K, P = _gain(B, H, R, reading, system)
-            return Background(x + K.dot(innovation), P, state.B, state.spinning)
+            return ThreeDVarState(x + K.dot(innovation), P, state.B, state.spinning)
         root = root_of(B)
         W = whitener_for(root, x, system, reading, self.outliers)
         mode, hessian = most_likely(x, root, system, reading, W, self.iterations)
         root = hessian.shrink(root)
-        return Background(mode, root.T @ root, state.B, state.spinning)
+        return ThreeDVarState(mode, root.T @ root, state.B, state.spinning)
 
 
 def _gain(B: Array, H: Array, R: Covariance, reading: Reading, system: StateSpace) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ from romassim.core.covariance import Covariance
 from romassim.core.errors import ForecastError
 from romassim.core.statespace import Interval, Reading, StateSpace
 from romassim.methods.kalman.filter import propagated
-from romassim.methods.kalman.smoothing import Step
+from romassim.methods.kalman.smoothing import FilterStep
 from romassim.methods.noise import whiten
 from romassim.methods.transform import root_of
 
@@ -23,7 +23,7 @@ _HALVINGS = 20
 
 
 @dataclass(frozen=True)
-class Move:
+class ForecastEvent:
     """A forecast inside the window."""
 
     interval: Interval
@@ -31,14 +31,14 @@ class Move:
 
 
 @dataclass(frozen=True)
-class Look:
+class ReadingEvent:
     """A reading inside the window, with the whitener of its noise."""
 
     reading: Reading
     W: Array
 
 
-def analysis_about(about: Array, last: Step, system: StateSpace, reading: Reading) -> Step:
+def analysis_about(about: Array, last: FilterStep, system: StateSpace, reading: Reading) -> FilterStep:
     """The Kalman analysis after the step `last`, with the sensors linearised at `about`."""
     H = system.sensitivity(about, reading)
     predicted = system.predict(about[None], reading)[0] + H @ (last.mean - about)
@@ -51,10 +51,10 @@ class Window:
     The control v holds standard normal draws, so B and Q may be singular. Without Q it is v₀ alone.
     """
 
-    def __init__(self, system: StateSpace, start: Step, events: Sequence[Move | Look]) -> None:
+    def __init__(self, system: StateSpace, start: FilterStep, events: Sequence[ForecastEvent | ReadingEvent]) -> None:
         self.system, self.start, self.events = system, start, events
         self._root = root_of(start.covariance)
-        ranks = [event.Q.rank if isinstance(event, Move) and event.Q is not None else 0 for event in events]
+        ranks = [event.Q.rank if isinstance(event, ForecastEvent) and event.Q is not None else 0 for event in events]
         ends = np.cumsum([len(self._root), *ranks]).tolist()
         self._parts = [slice(*pair) for pair in pairwise(ends)]
         self.size: int = ends[-1]
@@ -64,7 +64,7 @@ class Window:
         states = [self.start.mean + control[: len(self._root)] @ self._root]
         for event, part in zip(self.events, self._parts, strict=True):
             state = states[-1]
-            if isinstance(event, Move):
+            if isinstance(event, ForecastEvent):
                 state = self.system.advance(state[None], event.interval)[0]
                 state = state if event.Q is None else state + control[part] @ event.Q.root
             states.append(state)
@@ -82,7 +82,7 @@ class Window:
         """J and its gradient, by one run of the model and one of its adjoint."""
         states, gradient, adjoint = self.trajectory(control), control.copy(), np.zeros(self.system.size)
         for event, part, state in reversed(list(zip(self.events, self._parts, states, strict=False))):
-            if isinstance(event, Look):
+            if isinstance(event, ReadingEvent):
                 weighted = whiten(self._misfit(event, state), event.W.T)
                 adjoint = adjoint - weighted @ self.system.sensitivity(state, event.reading)
                 continue
@@ -92,30 +92,30 @@ class Window:
         gradient[: len(self._root)] += self._root @ adjoint
         return self._cost(control, states), gradient
 
-    def filtered(self, control: Array) -> list[Step]:
+    def filtered(self, control: Array) -> list[FilterStep]:
         """A Kalman filter's step at each event, on the model linearised about the control's trajectory."""
         steps = [self.start]
         for event, about in zip(self.events, self.trajectory(control), strict=False):
             last = steps[-1]
-            if isinstance(event, Move):
+            if isinstance(event, ForecastEvent):
                 advanced, F = self.system.linearise(about, event.interval)
                 P = propagated(last.covariance, F, event.Q)
-                steps.append(Step.forecast(event.interval.end, advanced + F @ (last.mean - about), P, F))
+                steps.append(FilterStep.forecast(event.interval.end, advanced + F @ (last.mean - about), P, F))
             else:
                 steps.append(analysis_about(about, last, self.system, event.reading))
         return steps[1:]
 
-    def control_of(self, steps: Sequence[Step]) -> Array:
+    def control_of(self, steps: Sequence[FilterStep]) -> Array:
         """The minimum of the linearised cost behind those steps, by their adjoint sweep."""
         control, gradient = np.zeros(self.size), np.zeros(self.system.size)
         for event, part, step in reversed(list(zip(self.events, self._parts, steps, strict=True))):
-            if isinstance(event, Move) and event.Q is not None:
+            if isinstance(event, ForecastEvent) and event.Q is not None:
                 control[part] = event.Q.root @ gradient
             gradient = step.g + gradient @ step.A
         control[: len(self._root)] = self._root @ gradient
         return control
 
-    def gauss_newton(self, control: Array, iterations: int) -> list[Step]:
+    def gauss_newton(self, control: Array, iterations: int) -> list[FilterStep]:
         """The filter's steps about the minimum. Each move is halved until J falls."""
         cost, steps = self.cost(control), self.filtered(control)
         for _ in range(iterations):
@@ -130,7 +130,7 @@ class Window:
             steps = self.filtered(control)
         return steps
 
-    def lbfgs(self, control: Array, iterations: int) -> list[Step]:
+    def lbfgs(self, control: Array, iterations: int) -> list[FilterStep]:
         """The same by a quasi-Newton method, which needs the adjoint but no Jacobian until the end."""
         from scipy.optimize import minimize
 
@@ -145,8 +145,8 @@ class Window:
 
     def _cost(self, control: Array, states: Sequence[Array]) -> float:
         pairs = zip(self.events, states, strict=False)
-        misfits = [self._misfit(event, state) for event, state in pairs if isinstance(event, Look)]
+        misfits = [self._misfit(event, state) for event, state in pairs if isinstance(event, ReadingEvent)]
         return float(control @ control + sum(misfit @ misfit for misfit in misfits)) / 2
 
-    def _misfit(self, look: Look, state: Array) -> Array:
+    def _misfit(self, look: ReadingEvent, state: Array) -> Array:
         return whiten(look.reading.values - self.system.predict(state[None], look.reading)[0], look.W)

@@ -9,12 +9,13 @@ from __future__ import annotations
 import os
 import shutil
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from romassim.core.errors import InputError
 from romassim.io.stored.records import Damaged, Record, checksum_of, pack, read_file, read_record
+from romassim.io.stored.tags import Tags
 
 _ANCHOR_SPACING = 16  # the history gets a copy of the state whenever it has grown by this many states' sizes
 
@@ -64,12 +65,12 @@ class Folder:
     def close(self) -> None:
         self.journal.file.close()
 
-    def recover(self, classes: Iterable[type], accept: Callable[[Any], None], tell: Callable[[str], None]) -> Any:
+    def recover(self, tags: Tags, accept: Callable[[Any], None], tell: Callable[[str], None]) -> Any:
         """The newest intact state, or None. Nothing on the disk changes unless `accept` returns."""
         states, faults = {}, {}
         for path in filter(Path.exists, (self._state, self._previous)):
             try:
-                states[path] = read_file(path).value(classes)
+                states[path] = read_file(path).value(tags)
             except Damaged as fault:
                 faults[path] = str(fault)
         intact, anchor = self._survey({state["end"] for state in states.values()})
@@ -78,7 +79,7 @@ class Folder:
             del states[path]
         chosen = next(iter(states.values()), None)
         if chosen is None and anchor is not None:
-            chosen = anchor.value(classes) | {"end": self._anchored, "checksum": anchor.checksum}
+            chosen = anchor.value(tags) | {"end": self._anchored, "checksum": anchor.checksum}
         if chosen is not None:
             accept(chosen["state"])
             self.journal.end, self.journal.checksum = chosen["end"], chosen["checksum"]
@@ -92,10 +93,10 @@ class Folder:
         self.journal.file.truncate(self.journal.end)
         return chosen and chosen["state"]
 
-    def commit(self, state: Any) -> None:
+    def commit(self, state: Any, tags: Tags) -> None:
         """Make `state` the one to go on from, with the history as it is now."""
         journal = self.journal
-        packed = pack("checkpoint", {"end": journal.end, "checksum": journal.checksum, "state": state})
+        packed = pack("checkpoint", {"end": journal.end, "checksum": journal.checksum, "state": state}, tags)
         with self._next.open("wb", buffering=0) as file:
             _write(file, packed)
             os.fsync(file.fileno())

@@ -7,7 +7,7 @@ import numpy as np
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError
 from romassim.core.observations import Observations
-from romassim.online.recorder import Columns
+from romassim.results.columns import Columns
 
 
 class Replay:

@@ -17,15 +17,15 @@ from romassim.report.views import View, view_of
 
 
 def model_page(model: Model) -> str:
-    report, built = model.report, model.built
+    report, data = model.report, model.data
     subtitle = [
         report["method"],
         counted(report["unknowns"], "unknown"),
-        counted(len(built.sensors), "sensor"),
+        counted(len(data.sensors), "sensor"),
         f"built in {report['seconds']:.3g} s",
     ]
     sections = [_answer(model), _basis(model), _sensors(model), _priors(model)]
-    return page("model report", built.name.removesuffix(".toml"), " · ".join(subtitle), sections)
+    return page("model report", data.name.removesuffix(".toml"), " · ".join(subtitle), sections)
 
 
 def layout_figures(body: Body, views: list[View] | None = None) -> Html:
@@ -68,7 +68,7 @@ def _basis(model: Model) -> tuple[str, Html]:
 
 
 def _sensors(model: Model) -> tuple[str, Html] | None:
-    sensors, body, errors = model.built.sensors, Body.of(model), model.report["validation"]["sensor_rmse"]
+    sensors, body, errors = model.data.sensors, Body.of(model), model.report["validation"]["sensor_rmse"]
     if not len(sensors):
         return section("Layout", layout_figures(body)) if body else None
     height = max(3.0, 1 + 0.16 * min(len(sensors), MOST_ROWS))
@@ -98,7 +98,7 @@ def _sensors(model: Model) -> tuple[str, Html] | None:
 
 
 def _priors(model: Model) -> tuple[str, Html] | None:
-    priors, units = model.built.parameters, model.built.units
+    priors, units = model.data.parameters, model.data.units
     if not len(priors):
         return None
     values = priors.values(np.outer([0, -Z95, Z95], np.ones(len(priors)))).T

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from romassim.core.errors import InputError, listing, suggestion
 
@@ -136,3 +136,14 @@ def temperature_unit(name: str, neighbours: Sequence[str] = ()) -> str | None:
 def names_difference(name: str) -> bool:
     """Whether a column holds differences of temperature, to which no offset applies."""
     return bool(re.search(r"^d ?t\d*(?![a-z])|δ|delta|diff|rise|(?<![a-z])(std|sd|stdev|sigma)(?![a-z])", folded(name)))
+
+
+def match_columns(sensors: Mapping[str, str], inputs: Mapping[str, str], available: Iterable[object]) -> dict[str, str]:
+    """The log's column for each sensor and input, given the column that each asks for."""
+    matched, labels = {}, [str(label) for label in available]
+    for name, column in {**sensors, **inputs}.items():
+        try:
+            matched[name] = find_column(labels, column)
+        except InputError as error:
+            raise InputError(f"{'Sensor' if name in sensors else 'Input'} {name!r}: {error}") from None
+    return matched

@@ -1,0 +1,58 @@
+"""A model's sensors and inputs as a log holds them: their columns, and how their readings are checked."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from romassim.core.statespace import StateSpace
+from romassim.core.system import System
+from romassim.model.systems import HeatSystem
+from romassim.sensors.quantities import QUANTITIES, TEMPERATURE, UNKNOWN, Quantity
+
+
+@dataclass(frozen=True)
+class Channel:
+    name: str
+    column: str
+    quantity: Quantity = UNKNOWN
+    swing: float = 1.0  # how far an input is expected to move in `Channels.duration`, until its readings tell
+
+
+@dataclass(frozen=True)
+class Channels:
+    sensors: tuple[Channel, ...]
+    inputs: tuple[Channel, ...]
+    duration: float = 1.0
+    screened: bool = False  # whether readings pass through quality control
+    steady: bool = False  # whether rows are separate steady states, which need not resemble each other
+    in_order: bool = False  # whether a table's columns may stand for the sensors by their order alone
+
+    @classmethod
+    def of(cls, system: StateSpace) -> Channels:
+        if not isinstance(system, HeatSystem):
+            return cls(
+                tuple(Channel(name, name) for name in system.sensor_names),
+                tuple(Channel(name, name) for name in system.input_names),
+                in_order=isinstance(system, System) and not system.has_sensor_names,
+            )
+        sensors, inputs = system.data.sensors, system.data.inputs
+        return cls(
+            tuple(Channel(sensor.name, sensor.column, QUANTITIES[sensor.quantity]) for sensor in sensors.items),
+            tuple(
+                Channel(name, each.column, TEMPERATURE if each.temperature else UNKNOWN, (each.high - each.low) / 2)
+                for name, each in inputs.items()
+            ),
+            duration=system.model.stepping.end or 1.0,
+            screened=system.settings.quality_control and bool(sensors.each("noise").any()),  # exact sensors are trusted
+            steady=system.steady,
+        )
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """Of the sensors and then the inputs, which is the order of a row of readings."""
+        return tuple(channel.name for channel in self.sensors + self.inputs)
+
+    @cached_property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(channel.column for channel in self.sensors + self.inputs)

@@ -1,0 +1,60 @@
+"""Every type that a saved tracker or a checkpoint can hold, by its tag. A new method's state is added here."""
+
+from romassim.core import beliefs, covariance, statespace
+from romassim.diagnostics import innovations, quality
+from romassim.io.stored.tags import Tags
+from romassim.methods.base import Method
+from romassim.methods.ensemble import base, eki, ienks, multifidelity
+from romassim.methods.kalman import filter as kalman
+from romassim.methods.kalman import smoothing
+from romassim.methods.pbdw import filter as pbdw
+from romassim.methods.pbdw import hybrids
+from romassim.methods.variational import envar, fourdvar, threedvar, window
+from romassim.online import input_history, inputs, loop
+from romassim.online.checkpoint import identity, state
+from romassim.results import columns
+
+TRACKER_TYPES: dict[str, type] = {
+    "Saved": state.SavedTracker,
+    "Identity": identity.RunIdentity,
+    "Opaque": identity.UnsavedSetting,
+    "Position": loop.LoopState,
+    "Ledger": columns.RunTotals,
+    "InnovationMonitor": innovations.InnovationMonitor,
+    "Evidence": innovations.InnovationTests,
+    "Screen": quality.SensorScreen,
+    "Habit": quality.SensorStatus,
+    "InputScreen": quality.InputScreen,
+    "InputTrack": inputs.InputTrack,
+    "Channel": inputs.InputState,
+    "Past": input_history.InputHistory,
+    "Moments": beliefs.Moments,
+    "Ensemble": beliefs.Ensemble,
+    "Covariance": covariance.Covariance,
+    "Drive": statespace.InputRamp,
+    "Interval": statespace.Interval,
+    "Reading": statespace.Reading,
+    "Layout": statespace.Layout,
+    "Factored": kalman.FactoredMoments,
+    "Recurring": kalman.StationaryMoments,
+    "Step": smoothing.FilterStep,
+    "Pass": smoothing.ForwardPass,
+    "Inflated": base.InflatedEnsemble,
+    "Record": eki.EKIState,
+    "Lagged": ienks.LaggedWindow,
+    "Levels": multifidelity.MultifidelityState,
+    "Background": threedvar.ThreeDVarState,
+    "Cycling": fourdvar.FourDVarState,
+    "Move": window.ForecastEvent,
+    "Look": window.ReadingEvent,
+    "Blend": envar.EnVarState,
+    "Reconstructed": pbdw.PBDWState,
+    "Bank": hybrids.FilterBank,
+    "UpdateSpace": hybrids.UpdateSpace,
+    "Corrected": hybrids.CorrectedEnsemble,
+}
+
+
+def tracker_tags(method: Method | None) -> Tags:
+    """The package's types, and those that the state of a user's `method` may hold."""
+    return Tags(TRACKER_TYPES, type(method) if isinstance(method, Method) else None)

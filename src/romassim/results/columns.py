@@ -1,0 +1,74 @@
+"""What a run records for each cycle, and what it adds up over all of them."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from romassim.core.arrays import Array
+from romassim.core.statespace import StateSpace
+from romassim.diagnostics.innovations import InnovationMonitor, InnovationTests, half_width
+from romassim.diagnostics.moments import BatchMoments
+from romassim.model.systems import HeatSystem
+
+Columns = dict[str, Array]  # the first axis of each runs over cycles
+
+_BY_SECOND_DIMENSION = {
+    "state": ("state_mean", "state_std"),
+    "parameter": ("parameter_estimate", "parameter_lower", "parameter_upper", "parameter_score", "parameter_score_std"),
+    "nuisance": ("nuisance_mean", "nuisance_std"),
+    "sensor": ("sensor_observed", "sensor_flag", "sensor_forecast", "sensor_mean", "sensor_std", "innovation_std"),
+    "input": ("input_observed", "input_flag"),
+}
+_DIMENSIONS = {name: ("time", second) for second, names in _BY_SECOND_DIMENSION.items() for name in names}
+
+
+def dimensions_of(column: str) -> tuple[str, ...]:
+    """A column that is not listed, such as a method's own figure, has one number a cycle."""
+    return _DIMENSIONS.get(column, ("time",))
+
+
+@dataclass
+class RunTotals:
+    """What a run has accumulated besides its columns. Its size is bounded however long the run is."""
+
+    count: int = 0
+    monitor: InnovationMonitor = field(default_factory=InnovationMonitor)
+    tests: InnovationTests | None = None  # of the last cycle alone, as are `last` and the two covariances
+    last: Columns = field(default_factory=dict)
+    z_covariance: Array | None = None
+    state_covariance: Array | None = None
+
+
+def estimates(system: StateSpace, moments: BatchMoments, tests: InnovationTests) -> Columns:
+    """The columns that describe a belief, with their error bars widened where the innovation tests failed."""
+    state, part = slice(system.state_size), system.parameter_slice
+    z_score, z_std = moments.mean[:, part], np.sqrt(moments.variance[:, part])
+    reach = half_width(z_std, tests)
+    sensor_variance = moments.sensor_variance
+    if isinstance(system, HeatSystem):
+        sensor_variance = sensor_variance + system.unresolved_variance(moments.mean) + tests.misfit[:, None] ** 2
+    return {
+        "state_mean": moments.mean[:, state].copy(),
+        "state_std": np.sqrt(moments.variance[:, state]),
+        "parameter_estimate": system.parameters.values(z_score),
+        "parameter_lower": system.parameters.values(z_score - reach),
+        "parameter_upper": system.parameters.values(z_score + reach),
+        "parameter_score": z_score.copy(),
+        "parameter_score_std": z_std,
+        "nuisance_mean": moments.mean[:, part.stop :].copy(),
+        "nuisance_std": np.sqrt(moments.variance[:, part.stop :]),
+        "sensor_mean": moments.sensor_mean,
+        "sensor_std": np.sqrt(sensor_variance),
+        "misfit": np.broadcast_to(tests.misfit, len(z_score)).copy(),
+    }
+
+
+def joined(batches: list[Columns]) -> Columns:
+    """The batches as one, with the last one's columns. What an earlier release did not record is NaN, or 0."""
+
+    def column(batch: Columns, name: str) -> Array:
+        like = batches[-1][name]
+        blank = np.nan if like.dtype.kind == "f" else 0
+        return batch[name] if name in batch else np.full((len(batch["time"]), *like.shape[1:]), blank, like.dtype)
+
+    return {name: np.concatenate([column(batch, name) for batch in batches]) for name in batches[-1]} if batches else {}

@@ -1,0 +1,56 @@
+"""A run as one dataset: its columns, its diagnostics and its warnings."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from romassim.core.arrays import Array
+from romassim.core.statespace import StateSpace
+from romassim.core.version import __version__
+from romassim.io.stored.runs import RUN_FORMAT
+from romassim.model.systems import HeatSystem
+from romassim.results.columns import Columns, RunTotals, dimensions_of
+from romassim.results.heat import with_heat_model
+from romassim.results.warnings import innovation_covariance, run_warnings
+
+
+def run_dataset(
+    system: StateSpace,
+    columns: Columns,
+    frames: dict[int, Array],
+    totals: RunTotals,
+    origin: str | None,
+    attributes: dict[str, Any],
+) -> xr.Dataset:
+    """`frames` holds state covariances by row, and `origin` is the date at time 0. docs/formats.md lists the rest."""
+    assert totals.tests is not None and totals.z_covariance is not None
+    run = xr.Dataset(
+        {name: (dimensions_of(name), column) for name, column in columns.items() if name != "time"},
+        coords={
+            "time": ("time", columns["time"], {"long_name": "time from the prior's"}),
+            "parameter": np.array(system.parameters.names, dtype=str),
+            "sensor": np.array(system.sensor_names, dtype=str),
+        },
+    )
+    if system.input_names:
+        run.coords["input"] = np.array(system.input_names, dtype=str)
+    if origin is not None:
+        start = pd.Timestamp(origin)
+        run.coords["date"] = ("time", start.tz_localize(None) + pd.to_timedelta(columns["time"], unit="s"))
+        run.attrs["start"] = origin
+    if frames:
+        run.coords["frame"] = columns["time"][sorted(frames)]
+        run["state_covariance"] = (("frame", "state", "other_state"), np.array([frames[k] for k in sorted(frames)]))
+    run["held_out"] = ("sensor", system.held_out)
+    std = np.sqrt(np.maximum(totals.z_covariance.diagonal(), np.finfo(float).tiny))
+    run["parameter_correlation"] = (("parameter", "other_parameter"), totals.z_covariance / std / std[:, None])
+    run = run.assign({name: ("sensor", values) for name, values in totals.monitor.statistics().items()})
+    run = run.assign(innovation_covariance(run))
+
+    run.attrs |= {**RUN_FORMAT, "romassim_version": __version__, **attributes}
+    if isinstance(system, HeatSystem):
+        run = with_heat_model(run, system)
+    return run.assign_attrs(warnings=json.dumps(run_warnings(run, system, totals.tests, totals.z_covariance)))

@@ -1,0 +1,21 @@
+"""What a sensor or a measured input reads."""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Quality control sets aside as impossible a reading outside `lowest` to `highest`."""
+
+    unit: str
+    lowest: float = -math.inf
+    highest: float = math.inf
+
+    def is_possible(self, value: float) -> bool:
+        return self.lowest <= value <= self.highest
+
+
+TEMPERATURE = Quantity("°C", -273.15, 5000.0)
+UNKNOWN = Quantity("")  # read from a user's own model or matrices
+QUANTITIES = {"temperature": TEMPERATURE, "": UNKNOWN}  # by the name that a model file stores
