@@ -8,6 +8,7 @@ from numpy.random import Generator
 
 from romassim.core.beliefs import Belief, Prior
 from romassim.core.statespace import Interval, Reading, StateSpace
+from romassim.methods.settings import check_settings
 
 
 class Method(ABC):
@@ -25,6 +26,9 @@ class Method(ABC):
     tempers: ClassVar[bool] = True
     # Further numbers that `figures` gives for each cycle; the run records them over time.
     figure_names: ClassVar[tuple[str, ...]] = ()
+
+    def __post_init__(self) -> None:
+        check_settings(self)
 
     def check(self, system: StateSpace) -> None:  # noqa: B027
         """Raise an InputError of one sentence if the method does not apply to this system."""

@@ -1,37 +1,11 @@
-"""Checks of a method's settings, and of the systems that it can take."""
+"""Checks of the systems that a method can take."""
 
-import math
-from collections.abc import Sequence
-from numbers import Integral, Real
 from typing import Any
 
-from romassim.core.errors import InputError, listing
+from romassim.core.errors import InputError
 from romassim.core.statespace import StateSpace
 
 DENSE_LIMIT = 3000  # one covariance of this size takes 72 MB, and a cycle some seconds
-
-
-def whole_number(method: Any, setting: str, least: int, most: float = math.inf, optional: bool = False) -> None:
-    value = getattr(method, setting)
-    if value is None and optional:
-        return
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
-        bounds = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
-        raise InputError(f"{method.name}: {setting} must be a whole number {bounds}, not {value!r}.")
-
-
-def positive(method: Any, setting: str, most: float = math.inf, optional: bool = False) -> None:
-    value = getattr(method, setting)
-    if value is None and optional:
-        return
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) <= most or value == math.inf:
-        bound = "" if most == math.inf else f" of at most {most:g}"
-        raise InputError(f"{method.name}: {setting} must be a positive number{bound}, not {value!r}.")
-
-
-def one_of(method: Any, setting: str, choices: Sequence[object]) -> None:
-    if (value := getattr(method, setting)) not in choices:
-        raise InputError(f"{method.name}: {setting} must be one of {listing(choices)}, not {value!r}.")
 
 
 def fits_dense(method: Any, system: StateSpace) -> None:

@@ -5,12 +5,11 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
-from romassim.core import limits
 from romassim.core.arrays import Array
 from romassim.core.beliefs import Ensemble, Prior, average
 from romassim.core.covariance import Covariance
@@ -21,6 +20,7 @@ from romassim.methods.base import Method
 from romassim.methods.ensemble.sampling import rotated, with_noise
 from romassim.methods.inflation import adapted, inflated_root
 from romassim.methods.noise import resisting, whiten, whitener
+from romassim.methods.settings import Flag, Members, Positive
 
 
 class Departures(NamedTuple):
@@ -73,25 +73,20 @@ class EnsembleMethod(Method):
     outliers: readings further off than this many standard deviations pull no more than one at that distance.
     """
 
-    members: int = 64
-    inflation: float | str = 1.0
+    members: Members = 64
+    inflation: Positive | str = 1.0
     _: KW_ONLY
-    inflate: str = "analysis"
+    inflate: Literal["analysis", "forecast"] = "analysis"
     additive: Any = None
-    rotate: bool = False
-    outliers: float | None = None
+    rotate: Flag = False
+    outliers: Positive | None = None
 
     def __post_init__(self) -> None:
-        checks.whole_number(self, "members", 2, limits.MEMBERS)
-        if not isinstance(self.inflation, str):
-            checks.positive(self, "inflation")
-        elif self.inflation != "adaptive":
+        super().__post_init__()
+        if isinstance(self.inflation, str) and self.inflation != "adaptive":
             raise InputError(f"{self.name}: inflation must be a number or 'adaptive', not {self.inflation!r}.")
-        elif self.inflate != "analysis":
+        if self.inflation == "adaptive" and self.inflate != "analysis":
             raise InputError(f"{self.name}: adaptive inflation acts on the analysis, so inflate must be 'analysis'.")
-        checks.one_of(self, "inflate", ("analysis", "forecast"))
-        checks.one_of(self, "rotate", (False, True))
-        checks.positive(self, "outliers", optional=True)
 
     @property
     def localised(self) -> bool:
@@ -163,11 +158,7 @@ class EnsembleFilter(EnsembleMethod):
 class LocalFilter(EnsembleFilter):
     """A filter whose analysis a `radius` can localise."""
 
-    radius: float | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        checks.positive(self, "radius", optional=True)
+    radius: Positive | None = None
 
     @property
     def localised(self) -> bool:

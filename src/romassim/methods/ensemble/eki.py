@@ -9,16 +9,15 @@ from typing import ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from romassim.core import limits
 from romassim.core.arrays import Array
 from romassim.core.beliefs import Belief, Ensemble, Prior
 from romassim.core.errors import InputError
 from romassim.core.statespace import Interval, Reading, StateSpace
-from romassim.methods import checks
 from romassim.methods.base import Method
 from romassim.methods.ensemble.base import centred, departures, members_of
 from romassim.methods.history import History, appended, entries
 from romassim.methods.noise import whiten
+from romassim.methods.settings import Count, Members
 from romassim.methods.transform import Transform, compressed
 
 _NARROWING = 4.0  # an adaptive step adds at most this multiple of the precision that the ensemble has
@@ -47,13 +46,9 @@ class EKI(Method):
 
     name: ClassVar[str] = "eki"
     tempers: ClassVar[bool] = False
-    members: int = 64
+    members: Members = 64
     _: KW_ONLY
-    steps: int | None = None
-
-    def __post_init__(self) -> None:
-        checks.whole_number(self, "members", 2, limits.MEMBERS)
-        checks.whole_number(self, "steps", 1, optional=True)
+    steps: Count | None = None
 
     def start(self, system: StateSpace, prior: Prior, rng: Generator) -> EKIState:
         members = prior.ensemble(self.members, rng).members

@@ -12,10 +12,10 @@ from numpy.random import Generator
 from romassim.core.arrays import Array
 from romassim.core.beliefs import Belief, Ensemble, Prior
 from romassim.core.statespace import Interval, Reading, StateSpace
-from romassim.methods import checks
 from romassim.methods.ensemble.base import EnsembleMethod, centred, departures, members_of
 from romassim.methods.history import History, appended, entries
 from romassim.methods.noise import whiten
+from romassim.methods.settings import Count, Flag
 from romassim.methods.transform import Transform
 
 _SETTLED = 0.01  # posterior standard deviations
@@ -48,15 +48,9 @@ class IEnKS(EnsembleMethod):
 
     name: ClassVar[str] = "ienks"
     tempers: ClassVar[bool] = False
-    lag: int = 1
-    iterations: int = 10
-    smooth: bool = False
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        checks.whole_number(self, "lag", 1)
-        checks.whole_number(self, "iterations", 1)
-        checks.one_of(self, "smooth", (False, True))
+    lag: Count = 1
+    iterations: Count = 10
+    smooth: Flag = False
 
     def start(self, system: StateSpace, prior: Prior, rng: Generator) -> LaggedWindow:
         ensemble = super().start(system, prior, rng)

@@ -9,8 +9,8 @@ from numpy.random import Generator
 
 from romassim.core.arrays import Array
 from romassim.core.statespace import Reading, StateSpace
-from romassim.methods import checks
 from romassim.methods.ensemble.base import Departures, EnsembleFilter
+from romassim.methods.settings import Count
 from romassim.methods.subspace import most_likely
 
 
@@ -23,11 +23,7 @@ class MLEF(EnsembleFilter):
     """
 
     name: ClassVar[str] = "mlef"
-    iterations: int = 20
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        checks.whole_number(self, "iterations", 1)
+    iterations: Count = 20
 
     def update(self, forecast: Departures, system: StateSpace, reading: Reading, rng: Generator) -> tuple[Array, Array]:
         mode, hessian = most_likely(forecast.mean, forecast.X, system, reading, forecast.W, self.iterations)

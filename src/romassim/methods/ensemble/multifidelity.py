@@ -9,17 +9,16 @@ import numpy as np
 from numpy.random import Generator
 from scipy.linalg import helmert
 
-from romassim.core import limits
 from romassim.core.arrays import Array
 from romassim.core.beliefs import Belief, Ensemble, Prior
 from romassim.core.covariance import Covariance
 from romassim.core.errors import InputError
 from romassim.core.statespace import Interval, PairedStateSpace, Reading, StateSpace, Surrogate
-from romassim.methods import checks
 from romassim.methods.base import Method
 from romassim.methods.ensemble.base import centred, departures, members_of
 from romassim.methods.ensemble.sampling import with_noise
 from romassim.methods.inflation import inflated_root
+from romassim.methods.settings import Count, Members, Positive
 from romassim.methods.transform import Transform
 
 
@@ -46,14 +45,14 @@ class MFEnKF(Method):
 
     name: ClassVar[str] = "mfenkf"
     space = "both"
-    members: int = 64
-    inflation: float = 1.0
-    full_members: int = 5
+    members: Members = 64
+    inflation: Positive = 1.0
+    full_members: Count = 5
 
     def __post_init__(self) -> None:
-        checks.whole_number(self, "members", 2, limits.MEMBERS)
-        checks.whole_number(self, "full_members", 1, self.members)
-        checks.positive(self, "inflation")
+        super().__post_init__()
+        if self.full_members > self.members:
+            raise InputError(f"mfenkf: full_members must be from 1 to {self.members}, not {self.full_members}.")
 
     def check(self, system: StateSpace) -> None:
         if not isinstance(system, PairedStateSpace):

@@ -4,21 +4,21 @@ from __future__ import annotations
 
 import math
 from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import numpy as np
 from numpy.random import Generator
+from pydantic import Field
 
-from romassim.core import limits
 from romassim.core.arrays import Array
 from romassim.core.beliefs import Ensemble, Prior, average
 from romassim.core.statespace import Interval, Reading, StateSpace
-from romassim.methods import checks
 from romassim.methods.base import Method
 from romassim.methods.ensemble.base import departures
 from romassim.methods.ensemble.sampling import unrelated_draws
 from romassim.methods.inflation import inflated_root
 from romassim.methods.noise import whiten
+from romassim.methods.settings import Flag, Members, Positive
 from romassim.methods.transform import compressed
 
 _MOST_STAGES = 100
@@ -40,19 +40,12 @@ class ParticleFilter(Method):
     """
 
     name: ClassVar[str] = "pf"
-    members: int = 64
-    inflation: float = 1.0
+    members: Members = 64
+    inflation: Positive = 1.0
     _: KW_ONLY
-    resample: float = 0.2
-    bandwidth: float | None = None
-    shrink: bool | None = None
-
-    def __post_init__(self) -> None:
-        checks.whole_number(self, "members", 2, limits.MEMBERS)
-        checks.positive(self, "inflation")
-        checks.positive(self, "resample", most=0.9)
-        checks.positive(self, "bandwidth", optional=True)
-        checks.one_of(self, "shrink", (None, False, True))
+    resample: Annotated[float, Field(gt=0, le=0.9, description="a positive number of at most 0.9")] = 0.2
+    bandwidth: Positive | None = None
+    shrink: Flag | None = None
 
     def start(self, system: StateSpace, prior: Prior, rng: Generator) -> Ensemble:
         return Ensemble(prior.ensemble(self.members, rng).members, np.full(self.members, 1 / self.members))
@@ -65,7 +58,7 @@ class ParticleFilter(Method):
         assert state.weights is not None
         members, weights, remaining = state.members, state.weights, 1.0
         W, fewest = departures(members, system, reading).W, self.resample * self.members
-        shrink = (system.linear or system.size > system.state_size) if self.shrink is None else self.shrink
+        shrink = (system.linear or system.size > system.state_size) if self.shrink is None else bool(self.shrink)
         for left in reversed(range(_MOST_STAGES)):
             misfits = whiten(reading.values - system.predict(members, reading), W)
             surprise = np.vecdot(misfits, misfits) / 2

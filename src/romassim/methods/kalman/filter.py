@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 from numpy.random import Generator
@@ -17,6 +17,7 @@ from romassim.methods.base import Method
 from romassim.methods.inflation import inflated_covariance, inflated_root
 from romassim.methods.kalman import blue
 from romassim.methods.noise import resisting
+from romassim.methods.settings import Positive
 from romassim.methods.transform import compressed, root_of
 
 _ROUNDING = 1e-14
@@ -90,14 +91,9 @@ class KalmanFilter(Method):
     """
 
     name: ClassVar[str] = "kf"
-    form: str = "auto"
-    inflation: float = 1.0
-    outliers: float | None = None
-
-    def __post_init__(self) -> None:
-        checks.one_of(self, "form", ("auto", "joseph", "information", "square-root"))
-        checks.positive(self, "inflation")
-        checks.positive(self, "outliers", optional=True)
+    form: Literal["auto", "joseph", "information", "square-root"] = "auto"
+    inflation: Positive = 1.0
+    outliers: Positive | None = None
 
     def check(self, system: StateSpace) -> None:
         checks.fits_dense(self, system)

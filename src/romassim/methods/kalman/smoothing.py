@@ -19,6 +19,7 @@ from romassim.methods.history import History, appended, entries
 from romassim.methods.inflation import inflated_covariance
 from romassim.methods.kalman.blue import joseph, solve_innovations
 from romassim.methods.kalman.filter import linearised_reading, propagated
+from romassim.methods.settings import Positive
 
 
 @dataclass(frozen=True)
@@ -86,12 +87,8 @@ class RTS(Method):
     """
 
     name: ClassVar[str] = "rts"
-    inflation: float = 1.0
-    outliers: float | None = None
-
-    def __post_init__(self) -> None:
-        checks.positive(self, "inflation")
-        checks.positive(self, "outliers", optional=True)
+    inflation: Positive = 1.0
+    outliers: Positive | None = None
 
     def check(self, system: StateSpace) -> None:
         checks.fits_dense(self, system)

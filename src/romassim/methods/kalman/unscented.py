@@ -16,6 +16,7 @@ from romassim.methods import checks
 from romassim.methods.base import Method
 from romassim.methods.inflation import inflated_covariance
 from romassim.methods.noise import resisting, whiten, whitener
+from romassim.methods.settings import Positive, Share
 from romassim.methods.transform import Transform, root_of
 
 
@@ -32,14 +33,9 @@ class UKF(Method):
     """
 
     name: ClassVar[str] = "ukf"
-    alpha: float | None = None
-    inflation: float = 1.0
-    outliers: float | None = None
-
-    def __post_init__(self) -> None:
-        checks.positive(self, "alpha", most=1, optional=True)
-        checks.positive(self, "inflation")
-        checks.positive(self, "outliers", optional=True)
+    alpha: Share | None = None
+    inflation: Positive = 1.0
+    outliers: Positive | None = None
 
     def check(self, system: StateSpace) -> None:
         checks.fits_dense(self, system)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 from numpy.random import Generator
@@ -14,11 +14,11 @@ from romassim.core.covariance import Covariance
 from romassim.core.errors import InputError
 from romassim.core.recovery import Recovery
 from romassim.core.statespace import ExtendedStateSpace, Interval, Reading, StateSpace
-from romassim.methods import checks
 from romassim.methods.base import Method
 from romassim.methods.kalman import blue
 from romassim.methods.kalman.filter import propagated
 from romassim.methods.pbdw.reconstruction import Reconstruction, reconstruction
+from romassim.methods.settings import CountOrZero, Flag, PositiveOrZero, Share
 
 _REMEMBERED = 512  # reconstructions, each for a window and a set of sensors
 
@@ -68,17 +68,10 @@ class PBDW(Method):
         "pbdw_dimension",
         "pbdw_regularisation",
     )
-    dimension: int | None = None
-    regularisation: float | None = None
-    windows: bool = True
-    box: bool = False
-
-    def __post_init__(self) -> None:
-        checks.whole_number(self, "dimension", 0, optional=True)
-        if self.regularisation != 0:
-            checks.positive(self, "regularisation", optional=True)
-        checks.one_of(self, "windows", (False, True))
-        checks.one_of(self, "box", (False, True))
+    dimension: CountOrZero | None = None
+    regularisation: PositiveOrZero | Literal[False] | None = None
+    windows: Flag = True
+    box: Flag = False
 
     def check(self, system: StateSpace) -> None:
         check_extended(self, system)
@@ -125,7 +118,7 @@ class PBDW(Method):
         self, solve: Reconstruction, innovation: Array, system: StateSpace, reading: Reading
     ) -> tuple[Array, Array, tuple[float, ...]]:
         """The step from the background to the estimate, its error's covariance, and the figures to record."""
-        increment = solve.increment(innovation, self.box)
+        increment = solve.increment(innovation, bool(self.box))
         constrained = self.box and not np.array_equal(increment, solve.gain @ innovation)
         distance = solve.background.distance[solve.dimension]
         figures = (solve.beta, np.nan if constrained else solve.bound, distance, solve.dimension, solve.regularisation)
@@ -173,11 +166,7 @@ class PBDWBLUE(PBDW):
     """
 
     name: ClassVar[str] = "pbdw-blue"
-    share: float = 2 / 3
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        checks.positive(self, "share", most=1)
+    share: Share = 2 / 3
 
     def solver(self, system: StateSpace, time: float, sensors: Array) -> Reconstruction:
         return super().solver(system, time, sensors[: int(np.ceil(self.share * len(sensors) - 1e-9))])
@@ -204,9 +193,7 @@ class PBDWROM(PBDW):
 
     name: ClassVar[str] = "pbdw-rom"
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        checks.one_of(self, "box", (False,))
+    box: Literal[False] = False
 
     def forecast(self, state: PBDWState, system: StateSpace, interval: Interval, rng: Generator) -> PBDWState:
         background = system.advance(self.belief(state).mean[None], interval)[0]

@@ -9,9 +9,9 @@ import numpy as np
 
 from romassim.core.arrays import Array
 from romassim.core.statespace import Reading, StateSpace
-from romassim.methods import checks
 from romassim.methods.pbdw.filter import PBDW, recovery_of, sensors_of
 from romassim.methods.pbdw.reconstruction import Reconstruction
+from romassim.methods.settings import CountOrZero, Flag, PositiveOrZero
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,14 +24,11 @@ class GEIM(PBDW):
 
     name: ClassVar[str] = "geim"
     figure_names = ()
-    regularised: bool = True
-    dimension: int | None = field(default=None, init=False)
-    regularisation: float | None = field(default=None, init=False)
-    windows: bool = field(default=False, init=False)
-    box: bool = field(default=False, init=False)
-
-    def __post_init__(self) -> None:
-        checks.one_of(self, "regularised", (False, True))
+    regularised: Flag = True
+    dimension: CountOrZero | None = field(default=None, init=False)
+    regularisation: PositiveOrZero | None = field(default=None, init=False)
+    windows: Flag = field(default=False, init=False)
+    box: Flag = field(default=False, init=False)
 
     def correct(
         self, solve: Reconstruction, innovation: Array, system: StateSpace, reading: Reading

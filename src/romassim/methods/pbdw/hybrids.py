@@ -12,11 +12,11 @@ from numpy.random import Generator
 from romassim.core.arrays import Array
 from romassim.core.beliefs import Belief, Ensemble, Moments, Prior
 from romassim.core.statespace import Interval, Reading, StateSpace
-from romassim.methods import checks
 from romassim.methods.base import Method
 from romassim.methods.ensemble.etkf import ETKF
 from romassim.methods.noise import floored
 from romassim.methods.pbdw.filter import check_extended, recovery_of, sensors_of
+from romassim.methods.settings import Members, Positive
 
 # How large the update term may be, as a share of how much the field varies over the prior.
 _DISTRUST = np.array([0.0, 0.003, 0.03, 0.3])
@@ -72,10 +72,7 @@ class PBDWKalman(Method):
     name: ClassVar[str] = "pbdw-kf"
     space = "extended"
     figure_names = ("model_trust", "update_size")
-    memory: float | None = None
-
-    def __post_init__(self) -> None:
-        checks.positive(self, "memory", optional=True)
+    memory: Positive | None = None
 
     def check(self, system: StateSpace) -> None:
         check_extended(self, system)
@@ -141,11 +138,12 @@ class PBDWEnKF(Method):
 
     name: ClassVar[str] = "pbdw-enkf"
     space = "extended"
-    members: int = 64
-    inflation: float = 1.0
+    members: Members = 64
+    inflation: Positive | str = 1.0
 
     def __post_init__(self) -> None:
-        self._filter  # noqa: B018  (checks the settings)
+        super().__post_init__()
+        self._filter  # noqa: B018  (refuses any text but "adaptive")
 
     @cached_property
     def _filter(self) -> ETKF:

@@ -18,6 +18,7 @@ from romassim.methods import checks
 from romassim.methods.ensemble.base import EnsembleMethod, InflatedEnsemble, departures, members_of
 from romassim.methods.ensemble.sampling import protected, unrelated_draws
 from romassim.methods.noise import whiten
+from romassim.methods.settings import Count, Share
 from romassim.methods.subspace import most_likely, slopes, whitener_for
 
 _ROOT_NUMBERS = checks.DENSE_LIMIT**2 * 2
@@ -43,13 +44,8 @@ class EnVar(EnsembleMethod):
 
     name: ClassVar[str] = "envar"
     B: Any = None
-    weight: float = 0.9
-    iterations: int = 20
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        checks.positive(self, "weight", most=1)
-        checks.whole_number(self, "iterations", 1)
+    weight: Share = 0.9
+    iterations: Count = 20
 
     def check(self, system: StateSpace) -> None:
         super().check(system)

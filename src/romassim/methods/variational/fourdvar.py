@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.random import Generator
@@ -17,6 +17,7 @@ from romassim.methods.history import History, appended, entries
 from romassim.methods.inflation import inflated_covariance
 from romassim.methods.kalman.filter import propagated
 from romassim.methods.kalman.smoothing import FilterStep, smoothed
+from romassim.methods.settings import Count, Flag, Positive
 from romassim.methods.subspace import most_likely, whitener_for
 from romassim.methods.transform import root_of
 from romassim.methods.variational.threedvar import static_covariance
@@ -51,19 +52,12 @@ class FourDVar(Method):
 
     name: ClassVar[str] = "4dvar"
     tempers: ClassVar[bool] = False
-    window: int | None = 10
+    window: Count | None = 10
     B: Any = None
-    inflation: float = 1.0
-    minimiser: str = "gauss-newton"
-    iterations: int = 100
-    smooth: bool = True
-
-    def __post_init__(self) -> None:
-        checks.whole_number(self, "window", 1, optional=True)
-        checks.positive(self, "inflation")
-        checks.one_of(self, "minimiser", ("gauss-newton", "l-bfgs"))
-        checks.whole_number(self, "iterations", 1)
-        checks.one_of(self, "smooth", (False, True))
+    inflation: Positive = 1.0
+    minimiser: Literal["gauss-newton", "l-bfgs"] = "gauss-newton"
+    iterations: Count = 100
+    smooth: Flag = True
 
     def check(self, system: StateSpace) -> None:
         checks.fits_dense(self, system)

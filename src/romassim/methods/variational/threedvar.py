@@ -17,6 +17,7 @@ from romassim.methods import checks
 from romassim.methods.base import Method
 from romassim.methods.kalman.blue import joseph
 from romassim.methods.kalman.filter import linearised_reading, propagated
+from romassim.methods.settings import Count, Positive
 from romassim.methods.subspace import most_likely, whitener_for
 from romassim.methods.transform import root_of
 
@@ -54,14 +55,9 @@ class ThreeDVar(Method):
     name: ClassVar[str] = "3dvar"
     B: Any = None
     _: KW_ONLY
-    spin_up: int = 100
-    iterations: int = 20
-    outliers: float | None = None
-
-    def __post_init__(self) -> None:
-        checks.whole_number(self, "spin_up", 1)
-        checks.whole_number(self, "iterations", 1)
-        checks.positive(self, "outliers", optional=True)
+    spin_up: Count = 100
+    iterations: Count = 20
+    outliers: Positive | None = None
 
     def check(self, system: StateSpace) -> None:
         checks.fits_dense(self, system)
