@@ -160,3 +160,31 @@ def test_results_do_not_depend_on_the_workers(options):
     model = system(step=lambda x, t0, t1: np.tanh(x @ [[0.3, 1.1], [0.7, -0.2]]), **options)
     one, two = (ra.assimilate(model, READINGS, ra.EnKF(10), jobs=jobs)["state_mean"] for jobs in (1, 2))
     assert one.equals(two)
+
+
+class Halving(ra.System):
+    def step(self, members, interval):
+        return super().step(members, interval) / 2
+
+
+class Doubling(ra.System):
+    def observe(self, members, time):
+        return 2 * super().observe(members, time)
+
+
+class Tiring(ra.System):
+    def sensor_noise(self, interval, mean):
+        return super().sensor_noise(interval, mean).scaled(9 if interval.end > 50 else 1)
+
+
+@pytest.mark.parametrize("method", ["kf", "rts", "3dvar", "etkf", "mlef"])
+@pytest.mark.parametrize(
+    ("kind", "same"),
+    [(Halving, {"step": 0.4}), (Doubling, {"H": 2}), (Tiring, {"R": lambda t: 9 if t > 50 else 1})],
+)
+def test_no_shortcut_for_matrices_goes_around_a_subclass(kind, same, method):
+    given = {"step": 0.8, "H": 1, "R": 1, "Q": 0.5, "prior": ra.Gaussian(0, 1)}
+    readings = ra.Observations(range(1, 61), np.random.default_rng(0).normal(size=60))
+    own, plain = (ra.assimilate(system, readings, method) for system in (kind(**given), ra.System(**given | same)))
+    for name in ("state_mean", "state_std", "sensor_mean"):
+        np.testing.assert_allclose(own[name], plain[name], atol=1e-6)

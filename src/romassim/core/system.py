@@ -83,9 +83,14 @@ class System(StateSpace):
         self._R = UserFunction(R, "R", ["t"]) if callable(R) else Covariance.of(R, len(self.sensor_names), "R")
         self._Q = UserFunction(Q, "Q", ["t0", "t1"]) if callable(Q) else self._checked_noise(Q)
         self._drift = self.parameters.z_drift**2
-        self.linear = not callable(step) and not callable(H)
-        self.stationary = self.linear and not callable(R) and not callable(Q)
-        if not callable(H):
+        # The matrices allow shortcuts, unless a subclass has replaced the methods that would apply them.
+        self._steps_as_given = not self._overrides("step", "advance")
+        self._observes_as_given = not self._overrides("observe", "predict")
+        self.linear = not callable(step) and not callable(H) and self._steps_as_given and self._observes_as_given
+        constant_noise = not (callable(R) or callable(Q) or self._overrides("model_noise", "sensor_noise"))
+        constant_jacobians = not self._overrides("linearise", "observation_matrix", "sensitivity")
+        self.stationary = self.linear and constant_noise and constant_jacobians
+        if not callable(H) and self._observes_as_given:
             self.fixed_observation = _padded(self._H, len(self.parameters))
         self._layout = layout_of(positions, sensor_positions, period, n, len(self.sensor_names), self._H)
         # Differences must not stride across a state whose natural size is far below 1.
@@ -126,12 +131,12 @@ class System(StateSpace):
         return Covariance.of(self._R.function(interval.end), len(self.sensor_names), f"R at time {interval.end:g}")
 
     def linearise(self, vector: Array, interval: Interval) -> tuple[Array, Array]:
-        if isinstance(self._step, np.ndarray) and self.size == self.state_size:
+        if self._jacobian is None and (isinstance(self._step, UserFunction) or not self._steps_as_given):
+            return differentiate(lambda members: self.advance(members, interval), vector, self._scale)
+        if isinstance(self._step, np.ndarray) and self.size == self.state_size and self._steps_as_given:
             advanced = self._step.dot(vector)
             if np.isfinite(advanced).all():
                 return advanced, self._step
-        if self._jacobian is None and isinstance(self._step, UserFunction):
-            return differentiate(lambda members: self.advance(members, interval), vector, self._scale)
         n, advanced, F = self.state_size, self.advance(vector[None], interval)[0], np.eye(self.size)
         if self._jacobian is None:
             F[:n, :n] = self._step if isinstance(self._step, np.ndarray) else self._step.toarray()
@@ -165,6 +170,9 @@ class System(StateSpace):
 
     def layout(self) -> Layout | None:
         return self._layout
+
+    def _overrides(self, *names: str) -> bool:
+        return any(getattr(type(self), name) is not getattr(System, name) for name in names)
 
     def _function(self, function: Any, name: str, arguments: str, required: int | None = None) -> Any:
         return UserFunction(function, name, arguments.split(), self.parameters.names, required)

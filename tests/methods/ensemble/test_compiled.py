@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from heat_cases import block_model
 from hypothesis import given
 from hypothesis import strategies as st
@@ -32,3 +33,16 @@ def test_a_run_is_the_same_with_and_without_it(monkeypatch):
     monkeypatch.setattr(ReducedSystem, "compiled", False)
     plain = ra.assimilate(block_model(), log)
     assert 0 < np.abs(fast["state_mean"] - plain["state_mean"]).max() < 1e-9
+
+
+@pytest.mark.parametrize("hook", ["update", "before", "after"])
+def test_a_subclass_s_override_is_used_on_a_reduced_model(hook):
+    calls = []
+
+    def recording(self, *arguments):
+        calls.append(1)
+        return getattr(ra.ETKF, hook)(self, *arguments)
+
+    log = ra.simulate(block_model()).log
+    ra.assimilate(block_model(), log, type("Own", (ra.ETKF,), {hook: recording})())
+    assert len(calls) == len(log)

@@ -50,7 +50,9 @@ class ETKF(EnsembleFilter):
         return super().analyse(state, system, reading, rng)
 
     def _may_compile(self, system: StateSpace) -> bool:
-        return system.compiled and self.inflation == 1 and not self.rotate and self.outliers is None
+        """The kernel is the plain analysis of this very class. A subclass may have overridden any step of it."""
+        plain = self.inflation == 1 and not self.rotate and self.outliers is None
+        return system.compiled and plain and type(self) is ETKF
 
     def update(self, forecast: Departures, system: StateSpace, reading: Reading, rng: Generator) -> tuple[Array, Array]:
         mean, X, Y, d, _ = forecast
