@@ -117,7 +117,10 @@ def test_the_demo(romassim):
     result = romassim("demo --jobs 1 --json")
     for name, true in result["truth"].items():
         found = result["parameters"]["etkf"][name]
-        assert abs(found["estimate"] - true) < found["upper"] - found["lower"] < 0.1 * true
+        assert found["lower"] < true < found["upper"] < found["lower"] + 0.1 * true
+    # The noise alone moves k_plate by over 1%, so one truth says little about an accuracy of 2%.
+    errors = ra.compare(ra.load_model("demo/model.nc"), ["etkf"], repeats=20, jobs=1).scores["parameter_error"]
+    assert (np.sqrt((errors**2).mean("repeat")) < 0.02).all()
     assert list(result["methods"]) == ["etkf", "pbdw", "pbdw-kf"]
     assert "k_grease" in Path(result["report"]).read_text(encoding="utf-8")
 

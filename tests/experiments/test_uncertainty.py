@@ -1,4 +1,4 @@
-"""Error bars against full-order truths. benchmarks/coverage.py runs the same trials at full size."""
+"""Error bars against full-order truths. benchmarks/error_bars.py runs the same trials at full size."""
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,8 @@ def test_intervals_and_bands_hold_the_truth_where_the_plain_filter_s_do_not(mode
     ours, plain = result.table.loc["etkf"], result.table.loc["plain"]
     assert least <= ours["parameter_coverage"]
     assert least <= ours["field_coverage"] <= 0.99
+    # Its own intervals, before any widening for the innovations.
+    assert (abs(result.scores["parameter_z"].sel(estimator="plain")) < 1.96).mean() < 0.7
     assert ours["parameter_error"] < plain["parameter_error"]
     assert ours["parameter_width"] < 6 * ours["parameter_error"]  # a normal error gives 2.9
 
@@ -149,9 +151,8 @@ def test_repeated_steady_rows_do_not_average_the_reduction_error_away():
             model, ra.Observations(range(15), truth.log.values + rng.normal(0, 0.01, (15, 12))), ra.ETKF(16)
         )
         held += [holds(run, name, value) for name, value in truth.parameters.items()]
-        assert (
-            run["parameter_score_std"][-1] > run["parameter_score_std"][0] / 2
-        ).any()  # white noise would give 1/√15
+        std = run["parameter_score_std"]
+        assert (std[-1] > std[0] / 2).all()  # white noise would give 1/√15
     assert np.mean(held) >= 0.85
 
 
