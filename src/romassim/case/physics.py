@@ -1,7 +1,5 @@
 """The tables of a case file that describe the physics."""
 
-from __future__ import annotations
-
 import math
 import unicodedata
 from collections.abc import Iterator

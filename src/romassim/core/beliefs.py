@@ -1,7 +1,5 @@
 """What an estimator believes about the state vector: two moments, or an ensemble."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache

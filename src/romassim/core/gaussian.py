@@ -1,7 +1,5 @@
 """A normal distribution over a state vector."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

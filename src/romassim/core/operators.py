@@ -1,7 +1,5 @@
 """A user's matrices and functions, checked and called in one way."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable, Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """A user's own model, from matrices or functions."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The cases that `romassim new` writes."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass

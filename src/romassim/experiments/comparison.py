@@ -1,7 +1,5 @@
 """`compare`: twin experiments that give several methods the same readings and score them against the truth."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Synthetic truths for twin experiments, from the full-order model, with physics that it may lack."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
 

@@ -1,7 +1,5 @@
 """The full-order equations: sparse terms, and the matrices and vectors that they add up to."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any

@@ -1,7 +1,5 @@
 """The full-order model: sparse terms, marched in time for one member or many."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Iterator
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Sparse linear solvers, chosen by size and dimension."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Protocol
 

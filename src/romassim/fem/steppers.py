@@ -1,7 +1,5 @@
 """The two ways in which a full-order model takes its steps. Both solve for a correction to the free unknowns."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from functools import reduce
 from operator import iadd

@@ -1,7 +1,5 @@
 """Fields over time for ParaView: an XDMF file, with its numbers in an HDF5 file beside it."""
 
-from __future__ import annotations
-
 import re
 import shutil
 from collections.abc import Iterable, Mapping, Sequence

@@ -1,7 +1,5 @@
 """Multiplicative inflation, fixed or learnt from the innovations."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The sensors' noise as an analysis uses it: widened for outliers, kept invertible, and whitened."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from romassim.core.arrays import Array

@@ -1,7 +1,5 @@
 """The most likely state within the span of a covariance's root, for readings that need not be linear in it."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from romassim.core.arrays import Array

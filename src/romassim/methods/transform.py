@@ -1,7 +1,5 @@
 """The Kalman update in square-root form, which most of the estimators share."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.linalg import lapack
 

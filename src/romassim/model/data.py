@@ -1,7 +1,5 @@
 """What a model file holds. The tags here, and the names of these classes' fields, are its format."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import Any
 

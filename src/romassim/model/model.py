@@ -1,7 +1,5 @@
 """`Model`: a built reduced model, as users hold it."""
 
-from __future__ import annotations
-
 import copy
 import html
 import json

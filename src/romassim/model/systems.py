@@ -1,7 +1,5 @@
 """A heat model, reduced or full-order, as estimators see it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property

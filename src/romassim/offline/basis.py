@@ -1,7 +1,5 @@
 """Train a basis: full-order runs on joblib workers, compressed as they arrive."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 

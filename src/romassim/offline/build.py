@@ -1,7 +1,5 @@
 """`build`: train a basis, place the sensors, choose the size, and measure the error."""
 
-from __future__ import annotations
-
 import json
 import time
 from pathlib import Path

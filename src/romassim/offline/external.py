@@ -1,7 +1,5 @@
 """Models from other solvers: their affine matrices, or their snapshots alone."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from time import perf_counter
 from typing import Any

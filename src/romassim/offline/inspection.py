@@ -1,7 +1,5 @@
 """How a case's mesh, sensors and log were understood, before anything is built."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

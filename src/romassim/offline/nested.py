@@ -1,7 +1,5 @@
 """The reduced models on a basis's leading modes, and the states that they go through."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Add the sensors that `[placement]` asks for."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import sparse
 

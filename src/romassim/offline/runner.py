@@ -1,7 +1,5 @@
 """Full-order runs for training and validation, in parallel, and kept on disk if a build is to be resumed."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Extend a basis by the sensors' Riesz representers, and prepare PBDW and GEIM in it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

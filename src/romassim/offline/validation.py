@@ -1,7 +1,5 @@
 """Judge reduced models on full-order runs that they were not trained on."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

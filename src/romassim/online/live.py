@@ -1,7 +1,5 @@
 """Runs that can be stopped between any two cycles: over a finished log, or over one that is still being written."""
 
-from __future__ import annotations
-
 import time as timer
 import warnings
 from collections.abc import Callable, Iterable, Iterator

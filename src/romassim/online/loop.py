@@ -1,7 +1,5 @@
 """The one forecast-analysis loop."""
 
-from __future__ import annotations
-
 import copy
 from dataclasses import dataclass, replace
 from functools import partial

@@ -1,7 +1,5 @@
 """Bring logs, observations and single readings into the order of a model's sensors and inputs."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Turn finished cycles into the columns of a run, a batch at a time so that a cycle pays little for it."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple

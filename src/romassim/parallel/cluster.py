@@ -1,7 +1,5 @@
 """`cluster`: the workers of a dask.distributed scheduler in place of this machine's cores."""
 
-from __future__ import annotations
-
 import pkgutil
 import threading
 import time

@@ -1,7 +1,5 @@
 """Member forecasts in chunks, on joblib workers when that is asked for or pays."""
 
-from __future__ import annotations
-
 import copy
 import time
 

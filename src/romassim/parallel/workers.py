@@ -1,7 +1,5 @@
 """Independent tasks on joblib workers, with the large object that they share sent to each worker once."""
 
-from __future__ import annotations
-
 import hashlib
 import os
 import pickle

@@ -1,7 +1,5 @@
 """The reduced model's own error: measured on validation runs, and handed to the estimators as extra noise."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 

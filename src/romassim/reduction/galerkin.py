@@ -1,7 +1,5 @@
 """Galerkin projection of a full-order model's terms onto a basis."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
 

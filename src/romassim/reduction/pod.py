@@ -1,7 +1,5 @@
 """Proper orthogonal decomposition in an inner product. Vectors are rows; a product of None is the Euclidean one."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from romassim.core.arrays import Array, Sparse

@@ -1,7 +1,5 @@
 """What a model is trained and validated on. It is built before its log exists, so the inputs are made up."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass

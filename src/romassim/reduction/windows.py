@@ -1,7 +1,5 @@
 """Background spaces for PBDW, one for each time window, by POD-greedy on transient snapshots (Benaceur and Ern)."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Figures of the innovation tests and of quality control."""
 
-from __future__ import annotations
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes

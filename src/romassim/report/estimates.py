@@ -1,7 +1,5 @@
 """Figures of a run's parameters, sensors and state over time."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

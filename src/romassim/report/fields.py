@@ -1,7 +1,5 @@
 """Figures of a run's field."""
 
-from __future__ import annotations
-
 from itertools import pairwise
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Figures of a reduced model."""
 
-from __future__ import annotations
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array

@@ -1,7 +1,5 @@
 """Triangles to pixels, once for a view. Each further field then costs one sparse product, however large the mesh."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The look of the figures: colours, axes with units, and users' names as plain text."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager

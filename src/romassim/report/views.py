@@ -1,7 +1,5 @@
 """Ways to look at a body: a 2D one as it lies, and a solid from a corner or in section."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass, field, replace
 from functools import cached_property

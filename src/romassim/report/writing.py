@@ -1,7 +1,5 @@
 """Write reports and pictures, whole or not at all."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import matplotlib

@@ -1,7 +1,5 @@
 """`export`: a run's fields for ParaView, and its series as CSV."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path

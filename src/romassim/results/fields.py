@@ -1,7 +1,5 @@
 """Lift a run's states to temperatures with their error bars: everywhere, at any points, and at the hottest spot."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Put into a heat run all that its reader needs: the basis, the mesh and the sensors."""
 
-from __future__ import annotations
-
 import json
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The generalised empirical interpolation method (Maday and Mula, 2013), in the coordinates of a basis."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from romassim.core.arrays import Array

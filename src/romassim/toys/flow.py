@@ -1,7 +1,5 @@
 """Runge-Kutta steps of an ordinary differential equation, compiled, and their adjoint."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass

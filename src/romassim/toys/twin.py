@@ -1,7 +1,5 @@
 """A system with the recipe of its twin experiment."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property

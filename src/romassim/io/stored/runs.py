@@ -1,7 +1,5 @@
 """Run files: a run's dataset, as NetCDF."""
 
-from __future__ import annotations
-
 import io
 import json
 import zipfile

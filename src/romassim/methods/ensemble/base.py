@@ -1,7 +1,5 @@
 """What the ensemble Kalman filters share: the forecast, the departures, inflation and rotation."""
 
-from __future__ import annotations
-
 import math
 from abc import abstractmethod
 from dataclasses import KW_ONLY, dataclass

@@ -1,7 +1,5 @@
 """Ensemble Kalman inversion of a whole run."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar

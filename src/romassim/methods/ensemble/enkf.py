@@ -1,7 +1,5 @@
 """The stochastic ensemble Kalman filter."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import ClassVar

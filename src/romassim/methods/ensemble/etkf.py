@@ -1,7 +1,5 @@
 """The ensemble transform Kalman filter, and its finite-size form."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass

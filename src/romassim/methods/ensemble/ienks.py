@@ -1,7 +1,5 @@
 """The iterative ensemble Kalman smoother."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar

@@ -1,7 +1,5 @@
 """The local ensemble transform Kalman filter."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import ClassVar
 

@@ -1,7 +1,5 @@
 """The maximum likelihood ensemble filter."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import ClassVar
 

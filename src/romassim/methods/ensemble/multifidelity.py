@@ -1,7 +1,5 @@
 """The multifidelity ensemble filter, after Popov, Mou, Sandu and Iliescu (2021)."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import ClassVar
 

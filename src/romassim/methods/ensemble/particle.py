@@ -1,7 +1,5 @@
 """The regularised particle filter."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import KW_ONLY, dataclass
 from typing import Annotated, ClassVar

@@ -1,7 +1,5 @@
 """Random draws for ensembles, with as little sampling error as the number of members allows."""
 
-from __future__ import annotations
-
 import math
 from functools import lru_cache
 

@@ -1,7 +1,5 @@
 """Square-root filters that take the sensors one at a time."""
 
-from __future__ import annotations
-
 import math
 from abc import abstractmethod
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The best linear unbiased estimate: one Kalman analysis."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Time-dependent PBDW, and the two hybrids that change its background or add sensors to it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import ClassVar, Literal
 

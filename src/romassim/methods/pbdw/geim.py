@@ -1,7 +1,5 @@
 """Reconstruction by generalised empirical interpolation."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import ClassVar
 

@@ -6,8 +6,6 @@ With Z the background space, A the Gram matrix of the sensors' Riesz representer
     [ Bᵀ        0 ] [z] = [    0     ],        u* = u_bg + Z z + Q η.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

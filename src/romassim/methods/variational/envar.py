@@ -1,7 +1,5 @@
 """Hybrid ensemble-variational analysis."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Any, ClassVar

@@ -1,7 +1,5 @@
 """3D-Var: a filter whose background covariance is fixed."""
 
-from __future__ import annotations
-
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 

@@ -1,7 +1,5 @@
 """4D-Var's cost over one window, its gradient by the adjoint, and two ways to minimise it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

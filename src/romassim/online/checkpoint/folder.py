@@ -4,8 +4,6 @@ The history is on the disk before a state refers to it, and a state is whole bef
 power cut or a full disk at any moment leaves the last state, or the one before, with all of its history.
 """
 
-from __future__ import annotations
-
 import os
 import shutil
 import sys

@@ -1,7 +1,5 @@
 """What a saved tracker holds. The names of its fields are part of the format."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

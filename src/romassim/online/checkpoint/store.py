@@ -1,7 +1,5 @@
 """Move a run's history to the disk as it grows, and keep with it what is needed to go on after a crash."""
 
-from __future__ import annotations
-
 import dataclasses
 import os
 import tempfile

@@ -1,7 +1,5 @@
 """The page of a comparison, which is also the demo's."""
 
-from __future__ import annotations
-
 import numpy as np
 import xarray as xr
 

@@ -1,7 +1,5 @@
 """The part of a run's page that shows its field, or a System's state."""
 
-from __future__ import annotations
-
 import numpy as np
 import xarray as xr
 

@@ -1,7 +1,5 @@
 """HTML from Python. Every string is escaped, unless it is `Html` already."""
 
-from __future__ import annotations
-
 import html
 import io
 import math

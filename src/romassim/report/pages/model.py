@@ -1,7 +1,5 @@
 """The page of a model."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from romassim.diagnostics.innovations import Z95

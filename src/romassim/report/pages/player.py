@@ -3,8 +3,6 @@
 Matplotlib draws each figure once, without its data. The data of each time are a small image laid over the axes.
 """
 
-from __future__ import annotations
-
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
