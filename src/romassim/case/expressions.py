@@ -21,7 +21,7 @@ from romassim.core.errors import InputError, suggestion
 Scope = Mapping[str, Any]
 
 
-def _number(test: Callable[..., Any]) -> Callable[..., Any]:
+def _as_float(test: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *values: 1.0 * test(*values)
 
 
@@ -32,12 +32,12 @@ _OPERATORS: dict[type, tuple[str, Callable[..., Any]]] = {
     ast.Div: ("/", np.divide),
     ast.Pow: ("**", np.power),
     ast.Mod: ("%", np.mod),
-    ast.Lt: ("<", _number(np.less)),
-    ast.LtE: ("<=", _number(np.less_equal)),
-    ast.Gt: (">", _number(np.greater)),
-    ast.GtE: (">=", _number(np.greater_equal)),
-    ast.And: ("and", _number(np.logical_and)),
-    ast.Or: ("or", _number(np.logical_or)),
+    ast.Lt: ("<", _as_float(np.less)),
+    ast.LtE: ("<=", _as_float(np.less_equal)),
+    ast.Gt: (">", _as_float(np.greater)),
+    ast.GtE: (">=", _as_float(np.greater_equal)),
+    ast.And: ("and", _as_float(np.logical_and)),
+    ast.Or: ("or", _as_float(np.logical_or)),
 }
 _UNARY = ["sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"]
 _UNARY += ["exp", "log", "log10", "sqrt", "abs", "sign", "floor", "ceil"]
@@ -54,7 +54,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
     "where": (lambda test, yes, no: np.where(test != 0, yes, no), 3),
 }
 _EVALUATE = dict(_OPERATORS.values()) | {name: function for name, (function, _) in FUNCTIONS.items()}
-_EVALUATE["fmax"] = np.fmax  # a maximum that passes over NaN, for the model's own use
+_EVALUATE["fmax"] = np.fmax  # a maximum that ignores NaN; assembly uses it, but users cannot
 KEYWORDS = ("if", "else", "and", "or")
 _IDENTIFIER = re.compile(r"(?<![\w.])[^\W\d]\w*")
 
@@ -72,7 +72,7 @@ class Expression:
             return cls(float(value))
         if len(value) > limits.EXPRESSION_LENGTH:
             raise InputError(f"An expression may have {limits.EXPRESSION_LENGTH} characters, not {len(value)}.")
-        # The prefix lets a parameter be called `lambda`, or by any other word that Python keeps for itself.
+        # The prefix lets a parameter be called `lambda`, or by any other Python keyword.
         text = _IDENTIFIER.sub(lambda word: word[0] if word[0] in KEYWORDS else f"_{word[0]}", " ".join(value.split()))
         try:
             if "#" in text:
@@ -106,6 +106,7 @@ class Expression:
         return f"({f' {self.head} '.join(map(str, self.arguments))})"
 
     def with_name(self, name: str, meaning: Expression) -> Expression:
+        """The expression with `meaning` substituted for the variable `name`."""
         if not self.arguments:
             return meaning if self.head == name else self
         return Expression(self.head, tuple(argument.with_name(name, meaning) for argument in self.arguments))
@@ -121,7 +122,7 @@ ZERO, ONE = Expression(0.0), Expression(1.0)
 
 
 def operation(head: str, *arguments: Expression) -> Expression:
-    """An operation, worked out at once if its arguments are numbers."""
+    """Build an operation, or its value if all its arguments are numbers."""
     expression = Expression(head, arguments)
     if expression.names:
         return expression

@@ -11,7 +11,7 @@ from romassim.core import limits
 from romassim.core.errors import InputError
 
 # Longest first: UTF-32's mark begins with UTF-16's.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -26,7 +26,10 @@ _HINTS = {
 
 
 def load_case(path: str | os.PathLike[str]) -> Case:
-    """Read and check a TOML case file."""
+    """Read and check a case file. Returns the `Case`.
+
+    path: a TOML file with the keys of docs/case-file.md. A relative `[mesh] file` is found from its folder.
+    """
     path = Path(path)
     try:
         if path.stat().st_size > limits.CASE_BYTES:
@@ -43,7 +46,7 @@ def load_case(path: str | os.PathLike[str]) -> Case:
 
 
 def _decode(content: bytes, path: Path) -> str:
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8-sig")
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and 0 in content[:2]:
         encoding = "utf-16-le" if content[0] else "utf-16-be"
     try:
@@ -59,7 +62,7 @@ def _legacy_line(line: bytes) -> str:
     try:
         return line.decode()
     except UnicodeDecodeError:
-        # Windows' Western page is the likely one. A wrong guess can only garble a name, which then fails to match.
+        # Most likely Windows' Western code page. A wrong guess can only garble a name, which then fails to match.
         return line.decode("cp1252", errors="replace")
 
 

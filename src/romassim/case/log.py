@@ -80,6 +80,7 @@ class LogSettings(BaseModel):
     @field_validator("date_order", mode="before")
     @classmethod
     def _any_case(cls, order: Any) -> Any:
+        """Accept "DMY" as well as "dmy"."""
         return order.lower() if isinstance(order, str) else order
 
     @field_validator("units", mode="before")

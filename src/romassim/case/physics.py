@@ -30,7 +30,7 @@ def _value(value: Any) -> float | str:
     return value if isinstance(value, str) else float(value)
 
 
-def _signed(zero: bool) -> AfterValidator:
+def _sign_check(zero: bool) -> AfterValidator:
     def check(value: float | str) -> float | str:
         number = Expression.parse(value).head
         if isinstance(number, float) and (number < 0 or (number == 0 and not zero)):
@@ -47,8 +47,8 @@ def _ordered(pair: list[float]) -> list[float]:
 
 
 Value = Annotated[Any, PlainValidator(_value)]
-PositiveValue = Annotated[Value, _signed(zero=False)]
-NonNegativeValue = Annotated[Value, _signed(zero=True)]
+PositiveValue = Annotated[Value, _sign_check(zero=False)]
+NonNegativeValue = Annotated[Value, _sign_check(zero=True)]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Range = Annotated[list[float], AfterValidator(_ordered)]
@@ -148,7 +148,7 @@ class Physics(Table):
 
     @property
     def units(self) -> dict[str, str]:
-        """The parameters' units: as stated, or that of a value which is the parameter alone."""
+        """Each parameter's unit: as stated, or else that of a key whose value is just that parameter."""
         found = {value.head: _UNITS[key] for _, key, value in self.expressions() if not value.arguments}
         return {name: table.unit or found.get(name, "") for name, table in self.parameters.items()}
 

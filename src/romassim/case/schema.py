@@ -84,14 +84,14 @@ class ModelSettings(Table):
 
 
 class Assimilation(ModelSettings):
-    """Any further key is a setting of the method, which checks it."""
+    """The `[assimilation]` table. Keys that are not declared here are the method's settings, and it checks them."""
 
     model_config = ConfigDict(extra="allow")
     method: str = "etkf"
 
     @model_validator(mode="after")
     def _method_accepts(self) -> Self:
-        # Every method may be chosen on the command line, so the ensemble's two settings are always at home here.
+        # `members` and `inflation` are always allowed, since the command line may choose an ensemble method instead.
         own, extra = settings_of(self.method), self.model_extra or {}
         known = own | {"members", "inflation", *type(self).model_fields}
         for key in extra.keys() - known:
@@ -115,7 +115,12 @@ class Case(Physics):
 
     @classmethod
     def from_dict(cls, tables: Mapping[str, Any], folder: str | Path = ".", name: str = "case") -> Case:
-        """A case from nested dictionaries laid out like the file. A mesh file is sought in `folder`."""
+        """Check nested dictionaries that are laid out like a case file. Returns the `Case`.
+
+        tables: the file's tables by name, such as `{"mesh": {...}, "materials": {...}}`.
+        folder: the folder from which a relative `[mesh] file` is found.
+        name: what error messages and reports call the case.
+        """
         case = validated(cls, tables, name)
         case._folder, case._name = Path(folder).absolute(), name
         return case
@@ -129,10 +134,14 @@ class Case(Physics):
         return None if self.mesh.file is None else self._folder / self.mesh.file.replace("\\", "/")
 
     def to_dict(self) -> dict[str, Any]:
+        """Returns the keys that were given, as nested dictionaries that `from_dict` and `json.dumps` accept."""
         return self.model_dump(mode="json", exclude_unset=True, exclude_none=True)
 
     def updated(self, **tables: Any) -> Case:
-        """A copy with some keys changed, as in `case.updated(reduction={"modes": 10})`. None removes a key."""
+        """Returns a checked copy with some keys changed, as in `case.updated(reduction={"modes": 10})`.
+
+        tables: the keys to change, by table. They are merged into the present ones; None removes a key.
+        """
         return Case.from_dict(_merged(self.to_dict(), tables), self._folder, self._name)
 
     @model_validator(mode="after")
@@ -152,7 +161,7 @@ class Case(Physics):
 
 
 def split_settings(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
-    """Overrides given on a command line: those of the model, of the method, and (as `log.KEY`) of the log reader."""
+    """Split command-line overrides into those of the model, of the method, and (`log.KEY`) of the log reader."""
     of_model = {key: value for key, value in settings.items() if key in ModelSettings.model_fields}
     of_log = {key.removeprefix("log."): value for key, value in settings.items() if key.startswith("log.")}
     return of_model, {k: v for k, v in settings.items() if k not in of_model and not k.startswith("log.")}, of_log

@@ -1,4 +1,4 @@
-"""Turn pydantic's findings into one message that names the place and the cause."""
+"""Turn pydantic's validation errors into one message that names the place and the cause."""
 
 from collections.abc import Mapping
 from typing import Any, TypeVar, get_args
@@ -21,7 +21,7 @@ def validated(schema: type[Schema], tables: Mapping[str, Any], source: str) -> S
 
 
 def _plain(value: Any) -> Any:
-    """Scripts pass tuples and NumPy values where a file would have lists and numbers."""
+    """Convert the tuples and NumPy values that scripts pass into the lists and numbers that a file would have."""
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

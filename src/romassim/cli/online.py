@@ -57,7 +57,7 @@ def assimilate(
             loaded, estimator, seed=seed, jobs=jobs, full_order=full_order, history=history, **of_model
         )
         log = None if follow else ra.read_log(logs, dialect)
-        with LiveRun(tracker, checkpoint, out if follow else None, lambda: bool(signals), _tell) as live:
+        with LiveRun(tracker, checkpoint, out if follow else None, lambda: bool(signals), _print_stderr) as live:
             try:
                 if log is not None:
                     live.feed(log, progress)
@@ -65,18 +65,18 @@ def assimilate(
                     for estimate in live.follow(follow_log(sys.stdin.buffer if logs == [_STDIN] else logs[0], dialect)):
                         print_json(estimate.to_dict(), indent=None)
             except (RomassimError, BrokenPipeError) as error:
-                _salvage(live, out, error)
+                _save_before_error(live, out, error)
                 raise
             if tracker.time is None and live.stopped:
-                return _tell("Stopped before the first reading, so there is no run.")
+                return _print_stderr("Stopped before the first reading, so there is no run.")
             run = live.run()
         if out and live.stopped:
             warning = None if follow else f"The run was stopped at {tracker.time:g} s, before the end of its log."
-            _tell(f"Stopped. The results up to {tracker.time:g} s are in {save_unfinished(run, out, warning)}.")
+            _print_stderr(f"Stopped. The results up to {tracker.time:g} s are in {save_unfinished(run, out, warning)}.")
         elif out:
             ra.save_run(run, out)
     if follow:
-        return _tell(*(f"Warning: {warning}" for warning in ra.summary(run)["warnings"]))
+        return _print_stderr(*(f"Warning: {warning}" for warning in ra.summary(run)["warnings"]))
     if live.stopped:
         raise typer.Exit(128 + signals[0])
     return print_json(ra.summary(run)) if json else print_outcome(ra.summary(run), units(run))
@@ -89,8 +89,8 @@ def _check_logs(logs: list[Path], follow: bool) -> None:
         raise InputError("Reading from standard input (-) needs --follow.")
 
 
-def _salvage(live: "LiveRun", out: Path | None, error: Exception) -> None:
-    """Write the cycles before an error, and add to the error where they are."""
+def _save_before_error(live: "LiveRun", out: Path | None, error: Exception) -> None:
+    """Save the cycles before an error, and add the file's name to the error's message."""
     from romassim.online.stopping import save_unfinished
 
     if out is None or not live.advanced:
@@ -103,6 +103,6 @@ def _salvage(live: "LiveRun", out: Path | None, error: Exception) -> None:
         raise RomassimError(f"{error} The results up to there are in {path}.") from error
 
 
-def _tell(*lines: str) -> None:
+def _print_stderr(*lines: str) -> None:
     for line in lines:
         print(printable(line), file=sys.stderr, flush=True)

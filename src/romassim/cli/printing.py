@@ -20,15 +20,15 @@ def progress(items: Iterable[Any], label: str, total: int) -> Iterator[Any]:
 
 
 def print_json(value: Any, indent: int | None = 2) -> None:
-    print(json.dumps(_strict(value), indent=indent), flush=True)
+    print(json.dumps(_json_safe(value), indent=indent), flush=True)
 
 
-def _strict(value: Any) -> Any:
-    """JSON has no NaN or infinity."""
+def _json_safe(value: Any) -> Any:
+    """Replace NaN and infinity by None, since JSON has neither."""
     if isinstance(value, Mapping):
-        return {key: _strict(item) for key, item in value.items()}
+        return {key: _json_safe(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
+        return [_json_safe(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
@@ -59,7 +59,7 @@ def print_remarks(warnings: Sequence[str], notes: Sequence[str] = ()) -> None:
 
 
 def print_outcome(outcome: Mapping[str, Any], units: Mapping[str, str]) -> None:
-    """A run's `summary`."""
+    """Print a run's `summary` as tables."""
     say(f"{outcome['method']}: {outcome['cycles']:,} cycles in {outcome['seconds']:.3g} s")
     figures = {name: interval(**values) for name, values in outcome["parameters"].items()}
     print_table(

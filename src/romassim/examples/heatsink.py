@@ -1,4 +1,4 @@
-"""The mesh of the heat sink starter: a grid in millimetres, less the air between the fins."""
+"""The mesh of the heat sink starter: a grid in millimetres, without the air between the fins."""
 
 from pathlib import Path
 

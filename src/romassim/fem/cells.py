@@ -1,4 +1,4 @@
-"""Blocks of cells, and indices that run through several blocks."""
+"""Blocks of cells of one kind, and indices that number the cells of several blocks consecutively."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass

@@ -43,7 +43,7 @@ def _load(v: Any, w: Any) -> Any:
 @dataclass(frozen=True, eq=False)
 class _Chunk:
     cells: Cells
-    warp: float  # of the whole block
+    warp: float  # the whole block's largest departure from an affine map, as in `warp_of`
     start: int  # its first quadrature point in the domain
 
     @property

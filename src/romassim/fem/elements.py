@@ -20,9 +20,9 @@ class Shape:
 
     corners: Array
     facets: tuple[Corners, ...]
-    middles: tuple[Corners, ...]  # each second-order node lies amid these corners
+    middles: tuple[Corners, ...]  # each second-order node is the mean of these corners
     simplex_axes: tuple[int, ...] = ()  # these coordinates add up to at most 1
-    inner_children: tuple[tuple[Corners, ...], ...] = ()  # what halving leaves between the corners' children
+    inner_children: tuple[tuple[Corners, ...], ...] = ()  # the children of a halved cell that touch none of its corners
 
 
 def _numbered(text: str) -> tuple[Corners, ...]:
@@ -85,13 +85,13 @@ class Element:
 
     @cached_property
     def parents(self) -> tuple[Corners, ...]:
-        """For each node, the corners that it lies amid."""
+        """For each node, the corners whose mean it is."""
         return (*((corner,) for corner in range(self.corner_count)), *self.shape.middles)[: self.size]
 
     @cached_property
     def nodes(self) -> Array:
         """Reference coordinates, (dim, size)."""
-        return self._amid(self.parents)
+        return self._corner_means(self.parents)
 
     @cached_property
     def centre(self) -> Array:
@@ -114,7 +114,7 @@ class Element:
         """The corners of the 2^dim halves, as nodes of the complete second-order element."""
         corners = self.shape.corners.T
         halves = [(corners + corners[:, [corner]]) / 2 for corner in range(self.corner_count)]
-        halves += [self._amid(child) for child in self.shape.inner_children]
+        halves += [self._corner_means(child) for child in self.shape.inner_children]
         return np.array([_matching(half, self.with_order(2).nodes) for half in halves])
 
     @cached_property
@@ -163,7 +163,7 @@ class Element:
         """The smallest rule with positive weights that gives the exact mass matrix of a straight-sided cell."""
         return _quadrature(self, warped)
 
-    def _amid(self, groups: tuple[Corners, ...]) -> Array:
+    def _corner_means(self, groups: tuple[Corners, ...]) -> Array:
         return np.array([self.shape.corners[list(group)].mean(axis=0) for group in groups]).T
 
 

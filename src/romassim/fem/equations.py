@@ -25,7 +25,7 @@ class Operators:
 
 @dataclass(frozen=True)
 class Equations:
-    """States have one member a row and every node as a column, the `fixed` ones included."""
+    """The full-order equations. States are (members, nodes), the `fixed` nodes included."""
 
     terms: tuple[Term, ...]
     stepping: Stepping
@@ -76,7 +76,7 @@ class Equations:
         return total
 
     def solver(self, matrix: Sparse, symmetric: bool | None = None) -> Solver:
-        """For the free rows and columns of a matrix over all nodes."""
+        """A solver for the free rows and columns of a matrix over all nodes."""
         return sparse_solver(matrix[self.free][:, self.free], self.dimension, symmetric or self.symmetric)
 
     @cached_property

@@ -12,7 +12,7 @@ from romassim.fem.equations import Equations
 from romassim.fem.steppers import AffineStepper, PicardStepper
 from romassim.fem.terms import Conditions
 
-_NUMBERS = 1_000_000  # of the states that are computed at a time
+_VALUES_AT_ONCE = 1_000_000  # entries of the states that are computed at a time, to bound the memory
 
 
 class FullModel(Equations):
@@ -21,7 +21,7 @@ class FullModel(Equations):
         # Twelve digits, so that steps which differ by rounding share a factorisation.
         dt = 1.0 if self.stepping.steady else float(f"{conditions.duration:.12g}")
         stepper = (PicardStepper if self._reassembles else AffineStepper)(self, dt)
-        for piece in conditions.pieces(max(_NUMBERS // states.size, 1)):
+        for piece in conditions.pieces(max(_VALUES_AT_ONCE // states.size, 1)):
             with np.errstate(all="ignore"):
                 block = list(stepper.march(states, piece))
             yield from block
@@ -30,10 +30,10 @@ class FullModel(Equations):
     def advance(self, states: Array, conditions: Conditions) -> Array:
         """The states after the last step."""
         if len(states) > 1 and (self._reassembles or not self.symmetric or conditions.steps > 3):
-            return np.concatenate([self._alone(states, conditions, member) for member in range(len(states))])
+            return np.concatenate([self._advance_member(states, conditions, member) for member in range(len(states))])
         return deque(self.march(states, conditions), maxlen=1)[0]
 
-    def _alone(self, states: Array, conditions: Conditions, member: int) -> Array:
+    def _advance_member(self, states: Array, conditions: Conditions, member: int) -> Array:
         try:
             return self.advance(states[[member]], conditions.of_members([member]))
         except ForecastError as error:

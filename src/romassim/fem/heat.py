@@ -30,7 +30,7 @@ def assemble(physics: Physics, mesh: Mesh) -> FullModel:
     for name, cells in material_cells(physics, mesh).items():
         _add_material(terms, f"[materials.{name}]", physics.materials[name], Domain.of_cells(mesh, cells), physics)
 
-    owner = np.full(len(mesh.points), -1)  # where two fixed temperatures meet, the later one holds
+    owner = np.full(len(mesh.points), -1)  # where two fixed temperatures meet, the one listed later wins
     for index, (name, boundary) in enumerate(physics.boundaries.items()):
         if boundary.temperature is None:
             _add_exchange(terms, f"[boundaries.{name}]", boundary, Domain.of_facets(mesh, mesh.boundary(name)))

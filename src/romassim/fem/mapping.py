@@ -57,7 +57,7 @@ class CellMaps:
         if element.dim == 0:
             return reference
         affine = self.warps.max() < 1e-13
-        if not affine:  # from the centre of a strongly bent cell, the first step can lead astray
+        if not affine:  # from the centre of a strongly bent cell, the first step can go the wrong way
             starts = element.quadrature()[0]
             misses = np.square(self.at(starts[:, :, None]) - targets[:, None]).sum(axis=0)
             reference = starts[:, misses.argmin(axis=0)]

@@ -85,7 +85,7 @@ def check_values(physics: Physics, mesh: Mesh, samples: Mapping[str, Array]) -> 
 
 
 def peclet_notes(physics: Physics, mesh: Mesh, values: Mapping[str, Array]) -> list[str]:
-    """A warning for each material whose flow outruns conduction within one cell."""
+    """A warning for each material whose cell Péclet number is above 2."""
     notes = []
     for name, cells in material_cells(physics, mesh).items():
         if (material := physics.materials[name]).velocity is None:

@@ -19,7 +19,7 @@ __all__ = ["Cells", "Mesh"]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Mesh:
-    """Isoparametric cells whose nodes are the unknowns. Cell and facet indices run through the blocks.
+    """Isoparametric cells whose nodes are the unknowns. Cells and facets are numbered consecutively across blocks.
 
     Model files store the fields by name. A group with a name and a number is listed under both.
     """

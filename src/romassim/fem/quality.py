@@ -16,7 +16,7 @@ from romassim.fem.mesh import Mesh
 from romassim.fem.topology import place
 
 _FLAT = 1e-11  # a relative thickness that only rounding can explain
-_UNTANGLE = "Mesh the part again with smaller cells there (for curved cells, try Gmsh's Mesh.HighOrderOptimize)."
+_REMESH_ADVICE = "Mesh the part again with smaller cells there (for curved cells, try Gmsh's Mesh.HighOrderOptimize)."
 
 
 def check_cells(points: Array, blocks: Sequence[Cells]) -> tuple[list[str], bool]:
@@ -36,7 +36,7 @@ def check_cells(points: Array, blocks: Sequence[Cells]) -> tuple[list[str], bool
             "tiny edges and faces in the geometry are the usual cause."
         )
     if tangled.any():
-        raise InputError(f"{described(tangled)} tangled: turned partly inside out. {_UNTANGLE}")
+        raise InputError(f"{described(tangled)} tangled: turned partly inside out. {_REMESH_ADVICE}")
     notes = []
     if reentrant.any():
         notes.append(f"{described(reentrant)} so distorted as to fold at a node. Results near there are less accurate.")
@@ -51,7 +51,7 @@ def check_folds(mesh: Mesh) -> None:
     folded[nodes_of(mesh.facets, mesh.exterior_facets)] = False
     if folded.any():
         where = place(mesh.points[folded.argmax()])
-        raise InputError(f"The mesh is tangled near {where}: cells are folded over their neighbours. {_UNTANGLE}")
+        raise InputError(f"The mesh is tangled near {where}: cells are folded over their neighbours. {_REMESH_ADVICE}")
 
 
 def connection_notes(mesh: Mesh) -> list[str]:

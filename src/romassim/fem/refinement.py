@@ -15,7 +15,7 @@ def convert(points: Array, blocks: Sequence[Cells], elements: Sequence[Element])
         Cells(new.kind, np.empty((len(old), new.size), int)) for old, new in zip(blocks, elements, strict=True)
     ]
     count = 0
-    # A node is known by the corners it lies amid: itself, or those of an edge, a face or a hexahedron.
+    # A node is identified by the corners whose mean it is: itself, or those of an edge, a face or a hexahedron.
     for width in (1, 2, 4, 8):
         columns = [
             (old.nodes[:, parents], new.nodes[:, node])

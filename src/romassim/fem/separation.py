@@ -5,10 +5,10 @@ from romassim.case.expressions import ONE, ZERO, Expression, operation
 SPACE = frozenset("xyz")
 _MOST_PRODUCTS = 32
 
-Products = list[tuple[Expression, Expression]]  # (shape, coefficient)
+ProductSum = list[tuple[Expression, Expression]]  # (shape, coefficient)
 
 
-def separate(expression: Expression) -> Products | None:
+def separate(expression: Expression) -> ProductSum | None:
     """The products whose sum is the expression, or None if there is no such short sum."""
     if "T" in expression.names:
         return None
@@ -23,7 +23,7 @@ def separate(expression: Expression) -> Products | None:
     return products if products is not None and len(products) <= _MOST_PRODUCTS else None
 
 
-def _combine(expression: Expression, parts: list[Products]) -> Products | None:
+def _combine(expression: Expression, parts: list[ProductSum]) -> ProductSum | None:
     match expression.head, parts:
         case "+", [left, right]:
             return left + right
@@ -37,7 +37,7 @@ def _combine(expression: Expression, parts: list[Products]) -> Products | None:
             return _multiply(base, base)
         case "where", [[(shape, coefficient)], yes, no] if ONE in (shape, coefficient):
             # Not a product with 0 or 1: a branch may be NaN where it is not taken.
-            def only(products: Products, taken: bool) -> Products:
+            def only(products: ProductSum, taken: bool) -> ProductSum:
                 def guard(value: Expression) -> Expression:
                     return operation("where", shape * coefficient, *((value, ZERO) if taken else (ZERO, value)))
 
@@ -47,5 +47,5 @@ def _combine(expression: Expression, parts: list[Products]) -> Products | None:
     return None
 
 
-def _multiply(left: Products, right: Products) -> Products:
+def _multiply(left: ProductSum, right: ProductSum) -> ProductSum:
     return [(a * c, b * d) for a, b in left for c, d in right]

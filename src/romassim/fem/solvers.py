@@ -12,13 +12,13 @@ from romassim.core.errors import ForecastError
 
 # Unknowns up to which a factorisation beats multigrid, by dimension.
 _DIRECT_SIZE = {1: np.inf, 2: 1_000_000, 3: 20_000}
-_RECYCLED = 40
-_ITERATIONS = 500
+_KEPT_SOLUTIONS = 40  # earlier solutions that multigrid keeps for its first guess
+_MAX_ITERATIONS = 500
 
 
 class Solver(Protocol):
     def solve(self, right: Array, accuracy: float | None = None) -> Array:
-        """Solve for a vector or for columns, to within `accuracy` in every entry, or else to nearly every digit."""
+        """Solve for a vector or for columns. `accuracy` is the error allowed in each entry; None asks for rounding."""
 
 
 def is_direct(size: int, dimension: int, symmetric: bool) -> bool:
@@ -48,8 +48,8 @@ class Direct:
 class Multigrid:
     """Conjugate gradients with an algebraic multigrid preconditioner.
 
-    Each solve starts from the reduced solution in the span of the earlier ones. The steps of a trajectory lie close to
-    a small space, so after the first dozen they need hardly any iterations.
+    Each solve starts from the Galerkin solution in the span of the earlier solutions. The steps of a trajectory lie
+    close to a small space, so after the first dozen they need hardly any iterations.
     """
 
     def __init__(self, matrix: Sparse) -> None:
@@ -66,7 +66,7 @@ class Multigrid:
             coarse_solver="splu",
         )
         self._cycle = hierarchy.aspreconditioner()
-        self._earlier = np.empty((_RECYCLED, matrix.shape[0]))  # orthonormal in the matrix's inner product
+        self._earlier = np.empty((_KEPT_SOLUTIONS, matrix.shape[0]))  # orthonormal in the matrix's inner product
         self._count = 0
 
     def solve(self, right: Array, accuracy: float | None = None) -> Array:
@@ -82,7 +82,7 @@ class Multigrid:
         return start + new
 
     def _remember(self, new: Array, solution: Array) -> None:
-        if self._count == _RECYCLED:
+        if self._count == _KEPT_SOLUTIONS:
             new, self._count = solution, 0
         earlier = self._earlier[: self._count]
         new = new - (earlier @ (self._matrix @ new)) @ earlier
@@ -97,7 +97,7 @@ def conjugate_gradients(
     estimates the error, ends below `accuracy`."""
     solution, residual = np.zeros_like(right), right.copy()
     direction, previous = np.zeros_like(right), np.ones(right.shape[1])
-    for _ in range(_ITERATIONS):
+    for _ in range(_MAX_ITERATIONS):
         error = precondition(residual)
         if not np.abs(error).max() > accuracy:
             return solution
@@ -108,7 +108,7 @@ def conjugate_gradients(
         solution += length * direction
         residual -= length * image
         previous = energy
-    raise ForecastError(f"the linear solver did not converge in {_ITERATIONS} iterations")
+    raise ForecastError(f"the linear solver did not converge in {_MAX_ITERATIONS} iterations")
 
 
 def _ratio(above: Array, below: Array) -> Array:
@@ -116,7 +116,7 @@ def _ratio(above: Array, below: Array) -> Array:
 
 
 def is_semidefinite(matrix: Sparse) -> bool:
-    """For a symmetric matrix: by diagonal dominance or, where that fails, by the signs of its pivots."""
+    """Whether a symmetric matrix is positive semi-definite, by diagonal dominance or else by its pivots' signs."""
     diagonal, scale = matrix.diagonal(), abs(matrix).max()
     if (2 * diagonal >= abs(matrix).sum(axis=1) - 1e-12 * scale).all():
         return True

@@ -111,7 +111,7 @@ def _sum(weights: Array, matrices: list[Sparse]) -> Sparse:
 
 
 class PicardStepper:
-    """For one member whose matrices must be assembled anew. It keeps a factorisation while that converges quickly."""
+    """For one member whose matrices change in every step. A factorisation is reused while it converges quickly."""
 
     def __init__(self, model: Equations, dt: float) -> None:
         self._model, self._dt = model, dt

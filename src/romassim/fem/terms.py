@@ -111,7 +111,7 @@ class Stepping:
 
 @dataclass(frozen=True)
 class Conditions:
-    """What some members meet over equal steps: parameters (members,) and inputs (times, members) by name."""
+    """What drives some members over equal steps: parameters (members,) and inputs (times, members), by name."""
 
     times: Array
     parameters: Mapping[str, Array] = field(default_factory=dict)
@@ -123,10 +123,11 @@ class Conditions:
 
     @property
     def duration(self) -> float:
-        """Of one step."""
+        """The length of one step, in seconds."""
         return float(self.times[-1] - self.times[0]) / self.steps
 
     def scope(self, times: slice | Array) -> dict[str, Array]:
+        """The variables of expressions at these time indices. They broadcast to (times, members, points)."""
         scope = {name: values[:, None] for name, values in self.parameters.items()}
         for name, values in self.inputs.items():
             scope[name] = values[times, :, None]
@@ -141,7 +142,7 @@ class Conditions:
         )
 
     def halved(self) -> Conditions:
-        """With steps half as long."""
+        """The same conditions with steps half as long; the inputs are interpolated linearly."""
 
         def finer(values: Array) -> Array:
             doubled = np.repeat(values, 2, axis=0)
@@ -171,7 +172,7 @@ def weights_of(terms: list[Term], scope: Scope, times: int, members: int, states
 def step_weights(
     terms: list[Term], conditions: Conditions, implicitness: float, members: int, states: Array | None = None
 ) -> Array:
-    """Those values in each step: at its end for implicit Euler, else the mean of both ends."""
+    """The coefficients in each step, (steps, members, values): at its end for implicit Euler, else both ends' mean."""
     if implicitness == 1:
         return weights_of(terms, conditions.scope(slice(1, None)), conditions.steps, members, states)
     weights = weights_of(terms, conditions.scope(slice(None)), conditions.steps + 1, members, states)

@@ -84,7 +84,7 @@ def _topology(blocks: Sequence[Cells]) -> tuple[dict[str, str], Array]:
 
 
 def _check_room(path: Path, size: int) -> None:
-    """HDF5 can crash on a full disk, so it must not meet one."""
+    """Refuse to start without enough disk space, because HDF5 can crash on a full disk."""
     if 1.05 * size + 2**20 > (free := shutil.disk_usage(path.parent).free):
         raise InputError(
             f"The fields need {size / 1e6:,.0f} MB, but {free / 1e6:,.0f} MB are free. Export fewer times."

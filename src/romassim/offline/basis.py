@@ -20,7 +20,7 @@ from romassim.reduction.pod import Hapod, deflate, modes_for, norms, span
 from romassim.reduction.snapshots import Scenario, Trajectory
 from romassim.reduction.training import importance
 
-_RESPONSE_WEIGHT = 0.02  # beside a trajectory's 1
+_RESPONSE_WEIGHT = 0.02  # of a load's response in the POD, where a trajectory has a weight of up to 1
 _SAMPLED_NUMBERS = 200_000_000  # of a coefficient that is to be interpolated
 _GREEDY_SAMPLES = 256
 _GREEDY_TOLERANCE = 1e-4
@@ -39,7 +39,7 @@ class Basis:
 
 
 class Trainer:
-    """Its random choices are fixed, so that a case always gives the same basis and the same sensors."""
+    """Trains a basis. Its seed is fixed, so that a case always gives the same basis and the same sensors."""
 
     def __init__(self, problem: Problem, runner: Runner, progress: Progress) -> None:
         self._problem, self._runner, self._progress = problem, runner, progress
@@ -66,7 +66,7 @@ class Trainer:
         if settings.method == "greedy" and not self._dependent:
             return self._greedy(self._projector)
         scenario = problem.sampler.wide(self.trained or self._default_count(), self._rng)
-        trajectories = list(self._absorb(scenario))
+        trajectories = list(self._add_runs(scenario))
         self.trained += len(scenario)
         projector = self._projector
         if self._dependent:
@@ -90,7 +90,7 @@ class Trainer:
         for_modes = min(4 * ((problem.reduction.modes or 0) - 10), 32 * count)
         return 17 + 32 * count if problem.model.stepping.steady else max(9 + 8 * count, for_modes)
 
-    def _absorb(self, scenario: Scenario) -> Iterator[Trajectory]:
+    def _add_runs(self, scenario: Scenario) -> Iterator[Trajectory]:
         """Run the scenario's members into the POD. Yields the trajectories that DMD needs."""
         energy = self._problem.products.energy
         results = self._runner.train(scenario, self._projector.liftings, self._problem.products.state)
@@ -101,7 +101,7 @@ class Trainer:
             rest = deflate(
                 self._projector.homogeneous(trajectory, member.conditions)[1:].condensed(), self._level, energy
             )
-            # What the liftings and the level leave may be nothing but rounding, which must not be scaled up.
+            # Without the liftings and the level, only rounding error may remain. That must not be normalised.
             whole = np.linalg.norm(trajectory.coefficients[1:])
             if np.linalg.norm(rest) > 1000 * self._runner.tolerance * whole:
                 self._pod.add(weight * rest / np.linalg.norm(norms(rest, self._product)))
@@ -115,7 +115,7 @@ class Trainer:
     def _sample_dependent(self, member: Scenario, trajectory: Trajectory) -> None:
         times = np.unique(np.geomspace(1, len(trajectory) - 1, 16).round().astype(int))
         for interpolator in self._dependent:
-            # Each time plays the part of a member.
+            # Swap the axes so that the sampled times are evaluated as if they were members.
             scope = {
                 name: np.swapaxes(v, 0, 1) if v.ndim == 3 else v for name, v in member.conditions.scope(times).items()
             }
@@ -148,7 +148,7 @@ class Trainer:
         return term
 
     def _completed(self, modes: Array) -> Array:
-        """The level first, then the modes in their order, made orthonormal; never none at all."""
+        """The projector's `level`, then the modes in their order, made orthonormal. There is at least one row."""
         products = self._problem.products
         basis = self._level
         if not len(basis) + len(modes):

@@ -28,10 +28,10 @@ from romassim.reduction.bound import BoundBuilder, ErrorBound
 from romassim.reduction.noise import noise_shapes
 from romassim.sensors.table import Sensors
 
-_ENRICHMENTS = 2
+_ENRICHMENTS = 2  # how often the training runs may be doubled if the error stays too large
 _PHYSICS = ("time", "parameters", "materials", "boundaries", "initial")
-_BOUND_COST = 1.5e8  # unknowns × residual parts past which only POD-greedy prepares the bound
-_BOUND_RANK = 1500  # and likewise the residual's possible rank
+_BOUND_COST = 1.5e8  # unknowns × residual parts above which the bound is skipped, unless POD-greedy has built it
+_BOUND_RANK = 1500  # the same limit on the residual's possible rank
 
 
 def build(
@@ -42,10 +42,13 @@ def build(
     checkpoint: PathLike | None = None,
     progress: Progress = silent,
 ) -> Model:
-    """Reduce a case.
+    """Train a reduced basis, place the sensors and measure the reduction error. Returns the `Model`.
 
-    `seed` draws the validation runs. `jobs` is the number of workers; by default they are used when that pays. With a
-    `checkpoint` folder, finished runs are kept there and an interrupted build continues from them.
+    case: a `Case` from `load_case` or `Case.from_dict`.
+    seed: a number that draws the validation runs. The training runs do not depend on it.
+    jobs: the number of workers for full-order runs; -1 for one a core. By default they start only when that pays.
+    checkpoint: a folder in which finished full-order runs are kept. An interrupted build goes on from them.
+    progress: wraps the long loops, as `progress(items, label, total)`.
     """
     if not isinstance(case, Case):
         raise InputError(f"build needs a case from load_case, not {type(case).__name__}.")

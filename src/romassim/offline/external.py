@@ -55,15 +55,28 @@ def build_from_matrices(
     jobs: int | None = None,
     progress: Progress = silent,
 ) -> Model:
-    """Reduce M u′ + A u = f, with fixed temperatures already eliminated.
+    """Reduce another solver's M u′ + A u = f, with fixed temperatures already eliminated. Returns the `Model`.
 
-    `stiffness`, `mass` and `load` are each one array, or a mapping from a coefficient's expression to an array.
-    `inputs` maps each measured signal to its range. The initial covariance is `initial_root`ᵀ `initial_root`. `sensors`
-    is a matrix with a row for each, or a mapping from names to rows. The three tables are those of a case file.
+    stiffness: A, as one matrix (unknowns, unknowns), dense or sparse, or as a mapping from coefficients to matrices
+        whose products are summed. A coefficient is an expression of the parameters, the inputs and `t`.
+    mass: M, in the same form. Give it together with `time`, or neither for a steady problem.
+    load: f, as one vector (unknowns,) or as a mapping from coefficients to vectors.
+    time: the keys of a case's `[time]` table, with `step` and `end` in seconds.
+    parameters: each parameter's prior by name, such as `LogNormal(1, 0.4)`.
+    inputs: each measured input's range (low, high) by name. The basis is trained on that range.
+    initial: the mean initial state, as a number or a vector (unknowns,).
+    initial_root: a matrix S (rank, unknowns) such that SᵀS is the initial covariance. By default that is zero.
+    sensors: a matrix (sensors, unknowns) that takes a state to its readings, which are named y0, y1 and so on;
+        or a mapping from names to rows.
+    noise: the readings' standard deviation, as one number or one for each sensor. `sensors` needs it.
+    placement, reduction: the keys of a case's tables of those names. Sensors are placed at single unknowns.
+    seed: a number that draws the validation runs. The training runs do not depend on it.
+    jobs: the number of workers for full-order runs; -1 for one a core. By default they start only when that pays.
+    progress: wraps the long loops, as `progress(items, label, total)`.
     """
     began, priors = perf_counter(), Parameters.of(parameters)
-    signals = {name: _signal(name, ends) for name, ends in (inputs or {}).items()}
-    names = _declared([*priors.names, *signals])
+    measured = {name: _measured_input(name, ends) for name, ends in (inputs or {}).items()}
+    names = _declared([*priors.names, *measured])
     if (time is None) != (mass is None):
         raise InputError("time and mass go together: give both, or neither for a steady problem.")
     terms = _terms("stiffness", stiffness, None, names)
@@ -83,7 +96,7 @@ def build_from_matrices(
     matrices = [term.part for term in terms if sparse.issparse(term.part)]
     dimension = 3 if max(matrix.nnz for matrix in matrices) > 10 * size else 2  # it only chooses the solver
     model = FullModel(tuple(terms), stepping, _NO_NODES, root, dimension, all(map(is_symmetric, matrices)))
-    problem = _problem(model, priors, signals, sensors, noise, placement, reduction or {})
+    problem = _problem(model, priors, measured, sensors, noise, placement, reduction or {})
     with one_thread():
         return build_problem(problem, seed, jobs, None, progress, began)
 
@@ -98,10 +111,16 @@ def build_from_snapshots(
     placement: Mapping[str, Any] | None = None,
     reduction: Mapping[str, Any] | None = None,
 ) -> Model:
-    """Fit a model by DMD to snapshots (times, unknowns) or (runs, times, unknowns), `step` apart.
+    """Fit a linear model to another solver's states by dynamic mode decomposition (DMD). Returns the `Model`.
 
-    Each input is (times,) or (runs, times). Of four or more runs, a quarter is kept for validation. The prior is the
-    mean and covariance of all the snapshots. The other arguments are those of `build_from_matrices`.
+    snapshots: the states, (times, unknowns) or (runs, times, unknowns), with at least 3 times.
+    step: the time between snapshots, in seconds.
+    inputs: each measured input's values at the snapshots by name, (times,) or (runs, times).
+    sensors, noise: as in `build_from_matrices`.
+    placement, reduction: the keys of a case's tables of those names. The reduction method is always "dmd".
+
+    Of four or more runs, the last quarter is kept for validation. The prior of the initial state is the mean and
+    covariance of all the training snapshots.
     """
     began, states = perf_counter(), _dense("snapshots", snapshots, None)
     states = states[None] if states.ndim == 2 else states
@@ -133,11 +152,11 @@ def build_from_snapshots(
         terms = [Term("mass", ONE, identity), Term("stiffness", ONE, identity), Term("initial", ONE, mean @ modes)]
         terms += [Term("load", value, np.zeros(size)) for value in (ONE, *map(Expression, series))]
         model = FullModel(tuple(terms), Stepping(step, step * (count - 1)), _NO_NODES, spread @ modes, 1)
-        signals = {
+        measured = {
             name: MeasuredInput(name, float(values.min()), float(values.max())) for name, values in series.items()
         }
         problem = _problem(
-            model, Parameters(), signals, sensors, noise, placement, settings.model_dump(exclude_none=True)
+            model, Parameters(), measured, sensors, noise, placement, settings.model_dump(exclude_none=True)
         )
 
         draws = np.linalg.lstsq(spread.T, (coordinates[:, 0] - mean).T)[0].T
@@ -159,7 +178,7 @@ def build_from_snapshots(
 def _problem(
     model: FullModel,
     priors: Parameters,
-    signals: dict[str, MeasuredInput],
+    measured: dict[str, MeasuredInput],
     sensors: Any,
     noise: Any,
     placement: Any,
@@ -167,9 +186,9 @@ def _problem(
 ) -> Problem:
     placed = None if placement is None else validated(Placement, placement, "placement")
     given, settings = _sensors(sensors, noise, model.size), validated(Reduction, reduction, "reduction")
-    if clash := set(given.names) & {*signals, *(placed.names if placed else ())}:
+    if clash := set(given.names) & {*measured, *(placed.names if placed else ())}:
         raise InputError(f"The sensor name {listing(clash)} belongs to an input or to a placed sensor.")
-    return Problem(model, volume_of(model), priors, signals, given, settings, placed)
+    return Problem(model, volume_of(model), priors, measured, given, settings, placed)
 
 
 def _sensors(sensors: Any, noise: Any, size: int) -> Sensors:
@@ -189,7 +208,7 @@ def _sensors(sensors: Any, noise: Any, size: int) -> Sensors:
     return Sensors(tuple(Sensor(name, name, (), float(std)) for name, std in zip(names, stds, strict=True)), rows)
 
 
-def _signal(name: str, ends: Sequence[float]) -> MeasuredInput:
+def _measured_input(name: str, ends: Sequence[float]) -> MeasuredInput:
     if np.shape(ends) != (2,) or not -np.inf < ends[0] < ends[1] < np.inf:
         raise InputError(f"The input {name!r} needs its range, as (low, high).")
     return MeasuredInput(name, float(ends[0]), float(ends[1]))

@@ -37,7 +37,7 @@ def inspect_case(case: Case, logs: Sequence[PathLike] = ()) -> dict[str, Any]:
             for k, sensor in enumerate(problem.sensors.items)
         },
         "to_place": case.placement.count if case.placement else 0,
-        "inputs": {name: [signal.low, signal.high] for name, signal in problem.inputs.items()},
+        "inputs": {name: [measured.low, measured.high] for name, measured in problem.inputs.items()},
         "warnings": warnings,
     }
     return report | ({"log": _inspect_log(case, problem, read_log(list(logs), case.log))} if logs else {})
@@ -46,7 +46,7 @@ def inspect_case(case: Case, logs: Sequence[PathLike] = ()) -> dict[str, Any]:
 def _inspect_log(case: Case, problem: Problem, log: pd.DataFrame) -> dict[str, Any]:
     sensors = {sensor.name: sensor.column for sensor in problem.sensors.items}
     sensors |= {name: name for name in (case.placement.names if case.placement else ())}
-    matched = match_columns(sensors, {name: signal.column for name, signal in problem.inputs.items()}, log.columns)
+    matched = match_columns(sensors, {name: measured.column for name, measured in problem.inputs.items()}, log.columns)
     columns = {
         name: {"column": column, "valid": int(log[column].count())}
         | {key: float(log[column].agg(key)) for key in ("min", "mean", "max")}

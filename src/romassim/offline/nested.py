@@ -1,4 +1,4 @@
-"""The reduced models on a basis's leading modes, and the states that they go through."""
+"""The reduced models on a basis's leading modes, with their snapshots and sensitivities."""
 
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ from romassim.reduction.windows import SnapshotLibrary
 
 _LIBRARY_RUNS = 128
 _LIBRARY_TIMES = 100
-_Z_STEP = 1e-3
+_Z_STEP = 1e-3  # of the central differences, in z-scores
 
 
 class NestedModels:
@@ -28,14 +28,14 @@ class NestedModels:
         return len(self.basis.modes)
 
     def rows(self, modes: int) -> Array:
-        """The fields of a model's coordinates."""
+        """The basis of the model with so many modes, (size, nodes): the modes, then the liftings."""
         return self.basis.projector.basis(self.basis.modes[:modes])
 
     def model(self, modes: int) -> ReducedModel:
         return self._galerkin.truncated(modes)
 
     def fit_noise(self, modes: int) -> Array:
-        """The root of the noise that fitting a model leaves. Projecting one leaves none."""
+        """A root of the covariance of the fit's residual. It is empty for a Galerkin model, which is not fitted."""
         return np.empty((0, modes))
 
     def library(self, modes: int) -> SnapshotLibrary:
@@ -46,7 +46,7 @@ class NestedModels:
         return SnapshotLibrary(scenario.conditions.times[chosen], model.solve(scenario, chosen)[..., : model.free])
 
     def sensitivities(self, modes: int, scenario: Scenario, times: Array, H: Array) -> Array:
-        """The derivatives of H × state by the parameters' scores, (members, times, parameters, rows of H)."""
+        """The derivatives of H × state by the parameters' z-scores, (members, times, parameters, rows of H)."""
         parameters, conditions = self.problem.parameters, scenario.conditions
         model, z_scores = self.model(modes), parameters.z_scores(conditions.parameters, len(scenario))
 

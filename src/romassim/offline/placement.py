@@ -18,8 +18,8 @@ from romassim.sensors.geim import select_geim
 from romassim.sensors.table import Sensor, Sensors
 
 _PRIOR_SAMPLES = 16
-_SHARED_STEPS = 1 / 3  # about the share of a run over which a reduction error persists; validation comes only later
-_CANDIDATES = {"information": 20_000}  # it scores every one at every step
+_SHARED_STEPS = 1 / 3  # rough share of a run over which a reduction error persists; it is measured only later
+_CANDIDATES = {"information": 20_000}  # fewer for this method, which scores every candidate for every sensor
 
 
 def background_dimension(sensors: int) -> int:
@@ -28,7 +28,7 @@ def background_dimension(sensors: int) -> int:
 
 
 def is_windowed(problem: Problem) -> bool:
-    """Time windows need a course of events that is known in advance."""
+    """Whether PBDW uses time windows. With measured inputs, the state at a given time is not known in advance."""
     return not problem.inputs
 
 

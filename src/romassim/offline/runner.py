@@ -17,7 +17,7 @@ from romassim.reduction.snapshots import Scenario, Trajectory, solve
 from romassim.reduction.training import responses
 
 LARGE = 50_000  # unknowns from which the defaults save time and memory
-_RESPONSES_EVERY = 4
+_RESPONSES_EVERY = 4  # every so many training runs also compute the responses to each load
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,8 @@ from romassim.reduction.true_error import energy_error
 from romassim.sensors.table import Sensors
 
 _SAMPLED_NODES = 500
-_SHARE_OF_NOISE = 0.1
-_SHARE_OF_VARIATION = 1e-3
+_SHARE_OF_NOISE = 0.1  # the default size brings the error at each sensor below this share of its noise
+_SHARE_OF_VARIATION = 1e-3  # and the field's error below this share of the field's variation
 _FINEST_NOISE = 1e-5  # exact sensors count as having this share of the field's variation
 
 

@@ -21,7 +21,7 @@ from romassim.reduction.pod import span, weigh
 from romassim.reduction.reduced import ReducedModel
 from romassim.reduction.snapshots import Scenario
 
-_NUMBERS = 2_000_000  # of the residual's coefficients held at once
+_VALUES_AT_ONCE = 2_000_000  # coefficients of the residual held at once, to bound the memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class ErrorBound:
         conditions, members, theta = scenario.conditions, len(scenario), model.stepping.implicitness
         masses = sum(term.count for term in model.of("mass"))
         dt = 1.0 if model.stepping.steady else conditions.duration
-        steps_at_once = 1 if model.nonlinear else max(_NUMBERS // (members * len(self.residual_rows)), 1)
+        steps_at_once = 1 if model.nonlinear else max(_VALUES_AT_ONCE // (members * len(self.residual_rows)), 1)
 
         old = model.initial(conditions, scenario.draws)
         squares = [self._initial_square(model, scenario, old, masses)]

@@ -34,7 +34,7 @@ def fit_dmd(states: Array, signals: Array, free: int, dt: float, theta: float) -
 
 
 def _stable(F: Array) -> Array:
-    """Heat does not grow by itself: pull any eigenvalue outside the unit circle back onto it."""
+    """Move any eigenvalue outside the unit circle onto it, since an unforced heat problem cannot grow."""
     values, vectors = np.linalg.eig(F)
     if np.abs(values).max() <= 1 + 1e-9:
         return F

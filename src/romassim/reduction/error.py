@@ -9,7 +9,7 @@ from romassim.core.arrays import Array, Sparse
 from romassim.reduction.pod import weigh
 
 _CALIBRATION_LIMITS = (0.1, 10.0)
-_CALIBRATION_RUNS = 8  # fewer say too little to calibrate on
+_CALIBRATION_RUNS = 8  # with fewer validation runs, neither the growth nor the calibration is fitted
 _CALIBRATION_TIMES = 400
 
 
@@ -31,13 +31,13 @@ class ReductionError:
     """The error is a fixed random pattern times a scale. docs/uncertainty.md gives the reasons.
 
     The scale is the state's amplitude, so that figures measured on made-up inputs carry over to real ones of any size,
-    times exp(`growth` ‖scores‖²), since a basis is best where the prior is densest.
+    times exp(`growth` ‖z-scores‖²), since a basis is best where the prior is densest.
     """
 
     amplitude_rows: Array  # the amplitude is ‖state @ amplitude_rows‖, the energy norm about the best uniform field
     growth: float
-    reach: float  # the largest ‖scores‖² for which the growth is trusted
-    sensor_covariance: Array  # at a scale of 1, as is the next
+    reach: float  # the largest ‖z-scores‖² for which the growth is trusted
+    sensor_covariance: Array  # at a scale of 1, as is `field_std`
     field_std: Array
     correlation_time: float  # 0 for a steady problem
     start: StartError
@@ -66,40 +66,43 @@ class ValidationRun:
     field_errors: Array  # at a sample of the nodes and at the times `sampled`
     sampled: Array
     mean_square: float  # of the error, over the body
-    sensitivities: Array  # of the readings to the scores, (times, parameters, sensors)
+    sensitivities: Array  # of the readings to the z-scores, (times, parameters, sensors)
 
 
 def fit_error(
     runs: Sequence[ValidationRun], rows: Array, dt: float, noise: Array, used: Array, nodes: Array, start: StartError
 ) -> ReductionError:
-    """`noise` holds the sensors' variances, `used` indexes those that are assimilated, and `nodes` is the sample."""
-    remoteness = np.array([run.z_scores @ run.z_scores for run in runs])
+    """Fit the error model to validation runs.
+
+    `noise` holds the sensors' variances, `used` indexes the assimilated sensors, and `nodes` are the sampled nodes.
+    """
+    z_squared = np.array([run.z_scores @ run.z_scores for run in runs])
     amplitudes = np.array([np.square(run.states @ rows).sum(axis=1).mean() for run in runs])
     ratios = np.array([run.mean_square for run in runs]) / np.where(amplitudes > 0, amplitudes, np.inf)
     growth = 0.0
-    if len(runs) >= _CALIBRATION_RUNS and np.ptp(remoteness) > 0 and ratios.all():
-        growth = max(float(np.polyfit(remoteness, np.log(ratios) / 2, 1)[0]), 0.0)
-    squares = np.where(amplitudes > 0, amplitudes * np.exp(2 * growth * remoteness), np.inf)
+    if len(runs) >= _CALIBRATION_RUNS and np.ptp(z_squared) > 0 and ratios.all():
+        growth = max(float(np.polyfit(z_squared, np.log(ratios) / 2, 1)[0]), 0.0)
+    squares = np.where(amplitudes > 0, amplitudes * np.exp(2 * growth * z_squared), np.inf)
 
     patterns = [run.sensor_errors / np.sqrt(square) for run, square in zip(runs, squares, strict=True)]
     moments = np.array([pattern.T @ pattern / len(pattern) for pattern in patterns])
     field_std = np.sqrt(sum(run.field_variance / square for run, square in zip(runs, squares, strict=True)) / len(runs))
     error = ReductionError(
-        rows, growth, 1.25 * remoteness.max(), _pooled(moments), field_std, dt * _persistence(patterns), start
+        rows, growth, 1.25 * z_squared.max(), _pooled(moments), field_std, dt * _correlation_steps(patterns), start
     )
     error = replace(error, field_std=field_std * _band_factor(error, runs, nodes))
     if len(runs) < _CALIBRATION_RUNS or not len(runs[0].z_scores) or not moments[:, used, used].any():
         return error
     for _ in range(3):
         others = (_pooled(np.delete(moments, k, axis=0)) for k in range(len(runs)))
-        ratio = np.mean([_overshoot(error, run, C, dt, noise, used) for run, C in zip(runs, others, strict=True)])
+        ratio = np.mean([_shift_ratio(error, run, C, dt, noise, used) for run, C in zip(runs, others, strict=True)])
         steps = error.correlation_time / dt if dt else 1
         error = replace(error, calibration=float(np.clip(error.persistence(dt) * ratio / steps, *_CALIBRATION_LIMITS)))
     return error
 
 
 def fit_start(errors: Array, states: Array, rows: Array, sensors: Sparse) -> StartError:
-    """From each run's initial error at the nodes, and its reduced initial state."""
+    """Fit the error at time 0 to the runs' initial errors (runs, nodes) and reduced initial states (runs, size)."""
     seen = errors @ sensors.T
     amplitude = np.sqrt(np.square(states @ rows).sum(axis=1).mean())
     return StartError(
@@ -121,14 +124,17 @@ def _band_factor(error: ReductionError, runs: Sequence[ValidationRun], nodes: Ar
 
 
 def _pooled(moments: Array) -> Array:
-    """Few runs miss some of the error's directions, so their mean is shrunk to its diagonal by one run's worth."""
+    """The runs' mean second moment. Few runs miss some directions, so 1 / runs of its diagonal is added."""
     mean = moments.mean(axis=0)
     return mean + np.diag(mean.diagonal()) / len(moments)
 
 
-def _overshoot(error: ReductionError, run: ValidationRun, C: Array, dt: float, noise: Array, used: Array) -> float:
-    """The squared shift that this run's error gives a least-squares fit of the scores, over the shift's variance if
-    that error were the white noise that estimators take it for. `C` comes from the other runs."""
+def _shift_ratio(error: ReductionError, run: ValidationRun, C: Array, dt: float, noise: Array, used: Array) -> float:
+    """How much more this run's error shifts a least-squares fit of the z-scores than the error model predicts.
+
+    It is the squared shift over the shift's variance if the error were white noise, as estimators assume. The
+    covariance `C` comes from the other runs.
+    """
     stride = -(-len(run.states) // _CALIBRATION_TIMES)
     J, misses = run.sensitivities[::stride][..., used], run.sensor_errors[::stride, used]
     white = (
@@ -144,7 +150,7 @@ def _overshoot(error: ReductionError, run: ValidationRun, C: Array, dt: float, n
     return float(np.mean(shift**2 / np.maximum(variance, 1e-300)))
 
 
-def _persistence(runs: list[Array]) -> float:
+def _correlation_steps(runs: list[Array]) -> float:
     """Σ |autocorrelation| over all lags, pooled over runs and sensors, in steps."""
     length = max(map(len, runs))
     power = sum((np.abs(np.fft.rfft(errors, 2 * length, axis=0)) ** 2).sum(axis=1) for errors in runs)

@@ -31,7 +31,7 @@ class Projector:
 
     @cached_property
     def level(self) -> Array:
-        """What the liftings lack to make a uniform field, as one unit row or none.
+        """The uniform field minus the lifting of a uniform boundary temperature: one normalised row, or none if 0.
 
         As the first mode, it keeps the error from growing with the temperature's distance from 0 °C.
         """
@@ -43,7 +43,7 @@ class Projector:
         return level / norms(level, self.products.energy)
 
     def homogeneous(self, trajectory: Trajectory, conditions: Conditions) -> Trajectory:
-        """A trajectory less its liftings, so that it is zero on the fixed nodes."""
+        """A trajectory minus its liftings, so that it is zero on the fixed nodes."""
         boundary = [term for term in self.terms if term.role == "boundary"]
         values = weights_of(boundary, conditions.scope(slice(None)), len(trajectory), 1)[:, 0]
         rest = trajectory - Trajectory(values, self.liftings)
@@ -54,7 +54,7 @@ class Projector:
         return np.vstack([modes, self.liftings])
 
     def tested(self, term: Term, test: Array, trial: Array) -> Array:
-        """A mass, stiffness or load term's parts between two bases."""
+        """A mass, stiffness or load term's parts, projected onto a test basis and (for matrices) a trial basis."""
         if term.role == "load":
             return np.array(term.part) @ test.T
         columns = np.ascontiguousarray(trial.T)

@@ -1,7 +1,7 @@
 """POD-greedy (Haasdonk and Ohlberger, 2008): solve only where the error bound is largest.
 
-Solves take most of the time, so each gives its error's leading mode and a few companions. Those are chosen from all
-that the basis lacks of this solution and of the earlier ones.
+Solves take most of the time, so each adds its error's leading mode and a few extra modes. The extra ones are POD modes
+of the projection errors of this solution and of the earlier ones.
 """
 
 from collections.abc import Callable
@@ -17,9 +17,9 @@ from romassim.reduction.galerkin import Projector
 from romassim.reduction.pod import new_directions, norms, weigh
 from romassim.reduction.snapshots import Scenario, Trajectory
 
-_COMPANIONS = 0.25  # with the error's first mode come those at least this large
-_MOST_COMPANIONS = 5
-_LEFTOVERS = 12  # modes of the earlier errors that are kept as candidates
+_EXTRA_MODE_SHARE = 0.25  # an extra mode is added if it is at least this share of the error's first mode
+_MOST_EXTRA_MODES = 5
+_KEPT_ERROR_MODES = 12  # modes of the earlier errors that are kept as candidates
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ def pod_greedy(
     """Extend `modes` until there are `most`, or the relative bound is below `tolerance` for all of `training`."""
     energy, builder, history = projector.products.energy, BoundBuilder(projector), []
     first = int(projector.products.model.stepping.steady)
-    exhausted = np.zeros(len(training), bool)  # solutions that the basis holds to the last digit
+    exhausted = np.zeros(len(training), bool)  # solutions that the basis reproduces to rounding
     worst, leftovers = 0, modes[:0]
     for _ in progress(count(), "POD-greedy", most):
         scenario = training[worst]
@@ -63,14 +63,14 @@ def pod_greedy(
 
 
 def _leading_errors(snapshots: Array, leftovers: Array, modes: Array, energy: Sparse) -> tuple[Array, Array]:
-    """The first POD mode of the snapshots' projection error with its companions, and the errors that remain."""
+    """The first POD mode of the snapshots' projection error with the extra modes, and the errors that remain."""
     rounding = 1e-12 * np.linalg.norm(norms(snapshots, energy))
     first = new_directions(snapshots, modes, energy, rounding, 1)
     if not len(first):
         return first, leftovers
     pool = np.vstack([snapshots, leftovers])
-    others = new_directions(pool, np.vstack([modes, first]), energy, rounding, _MOST_COMPANIONS + _LEFTOVERS)
+    others = new_directions(pool, np.vstack([modes, first]), energy, rounding, _MOST_EXTRA_MODES + _KEPT_ERROR_MODES)
     sizes = np.linalg.norm(pool @ weigh(others, energy).T, axis=0)
-    least = _COMPANIONS * np.linalg.norm(snapshots @ weigh(first, energy).T)
-    taken = np.count_nonzero(sizes[:_MOST_COMPANIONS] >= least)
+    least = _EXTRA_MODE_SHARE * np.linalg.norm(snapshots @ weigh(first, energy).T)
+    taken = np.count_nonzero(sizes[:_MOST_EXTRA_MODES] >= least)
     return np.vstack([first, others[:taken]]), sizes[taken:, None] * others[taken:]

@@ -16,7 +16,7 @@ from romassim.fem.terms import Term
 from romassim.reduction.pod import Hapod, modes_for
 
 MOST_POINTS = 400
-_NUMBERS = 100_000_000  # of the modes held at once
+_VALUES_AT_ONCE = 100_000_000  # entries of the modes held at once, to bound the memory
 
 
 class Interpolator:
@@ -27,7 +27,7 @@ class Interpolator:
         self.term = term
         self._tolerance = tolerance
         self._size = len(term.points)
-        self._capacity = int(np.clip(_NUMBERS // self._size, 20, MOST_POINTS))
+        self._capacity = int(np.clip(_VALUES_AT_ONCE // self._size, 20, MOST_POINTS))
         self._samples = Hapod(self._size, None, self._capacity, tolerance / 10)
 
     def add(self, scope: Scope, states: Array | None = None) -> None:

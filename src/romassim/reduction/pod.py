@@ -5,7 +5,7 @@ import numpy as np
 from romassim.core.arrays import Array, Sparse
 
 ROUNDING = 1e-13
-_GRAM_REACH = 1e-6  # a Gram matrix resolves singular values down to about 1e-8 of the largest
+_GRAM_RESOLUTION = 1e-6  # a Gram matrix resolves singular values down to about 1e-8 of the largest
 
 
 def weigh(rows: Array, product: Sparse | None) -> Array:
@@ -17,12 +17,12 @@ def norms(rows: Array, product: Sparse | None) -> Array:
 
 
 def deflate(rows: Array, basis: Array, product: Sparse | None) -> Array:
-    """What an orthonormal basis leaves of the rows."""
+    """The rows minus their projection onto an orthonormal basis."""
     return rows - (weigh(rows, product) @ basis.T) @ basis if len(basis) else rows
 
 
 def new_directions(rows: Array, basis: Array, product: Sparse | None, floor: float, most: int | None = None) -> Array:
-    """The leading POD modes of what `basis` leaves of the rows, down to the singular value `floor`.
+    """The leading POD modes of the rows' part orthogonal to `basis`, down to the singular value `floor`.
 
     The method of snapshots is repeated on its own remainder, which takes it to the precision of the data.
     """
@@ -30,7 +30,7 @@ def new_directions(rows: Array, basis: Array, product: Sparse | None, floor: flo
     rest, most = deflate(rows, basis, product), min(len(rows), len(rows) if most is None else most)
     while len(found) < most:
         sizes, mixes = _spectrum(rest, product)
-        count = min(np.count_nonzero(sizes > max(floor, _GRAM_REACH * sizes[0])), most - len(found))
+        count = min(np.count_nonzero(sizes > max(floor, _GRAM_RESOLUTION * sizes[0])), most - len(found))
         if not count:
             break
         modes = deflate(deflate((mixes[:count] / sizes[:count, None]) @ rest, basis, product), found, product)
@@ -40,7 +40,7 @@ def new_directions(rows: Array, basis: Array, product: Sparse | None, floor: flo
         else:  # some were rounding errors that lay in the basis
             modes = (turns[lengths > 0.5] / lengths[lengths > 0.5, None]) @ modes
         found = np.vstack([found, modes])
-        if not len(modes) or floor >= _GRAM_REACH * sizes[0]:
+        if not len(modes) or floor >= _GRAM_RESOLUTION * sizes[0]:
             break
         rest = deflate(deflate(rest, basis, product), found, product)
     return found

@@ -51,7 +51,7 @@ class InnerProducts:
         return self.model.solver(self.energy, symmetric=True)
 
     def riesz(self, functionals: Array) -> Array:
-        """The fields, zero on the fixed nodes, whose energy product with any such field is each row's value of it."""
+        """The Riesz representer of each row in the energy product, among the fields that are 0 on the fixed nodes."""
         fields, free = np.zeros(functionals.shape), self.model.free
         if len(fields):
             fields[:, free] = self._solver.solve(functionals[:, free].T).T

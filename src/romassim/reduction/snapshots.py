@@ -18,7 +18,7 @@ _BLOCK_NUMBERS = 8_000_000
 
 @dataclass(frozen=True)
 class Scenario:
-    """All that decides a run, for one member or several: the conditions, and the draws of the initial state."""
+    """Everything that determines a run, for one member or several: the conditions and the initial state's draws."""
 
     conditions: Conditions
     draws: Array

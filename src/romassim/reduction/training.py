@@ -1,4 +1,4 @@
-"""What a model is trained and validated on. It is built before its log exists, so the inputs are made up."""
+"""The scenarios for training and validation. A model is built before its log exists, so the inputs are synthetic."""
 
 import warnings
 from collections.abc import Mapping
@@ -34,7 +34,7 @@ class Sampler:
         return self.scenario(self.parameters.named(self.wide_z_scores(count, rng)), count, rng)
 
     def wide_z_scores(self, count: int, rng: np.random.Generator) -> Array:
-        """The priors' medians, then an even cover that reaches into both tails of each."""
+        """Z-scores (count, parameters): the priors' medians, then an even sample stretched to ±`TRAINED_Z`."""
         z_scores = self._z_scores(count - 1, rng)
         if count > 2:
             low, high = z_scores.min(axis=0), z_scores.max(axis=0)
@@ -83,8 +83,8 @@ class Sampler:
 
 def importance(z_scores: Array) -> Array:
     """The weight of each wide sample in a POD. The tails must be covered, but most values lie nearer the middle."""
-    remoteness = np.vecdot(z_scores, z_scores) / max(z_scores.shape[1], 1)
-    return 1 / (1 + remoteness**2)
+    mean_z_squared = np.vecdot(z_scores, z_scores) / max(z_scores.shape[1], 1)
+    return 1 / (1 + mean_z_squared**2)
 
 
 def responses(model: FullModel, conditions: Conditions, liftings: Array, state: Array) -> Array:

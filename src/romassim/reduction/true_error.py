@@ -8,7 +8,7 @@ from romassim.reduction.pod import weigh
 from romassim.reduction.products import InnerProducts
 from romassim.reduction.snapshots import Trajectory
 
-_NUMBERS = 4_000_000  # of the errors held at once
+_VALUES_AT_ONCE = 4_000_000  # entries of the errors held at once, to bound the memory
 
 
 def energy_error(products: InnerProducts, error: Trajectory, conditions: Conditions) -> Array:
@@ -35,6 +35,7 @@ def energy_error(products: InnerProducts, error: Trajectory, conditions: Conditi
 def _squares(coefficients: Array, modes: Array, matrices: list[Sparse]) -> Array:
     """eᵀ A e for every matrix and time. The error is formed first, because its two halves nearly cancel."""
     blocks = (
-        block @ modes for block in np.array_split(coefficients, len(coefficients) * modes.shape[1] // _NUMBERS + 1)
+        block @ modes
+        for block in np.array_split(coefficients, len(coefficients) * modes.shape[1] // _VALUES_AT_ONCE + 1)
     )
     return np.hstack([[np.vecdot(weigh(errors, matrix), errors) for matrix in matrices] for errors in blocks])

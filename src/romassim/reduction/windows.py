@@ -13,13 +13,13 @@ _LEAST_TIMES = 4  # in a window
 
 @dataclass(frozen=True)
 class SnapshotLibrary:
-    """Many states in small coordinates: (times, members, size), less the boundary values that are known."""
+    """Many states in reduced coordinates, (times, members, size), without the known boundary values."""
 
     times: Array
     states: Array
 
     def edges(self, windowed: bool) -> Array:
-        """The end of each window. There are none if the course of a run is not known in advance."""
+        """The end time of each window. Empty unless `windowed`, or if there are too few times for two windows."""
         count = min(_WINDOWS, len(self.times) // _LEAST_TIMES) if windowed else 0
         return np.array([part[-1] for part in np.array_split(self.times, count)] if count > 1 else [])
 
@@ -34,7 +34,7 @@ def windows(times: Array, edges: Array) -> list[Array]:
 
 
 def greedy_modes(states: Array, most: int) -> Array:
-    """Orthonormal rows: each is the first POD mode of the trajectory that those before it approximate worst."""
+    """Orthonormal rows that span a greedy space. Each step adds the first POD mode of the worst-fitted trajectory."""
     rest = (states - states.mean(axis=(0, 1))).transpose(1, 0, 2).copy()
     floor, modes = 1e-9 * np.linalg.norm(states, axis=(0, 2)).max(), np.empty((0, states.shape[2]))
     while len(modes) < most and (errors := np.linalg.norm(rest, axis=(1, 2))).max() > floor:
@@ -50,8 +50,11 @@ def greedy_modes(states: Array, most: int) -> Array:
 
 
 def background(training: Array, validation: Array, outside: Array, most: int) -> BackgroundSpace:
-    """From training states (times, members, size), validation states (count, size), and the distance of each of the
-    latter from the coordinates' span."""
+    """The background space of at most `most` modes for one window.
+
+    `training` is (times, members, size) and `validation` is (count, size). `outside` holds each validation state's
+    distance from the span of the coordinates.
+    """
     mean, modes = training.mean(axis=(0, 1)), greedy_modes(training, 2 * most)[:most]
     trained, unseen = training.reshape(-1, len(mean)) - mean, validation - mean
     coefficients = np.vstack([trained, unseen]) @ modes.T

@@ -31,7 +31,7 @@ class Body:
 
     @classmethod
     def of(cls, source: xr.Dataset | Model) -> Body | None:
-        """None without a mesh."""
+        """The body of a run or a model; None if it has no mesh."""
         if isinstance(source, Model):
             sensors, mesh = source.data.sensors, source.data.mesh
             if mesh is None:
@@ -46,7 +46,7 @@ class Body:
 
     @cached_property
     def materials(self) -> dict[str, Array]:
-        """The cells of each."""
+        """The cell indices of each material."""
         return material_cells(self.case, self.mesh) if self.case else {"": np.arange(self.mesh.cell_count)}
 
     @cached_property

@@ -13,11 +13,17 @@ from romassim.report.series import Timeline, edges
 from romassim.report.style import BLUE, GREY, INK, ORANGE, RED, axes, finish, logarithmic, remark
 
 _LAGS = 30
-_REACH = 6.0  # of the histogram, in standard deviations
+_HISTOGRAM_LIMIT = 6.0  # of the histogram, in standard deviations
 
 
 def plot_nis(run: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The normalised innovation squared per reading, averaged over short windows, and where 95% of them should lie."""
+    """Plot the normalised innovation squared (NIS) per reading over time. Returns the axes.
+
+    run: a dataset from `assimilate` or `load_run`.
+    ax: the Matplotlib axes to draw on; by default those of a new figure.
+
+    It is averaged over short windows. If the model and the noise are right, 95% of those lie in the grey band.
+    """
     ax, timeline = axes(ax), Timeline.of(run)
     bounds = edges(run.sizes["time"], 120)
     counts = np.add.reduceat(run["sensors_used"].values, bounds[:-1])
@@ -37,20 +43,32 @@ def plot_nis(run: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def plot_innovations(run: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The histogram of the standardised innovations against the normal law. The outer bars hold all beyond them."""
+    """Plot the histogram of the standardised innovations against the normal density. Returns the axes.
+
+    run: a dataset from `assimilate` or `load_run`.
+    ax: the Matplotlib axes to draw on; by default those of a new figure.
+
+    The outermost bars also count all values beyond them.
+    """
     ax, values = axes(ax), _standardised(run)
     if len(values := values[np.isfinite(values)]):
-        bins = np.linspace(-_REACH, _REACH, 49 if len(values) > 500 else 25)
-        density, _ = np.histogram(values.clip(-_REACH, _REACH), bins, density=True)
+        bins = np.linspace(-_HISTOGRAM_LIMIT, _HISTOGRAM_LIMIT, 49 if len(values) > 500 else 25)
+        density, _ = np.histogram(values.clip(-_HISTOGRAM_LIMIT, _HISTOGRAM_LIMIT), bins, density=True)
         ax.stairs(density, bins, fill=True, color=BLUE, alpha=0.55, label="found")
-    z = np.linspace(-_REACH, _REACH, 121)
+    z = np.linspace(-_HISTOGRAM_LIMIT, _HISTOGRAM_LIMIT, 121)
     ax.plot(z, np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), color=INK, linewidth=1, linestyle="--", label="expected")
     ax.set(xlabel="innovation / predicted standard deviation", ylabel="density")
     return finish(ax, "Distribution of the innovations")
 
 
 def plot_autocorrelation(run: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The innovations' autocorrelation, pooled over the sensors, and where 95% of it should lie if they are white."""
+    """Plot the innovations' autocorrelation, pooled over the sensors, for lags up to 30 readings. Returns the axes.
+
+    run: a dataset from `assimilate` or `load_run`.
+    ax: the Matplotlib axes to draw on; by default those of a new figure.
+
+    If the innovations are white, 95% of the bars lie in the grey band.
+    """
     ax, products, pairs = axes(ax), np.zeros(_LAGS + 1), np.zeros(_LAGS + 1)
     for column in _standardised(run).T:
         if len(values := column[np.isfinite(column)]) > 2:
@@ -70,7 +88,11 @@ def plot_autocorrelation(run: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def plot_set_aside(run: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """When quality control set readings aside, and why, for each sensor and input that had any."""
+    """Plot when and why quality control set readings aside, by sensor and input. Returns the axes.
+
+    run: a dataset from `assimilate` or `load_run`.
+    ax: the Matplotlib axes to draw on; by default those of a new figure.
+    """
     ax, timeline, kinds = axes(ax), Timeline.of(run), [kind for kind in ("sensor", "input") if f"{kind}_flag" in run]
     flags = np.hstack([run[f"{kind}_flag"].values for kind in kinds])
     counts = np.count_nonzero(flags, axis=0)

@@ -15,15 +15,19 @@ from romassim.report.fields import node_count
 from romassim.report.series import Timeline, edges
 from romassim.report.style import INK, SERIES, axes, finish, line_look, logarithmic, plain, remark, with_unit
 
-_NUMBERS = 50_000_000  # times × nodes over which an error is measured
+_MOST_ERROR_VALUES = 50_000_000  # times × nodes over which an error is measured
 
 
 def plot_errors(comparison: Comparison, ax: Axes | None = None) -> Axes:
-    """Each method's root-mean-square error over the nodes against time, in the first repeat."""
+    """Plot each method's RMS error over the nodes against time, in the first repeat. Returns the axes.
+
+    comparison: a `Comparison` from `compare`.
+    ax: the Matplotlib axes to draw on; by default those of a new figure.
+    """
     ax, heat = axes(ax), isinstance(comparison.truth, Simulation)
     for label, run in comparison.runs.items():
         count = run.sizes["time"]
-        cycles = edges(count - 1, max(_NUMBERS // node_count(run), 50))[int(heat and count > 1) :]
+        cycles = edges(count - 1, max(_MOST_ERROR_VALUES // node_count(run), 50))[int(heat and count > 1) :]
         blocks = np.array_split(cycles, min(len(cycles), 25))
         errors = np.concatenate([np.sqrt(np.mean(_errors(comparison, run, block) ** 2, axis=1)) for block in blocks])
         timeline = Timeline.of(run[["nis"]].isel(time=cycles))
@@ -36,9 +40,13 @@ def plot_errors(comparison: Comparison, ax: Axes | None = None) -> Axes:
 
 
 def plot_estimates(comparison: Comparison, name: str | None = None, ax: Axes | None = None) -> Axes:
-    """A parameter, by default the first, over time in the first repeat: each method's 95% interval, and the truth.
+    """Plot each method's 95% interval of a parameter over time, and the truth. Returns the axes.
 
-    Methods that leave the parameter at its prior are left out, unless all do.
+    comparison: a `Comparison` from `compare`.
+    name: the parameter; by default the first.
+    ax: the Matplotlib axes to draw on; by default those of a new figure.
+
+    It shows the first repeat. Methods that leave the parameter at its prior are left out, unless all do.
     """
     index = index_of(comparison.scores, "parameter", name)
     if not comparison.runs:
@@ -49,7 +57,11 @@ def plot_estimates(comparison: Comparison, name: str | None = None, ax: Axes | N
 
 
 def plot_ranks(comparison: Comparison, method: str | None = None, ax: Axes | None = None) -> Axes:
-    """The histogram of the truth's rank in a method's belief (by default the first's), over all repeats.
+    """Plot the histogram of the truth's rank in a method's distribution, over all repeats. Returns the axes.
+
+    comparison: a `Comparison` from `compare`.
+    method: the method's label in `comparison.table`; by default the first.
+    ax: the Matplotlib axes to draw on; by default those of a new figure.
 
     It is flat when the error bars are right, a valley when they are too narrow, and a hump when too wide.
     """

@@ -20,7 +20,15 @@ MOST_ROWS = 40  # of a figure with a row for each sensor
 def plot_parameter(
     run: xr.Dataset, name: str | None = None, truth: float | None = None, ax: Axes | None = None
 ) -> Axes:
-    """A parameter, by default the first, over time with its 95% interval. The axis fits the settled estimate."""
+    """Plot a parameter's estimate over time with its 95% interval. Returns the axes.
+
+    run: a dataset from `assimilate` or `load_run`.
+    name: the parameter; by default the first.
+    truth: the true value, in the parameter's unit, to draw as a dashed line.
+    ax: the Matplotlib axes to draw on; by default those of a new figure.
+
+    The vertical axis ignores the first tenth of the run, so the prior may lie beyond it.
+    """
     index = index_of(run, "parameter", name)
     return draw_parameter(axes(ax), {"estimate": run}, index, truth, {"estimate": line_look(0)})
 
@@ -45,9 +53,14 @@ def draw_parameter(
 
 
 def plot_sensor(run: xr.Dataset, name: str | None = None, residual: bool = False, ax: Axes | None = None) -> Axes:
-    """A sensor's readings against their prediction or, with `residual`, less it. The band includes the noise.
+    """Plot a sensor's readings and their prediction over time, with a 95% band. Returns the axes.
 
-    The default sensor is the first. Readings that were set aside are crosses, on the frame if they lie beyond it.
+    run: a dataset from `assimilate` or `load_run`.
+    name: the sensor; by default the first.
+    residual: plot the readings minus the prediction instead.
+    ax: the Matplotlib axes to draw on; by default those of a new figure.
+
+    The band includes the sensor's noise. Readings that were set aside are crosses, on the frame if they lie beyond it.
     """
     index, timeline, ax = index_of(run, "sensor", name), Timeline.of(run), axes(ax)
     observed, predicted, reach = (values[:, index] for values in predictions(run))
@@ -71,8 +84,14 @@ def plot_sensor(run: xr.Dataset, name: str | None = None, residual: bool = False
 
 
 def plot_residuals(run: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Each sensor's last reading less its prediction, with the 95% band. Held-out sensors come first."""
-    ax, rows = axes(ax), by_interest(run)[:MOST_ROWS]
+    """Plot each sensor's last reading minus its prediction, with the 95% band. Returns the axes.
+
+    run: a dataset from `assimilate` or `load_run`.
+    ax: the Matplotlib axes to draw on; by default those of a new figure.
+
+    Held-out sensors come first, and at most 40 sensors are shown.
+    """
+    ax, rows = axes(ax), display_order(run)[:MOST_ROWS]
     observed, predicted, reach = (values[-1, rows] for values in predictions(run))
     ax.barh(range(len(rows)), 2 * reach, 0.6, -reach, color=BLUE, alpha=0.22, label="95% band")
     for held_out in np.unique(run["held_out"].values[rows]):
@@ -85,7 +104,13 @@ def plot_residuals(run: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def plot_state(run: xr.Dataset, index: int = 0, truth: Array | None = None, ax: Axes | None = None) -> Axes:
-    """One component of the state over time with its 95% band. `truth` has its true value at each time."""
+    """Plot one component of the state over time with its 95% band. Returns the axes.
+
+    run: a dataset from `assimilate` or `load_run`.
+    index: the component, counted from 0.
+    truth: that component's true values, (times,), to draw as a dashed line.
+    ax: the Matplotlib axes to draw on; by default those of a new figure.
+    """
     if not 0 <= index < run.sizes["state"]:
         raise InputError(f"The state has components 0 to {run.sizes['state'] - 1}, not {index}.")
     if truth is not None and np.shape(truth) != (run.sizes["time"],):
@@ -115,8 +140,8 @@ def predictions(run: xr.Dataset) -> tuple[Array, Array, Array]:
     return observed, predicted, Z95 * std
 
 
-def by_interest(run: xr.Dataset) -> Array:
-    """The sensors: held-out ones, then the rest. If there are too many to show, the troubled ones come next."""
+def display_order(run: xr.Dataset) -> Array:
+    """Sensor indices in display order: held-out ones first. Of over 12, flagged and ill-fitted ones come next."""
     held_out = run["held_out"].values
     if len(held_out) <= 12:
         return np.argsort(~held_out, kind="stable")

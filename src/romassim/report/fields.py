@@ -19,16 +19,21 @@ from romassim.results.fields import hottest, lift, nearest_cycles
 
 TITLES = {"mean": "Temperature", "std": "Standard deviation"}
 _ROWS, _COLUMNS = 240, 700  # of a picture over space and time
-_SEARCHED = 2e8  # times × nodes in which the hottest spot is sought
+_MOST_SEARCHED_VALUES = 2e8  # times × nodes in which the hottest spot is sought
 
 
 def plot_field(
     run: xr.Dataset, time: float | None = None, quantity: str = "mean", view: str = "above", ax: Axes | None = None
 ) -> Axes:
-    """The temperature's "mean" or "std" at a time in seconds, by default the last, with the sensors marked.
+    """Plot the temperature field at one time, with the sensors marked. Returns the axes.
 
-    A 1D mean is drawn with its 95% band and the readings. A solid's `view` is from "above", from "below", or a section
-    in metres such as "z=0.01".
+    run: a heat model's run, from `assimilate` or `load_run`.
+    time: seconds from the run's start; the nearest reading's time is used. By default the last.
+    quantity: "mean" (°C) or "std" (K).
+    view: for a 3D body, "above", "below", or a section in metres such as "z=0.01".
+    ax: the Matplotlib axes to draw on; by default those of a new figure.
+
+    A 1D mean is drawn with its 95% band and the readings.
     """
     cycles, body = nearest_cycles(run, time)[:1], Body.of(run)
     _check_quantity(quantity)
@@ -46,7 +51,12 @@ def plot_field(
 
 
 def plot_history(run: xr.Dataset, quantity: str = "mean", ax: Axes | None = None) -> Axes:
-    """The "mean" or "std" over space and time, for a 1D run or one without a mesh."""
+    """Plot the field, or a `System`'s state, as colours over space and time. Returns the axes.
+
+    run: a run with at least two times, either in 1D or without a mesh.
+    quantity: "mean" or "std"; for a heat model, in °C and K.
+    ax: the Matplotlib axes to draw on; by default those of a new figure.
+    """
     _check_quantity(quantity)
     body, heat = Body.of(run), is_heat(run)
     if body is not None and body.mesh.dim > 1:
@@ -62,14 +72,18 @@ def plot_history(run: xr.Dataset, quantity: str = "mean", ax: Axes | None = None
 
 
 def plot_hottest(run: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The highest temperature in the body over time, with its 95% band."""
+    """Plot the highest temperature in the body (°C) over time, with its 95% band. Returns the axes.
+
+    run: a heat model's run, from `assimilate` or `load_run`.
+    ax: the Matplotlib axes to draw on; by default those of a new figure.
+    """
     spot = hottest_over_time(run)
     return draw_hottest(axes(ax), spot)
 
 
 def hottest_over_time(run: xr.Dataset) -> xr.Dataset:
     """At every time if that is quick, and else where the warmest sensor peaks and dips."""
-    most = max(int(_SEARCHED / node_count(run)), 100)
+    most = max(int(_MOST_SEARCHED_VALUES / node_count(run)), 100)
     if run.sizes["time"] <= most:
         return hottest(run)
     warmest = run["sensor_mean"].values.max(axis=1, initial=-np.inf)
@@ -125,7 +139,7 @@ def draw_profile(ax: Axes, run: xr.Dataset, body: Body | None, cycle: int, quant
 
 
 def readings(run: xr.Dataset, cycle: int) -> Array:
-    """NaN where missing or set aside."""
+    """Each sensor's reading in one cycle; NaN where it is missing or was set aside."""
     return np.where(run["sensor_flag"].values[cycle] == 0, run["sensor_observed"].values[cycle], np.nan)
 
 
@@ -140,7 +154,7 @@ def label_line(ax: Axes, body: Body | None) -> None:
 
 
 def history_cycles(run: xr.Dataset) -> Array:
-    """A cycle for each column of a picture: of those that fall in it, the farthest from the run's slow course."""
+    """A cycle for each pixel column: the one whose sensors are farthest from that column's mean, so spikes show."""
     times = run["time"].values
     if len(times) <= _COLUMNS:
         return np.arange(len(times))

@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from romassim.core.arrays import Array
 from romassim.report.body import Body
 from romassim.report.series import settled
-from romassim.report.style import DOUBT, GREY, HEAT, INK, SIGNED, label_in_unit, plain, sensor_look, with_unit
+from romassim.report.style import GREY, HEAT, INK, SIGNED, STD, label_in_unit, plain, sensor_look, with_unit
 from romassim.report.views import View
 
 _MOST_NAMES = 24
@@ -43,7 +43,7 @@ class Scale:
         reach = float(np.quantile(settled(peaks), 0.9 if quantity == "std" else 0.7) or peaks.max() or 1)
         beyond = peaks.max() > reach
         if quantity == "std":
-            return cls(with_unit("std", "K" * heat), DOUBT, 0.0, reach, "max" if beyond else "neither")
+            return cls(with_unit("std", "K" * heat), STD, 0.0, reach, "max" if beyond else "neither")
         return cls(with_unit("error", "K" * heat), SIGNED, -reach, reach, "both" if beyond else "neither")
 
     def paint(self, ax: Axes, pixels: Array, extent: Array) -> AxesImage:
@@ -63,14 +63,14 @@ class Scale:
 
 
 def draw_map(ax: Axes, view: View, values: Array, scale: Scale, names: bool = True) -> AxesImage:
-    """`values` are at the view's nodes."""
+    """Draw a field in colour, with the body over it. `values` are at the view's nodes."""
     image = scale.paint(ax, view.image(values), view.extent)
     draw_body(ax, view, GREY if scale.colours is SIGNED else "white", names)
     return image
 
 
 def draw_body(ax: Axes, view: View, outline: str, names: bool = True) -> None:
-    """All that goes over the colours."""
+    """Draw the outlines, the axes and the sensors over the colours."""
     body = view.body
     if body.mesh.dim == 2:
         broken = np.pad(view.outlines, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2)
@@ -140,7 +140,7 @@ def _draw_dimensions(ax: Axes, view: View) -> None:
 
 
 def draw_sensors(ax: Axes, body: Body, points: Array, shown: Array, clear: Array, names: bool = True) -> None:
-    """Mark those `shown` at these points of the axes; faintly where they are not in `clear` view."""
+    """Mark the sensors that are `shown` at these points of the axes. Those not in `clear` view are faint."""
     for held_out, in_front in product((False, True), repeat=2):
         if (chosen := shown & (body.held_out == held_out) & (clear == in_front)).any():
             marks = Line2D(*points[chosen].T, **sensor_look(held_out, 5.5 if len(points) <= _MOST_NAMES else 3.5))

@@ -19,7 +19,13 @@ _MATERIALS = to_rgba_array(["#dddddd", "#77aadd", "#eedd88", "#ee8866", "#44bb99
 
 
 def plot_spectrum(model: Model, ax: Axes | None = None) -> Axes:
-    """The snapshots' singular values or, for a greedy basis, the bound as modes were added. The kept modes are blue."""
+    """Plot the snapshots' singular values, with the kept modes in blue. Returns the axes.
+
+    model: a `Model` from `build` or `load_model`.
+    ax: the Matplotlib axes to draw on; by default those of a new figure.
+
+    For a greedy basis it shows the largest relative error bound as modes were added.
+    """
     ax, report = axes(ax), model.report
     if report["greedy"]:
         modes, values = np.transpose(report["greedy"])
@@ -41,7 +47,13 @@ def plot_spectrum(model: Model, ax: Axes | None = None) -> Axes:
 
 
 def plot_bound(model: Model, ax: Axes | None = None) -> Axes:
-    """The error bound against the true error, a point for each validation run. A bound lies above the diagonal."""
+    """Plot the error bound against the true error, with a point for each validation run. Returns the axes.
+
+    model: a `Model` that has a bound. DMD models and those with very many terms have none.
+    ax: the Matplotlib axes to draw on; by default those of a new figure.
+
+    Both are in the energy norm. Where the bound holds, its point lies on or above the diagonal.
+    """
     if not (bound := model.report["validation"].get("bound")):
         raise InputError("This model has no error bound: it was fitted by DMD, or has too many terms for one.")
     ax, pairs = axes(ax), np.array([bound["errors"], bound["bounds"]], float)
@@ -60,7 +72,13 @@ def plot_bound(model: Model, ax: Axes | None = None) -> Axes:
 
 
 def plot_stability(model: Model, ax: Axes | None = None) -> Axes:
-    """PBDW's inf-sup constant β in each time window, and for one space over the whole run. Larger is better."""
+    """Plot PBDW's inf-sup constant β for each time window and for the whole run. Returns the axes.
+
+    model: a `Model` from `build` or `load_model`.
+    ax: the Matplotlib axes to draw on; by default those of a new figure.
+
+    β says how well the sensors see the leading modes. Larger is better.
+    """
     ax, layout, stepping = axes(ax), model.report["placement"], model.data.reduced.stepping
     *windows, whole = layout["betas"]
     if windows:
@@ -72,7 +90,13 @@ def plot_stability(model: Model, ax: Axes | None = None) -> Axes:
 
 
 def plot_reduction_error(model: Model, ax: Axes | None = None) -> Axes:
-    """The reduction error at each sensor beside its noise. Of many sensors, those where the error matters most."""
+    """Plot the RMS reduction error at each sensor beside its noise, in K. Returns the axes.
+
+    model: a `Model` from `build` or `load_model`.
+    ax: the Matplotlib axes to draw on; by default those of a new figure.
+
+    Of more than 40 sensors, it shows those whose error is largest relative to their noise.
+    """
     ax, sensors, errors = axes(ax), model.data.sensors, model.report["validation"]["sensor_rmse"]
     error, noise = np.array([errors[name] for name in sensors.names], float), sensors.each("noise")
     rows = np.sort(np.argsort(-error / np.maximum(noise, 1e-150))[:MOST_ROWS])
@@ -90,7 +114,14 @@ def plot_reduction_error(model: Model, ax: Axes | None = None) -> Axes:
 
 
 def plot_layout(model: Model, view: str = "above", ax: Axes | None = None) -> Axes:
-    """The materials and the sensors. `view` is that of `plot_field`; sensors behind a solid are faint."""
+    """Plot the materials and the sensors. Returns the axes.
+
+    model: a `Model` that has a mesh.
+    view: for a 3D body, "above", "below", or a section in metres such as "z=0.01".
+    ax: the Matplotlib axes to draw on; by default those of a new figure.
+
+    Sensors inside or behind a 3D body are drawn faintly.
+    """
     if (body := Body.of(model)) is None:
         raise InputError("A layout needs a mesh, and this model has none.")
     seen = view_of(body, view) if body.mesh.dim > 1 else None

@@ -21,7 +21,7 @@ _UNITS = (("days", 86400.0), ("h", 3600.0), ("min", 60.0))
 
 
 def edges(count: int, bins: int = BINS) -> Array:
-    """The bounds of at most so many runs of consecutive rows."""
+    """The bounds that split `count` rows into at most `bins` nearly equal bins."""
     return np.unique(np.linspace(0, count, bins + 1).round().astype(int))
 
 

@@ -21,7 +21,7 @@ SERIES = BLUE, RED, GREEN, PINK, ORANGE, SKY = "#0072b2", "#d55e00", "#009e73", 
 INK, GREY, FAINT = "#1c2733", "#66727f", "#e6eaee"
 # Without its black end, on which the shading of a solid would vanish.
 HEAT = ListedColormap(matplotlib.colormaps["inferno"](np.linspace(0.14, 0.97, 256)), "heat")
-DOUBT, SIGNED = matplotlib.colormaps["viridis"], matplotlib.colormaps["RdBu_r"]
+STD, SIGNED = matplotlib.colormaps["viridis"], matplotlib.colormaps["RdBu_r"]
 
 # By whether a sensor is held out.
 _MARKS: dict[bool, dict[str, Any]] = {
@@ -102,7 +102,7 @@ def finish(ax: Axes, title: str, legend: bool = True) -> Axes:
 
 
 def remark(ax: Axes, text: str) -> None:
-    """In place of data that there are none of."""
+    """Write a text in the middle of axes that have no data."""
     ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color=GREY)
 
 
@@ -123,7 +123,7 @@ def label_in_unit(axis: Axis, label: str, unit: str, factor: float) -> None:
 
 
 def logarithmic(ax: Axes, which: str = "y") -> None:
-    """Call it once the data are drawn: it chooses the ticks by their range."""
+    """Make an axis logarithmic. Call it after drawing the data, since their range decides the ticks."""
     ax.set(**{f"{which}scale": "log"})
     axis = ax.xaxis if which == "x" else ax.yaxis
     low, high = axis.get_view_interval()

@@ -15,7 +15,7 @@ from romassim.report.raster import Raster, rasterise
 
 _PIXELS, _WIDEST = 260_000, 1100
 _MOST_SLENDER = 8.0  # a thinner body is stretched to this ratio
-_EYES = {"above": np.array([0.52, -0.68, 0.52]), "below": np.array([-0.52, 0.68, -0.52])}
+_VIEW_DIRECTIONS = {"above": np.array([0.52, -0.68, 0.52]), "below": np.array([-0.52, 0.68, -0.52])}
 # With a tetrahedron's corners in rising order across a plane: the edges that the plane cuts, as triangles, by the
 # number of corners below it.
 _CUTS = {
@@ -45,7 +45,7 @@ class View:
 
     @cached_property
     def nodes(self) -> Array:
-        """Those that can be seen."""
+        """The nodes that contribute to some pixel."""
         return np.flatnonzero(np.bincount(self.weights.indices))
 
     @cached_property
@@ -71,7 +71,7 @@ def view_of(body: Body, name: str = "above") -> View:
     """A solid is seen from "above", from "below", or in a section such as "z=0.01"."""
     if body.mesh.dim == 2:
         return _flat(body)
-    if name in _EYES:
+    if name in _VIEW_DIRECTIONS:
         return _outside(body, name)
     if (match := re.fullmatch(r"\s*([xyz])\s*=\s*([-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?)\s*", name)) is None:
         raise InputError(f'A view is "above", "below" or a section in metres such as "z=0.01", not {name!r}.')
@@ -79,14 +79,14 @@ def view_of(body: Body, name: str = "above") -> View:
 
 
 def telling_views(body: Body, temperature: Array) -> list[View]:
-    """For a solid: two opposite corners, and the section through the hottest node that varies most."""
+    """The views for a report. In 3D: two opposite corners, and the most varied section through the hottest node."""
     if body.mesh.dim == 2:
         return [_flat(body)]
     spot, (low, high) = body.mesh.points[temperature.argmax()], body.mesh.extent.T
     levels = np.where((spot > low) & (spot < high), spot, (low + high) / 2)  # a face is in view already
     cuts = [cut for axis, level in enumerate(levels) if (cut := _section(body, axis, level)) is not None]
     cuts.sort(key=lambda cut: -np.ptp(temperature[cut.nodes]))
-    return [*(_outside(body, name) for name in _EYES), *cuts[:1]]
+    return [*(_outside(body, name) for name in _VIEW_DIRECTIONS), *cuts[:1]]
 
 
 def section(body: Body, axis: int, level: float) -> View:
@@ -107,7 +107,7 @@ def _flat(body: Body) -> View:
 
 
 def _outside(body: Body, name: str) -> View:
-    eye = _EYES[name] / np.linalg.norm(_EYES[name])
+    eye = _VIEW_DIRECTIONS[name] / np.linalg.norm(_VIEW_DIRECTIONS[name])
     right = np.cross([0, 0, 1], eye) / np.hypot(*eye[:2])
     camera, (triangles, materials) = np.array([right, np.cross(eye, right), eye]), body.skin
     corners = body.mesh.points[triangles] @ camera.T

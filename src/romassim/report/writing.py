@@ -19,7 +19,11 @@ from romassim.report.style import house_style
 
 
 def write_report(subject: xr.Dataset | Model | Comparison, path: PathLike) -> None:
-    """Write one self-contained HTML page about a run, a model or a comparison."""
+    """Write one self-contained HTML page.
+
+    subject: a run from `assimilate`, a `Model`, or a `Comparison` from `compare`.
+    path: the file to write. Missing folders are created.
+    """
     check_writable(path)
     with house_style():
         if isinstance(subject, Model):
@@ -35,7 +39,11 @@ def write_report(subject: xr.Dataset | Model | Comparison, path: PathLike) -> No
 
 
 def save_layout(model: Model, path: PathLike) -> None:
-    """Draw the materials and the sensors into a PNG, SVG or PDF file."""
+    """Write a picture of the materials and the sensors. A 3D body is shown from above and from below.
+
+    model: a `Model` that has a mesh.
+    path: the file to write, ending in .png, .svg or .pdf.
+    """
     if (suffix := Path(path).suffix.lower()) not in (".png", ".svg", ".pdf"):
         raise InputError(f"A picture's name must end in .png, .svg or .pdf, not {suffix!r}.")
     with house_style(), matplotlib.rc_context({"svg.fonttype": "path"}), replacing(path) as temporary:

@@ -61,7 +61,7 @@ def _allowed_nodes(mesh: Mesh, on: Sequence[str]) -> tuple[Array, Array]:
 
 
 def _pairs(mesh: Mesh, nodes: Array, on_surface: Array, radius: float) -> float:
-    """An estimate from a sample of the nodes, in which costly cells count several times."""
+    """Estimate the number of (candidate, nearby cell) pairs from a sample. Costly cells count several times."""
     sample = nodes[np.linspace(0, len(nodes) - 1, min(len(nodes), 200)).astype(int)]
     total = 0.0
     for surface in (False, True):
@@ -73,7 +73,7 @@ def _pairs(mesh: Mesh, nodes: Array, on_surface: Array, radius: float) -> float:
 
 
 def _thinned(points: Array, nodes: Array, most: int) -> Array:
-    """The most central node in each box of the coarsest grid with enough occupied boxes, less the few to spare."""
+    """At most `most` nodes, even in space: the most central in each box of the coarsest grid that gives enough."""
     if len(nodes) <= most:
         return nodes
     offsets = points[nodes] - points[nodes].min(axis=0)

@@ -5,16 +5,16 @@ import numpy as np
 from romassim.core.arrays import Array
 from romassim.core.recovery import Interpolant, inf_sup
 
-_EXHAUSTED = 1e-9
+_NEGLIGIBLE = 1e-9  # a residual below this share of the largest snapshot counts as zero
 
 
 class _Residuals:
-    """What interpolation at the sensors so far leaves of the snapshots."""
+    """The snapshots minus their interpolation at the sensors so far."""
 
     def __init__(self, snapshots: Array, mass: Array) -> None:
         self.rows = snapshots.copy()
         self._mass = mass
-        self._floor = _EXHAUSTED * self._norms().max()
+        self._floor = _NEGLIGIBLE * self._norms().max()
 
     def _norms(self) -> Array:
         return np.sqrt(np.abs(np.vecdot(self.rows @ self._mass, self.rows)))

@@ -6,7 +6,7 @@ import numpy as np
 
 from romassim.core.arrays import Array
 
-_SHORTLIST = 6
+_SHORTLIST = 6  # candidates whose β is computed for each new sensor
 _BLOCK = 500  # candidates scored at a time
 
 
@@ -47,17 +47,17 @@ def select_sgreedy(
         beta, direction = min(options, key=lambda option: option[0])
         return beta, values @ direction - (inverse @ values[sensors] @ direction) @ gram
 
-    def best_addition(sensors: list[int], dimension: int, rivals: list[int]) -> int | None:
+    def best_addition(sensors: list[int], dimension: int, shortlist: list[int]) -> int | None:
         unseen = np.abs(weakest(sensors, dimension)[1])
         unseen[:given] = unseen[sensors] = 0
         # Representers differ in length, so the largest value need not be the best: try a few distinct peaks.
         for _ in range(_SHORTLIST):
             if unseen.max() > 0:
-                rivals = [*rivals, peak := int(np.argmax(unseen))]
+                shortlist = [*shortlist, peak := int(np.argmax(unseen))]
                 columns[peak] = columns[peak] if peak in columns else gram_column(peak)
                 unseen *= np.clip(1 - columns[peak] / columns[peak][peak], 0, 1)
                 unseen[peak] = 0
-        return max(rivals, key=lambda rival: weakest([*sensors, rival], dimension)[0], default=None)
+        return max(shortlist, key=lambda choice: weakest([*sensors, choice], dimension)[0], default=None)
 
     spaces, sensors = [space for space in spaces if len(space)], list(range(given))
     while (
@@ -73,7 +73,7 @@ def select_sgreedy(
 def select_information(
     sensitivities: Array, errors: Array, values: Array, noise: Array, given: int, count: int
 ) -> list[int]:
-    """Greedily raise the mean over the prior of log det(I + Fisher information on the parameters' scores).
+    """Greedily raise the mean over the prior of log det(I + Fisher information on the parameters' z-scores).
 
     `sensitivities` is (samples, parameters, times, size). `values` holds the given sensors first, then the candidates,
     and `noise` their variances. `errors` is a root of the reduced model's error covariance. Neighbours share that
@@ -104,7 +104,7 @@ def select_information(
 
 
 def spread_out(chosen: list[int], taken: Array, positions: Array, count: int) -> list[int]:
-    """Complete a selection that ran out of things to see, each time with the candidate farthest from all sensors."""
+    """Fill a selection up to `count` when the method found too few, by adding the candidate farthest from all."""
     chosen, distance = list(chosen), np.full(len(positions), np.inf)
     for position in (*taken, *positions[chosen]):
         distance = np.minimum(distance, np.linalg.norm(positions - position, axis=1))

@@ -23,7 +23,11 @@ TOYS: dict[str, Callable[..., Toy]] = {
 
 
 def toy(name: str, **options: Any) -> Toy:
-    """A bundled model by name. docs/own-model.md lists them and their options."""
+    """Returns a bundled model: a `Toy` with its `system`, `simulate` for twin data, and `tuned` for method settings.
+
+    name: the model, such as "lorenz96". docs/own-model.md lists them.
+    options: that model's own numbers, such as the time between readings `interval` or their noise variance `R`.
+    """
     if name not in TOYS:
         raise InputError(f"No toy model {name!r}; there are: {listing(TOYS)}.{suggestion(name, TOYS)}")
     known = inspect.signature(TOYS[name]).parameters

@@ -87,7 +87,7 @@ def heat1d(size: int = 31, sensors: int = 3, interval: float = 0.002, R: float =
         raise InputError(f"heat1d needs sensors <= size <= 2000, not {sensors} and {size}.")
     x = np.arange(1, size + 1) / (size + 1)
     laplacian = (np.eye(size, k=-1) - 2 * np.eye(size) + np.eye(size, k=1)) * (size + 1) ** 2
-    H = np.eye(size)[((np.arange(sensors) + 0.4) * size / sensors).astype(int)]  # off centre, so no mode hides
+    H = np.eye(size)[((np.arange(sensors) + 0.4) * size / sensors).astype(int)]  # off centre, to miss the modes' zeros
     envelope = np.sin(np.pi * x)
     prior = Gaussian(envelope, 0.25 * np.outer(envelope, envelope) * correlation("soar", np.abs(x - x[:, None]), 0.1))
     system = System(scipy.linalg.expm(interval * laplacian), H, R, prior=prior, positions=x)

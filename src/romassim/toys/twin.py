@@ -1,4 +1,4 @@
-"""A system with the recipe of its twin experiment."""
+"""A toy system with the settings of its twin experiment."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field

@@ -20,11 +20,11 @@ from romassim.io.logs.table.layout import LONGEST_LINE, NoTable, find_layout
 from romassim.io.logs.time.ordering import seconds_of
 from romassim.io.logs.wording import AmbiguousDates, counted, excerpt
 
-_LONGEST_HEAD = 2**26  # bytes held while rows that are already there may still settle the dates
-_LONGEST_DOUBT = 5.0  # seconds of the same, for a stream that is never idle
+_LONGEST_HEAD = 2**26  # bytes buffered at most while the layout or the order of the dates is still unknown
+_LONGEST_DATE_WAIT = 5.0  # seconds to wait for the order of the dates, if the stream is never idle
 _LONGEST_PREAMBLE = 5000  # lines
-_CONVINCING_ROWS = 3  # without a header, fewer could be a block of settings
-_HOPELESS_ROWS = 10  # with this many, a fault will not go away by waiting
+_FEWEST_ROWS = 3  # without a header, fewer could be a block of settings
+_DECISIVE_ROWS = 10  # after this many rows, an error is raised instead of waiting for more
 
 
 def follow_log(
@@ -60,7 +60,7 @@ def follow_log(
                 return
 
 
-class _Doubt(NamedTuple):
+class _DateWait(NamedTuple):
     """When the dates were first found ambiguous, and how many bytes had been seen at the last try."""
 
     since: float
@@ -73,7 +73,7 @@ class _Follower:
     def __init__(self, settings: LogSettings) -> None:
         self._settings = settings
         self._notes: list[str] = []
-        self._told: dict[str, None] = {}
+        self._reported: dict[str, None] = {}
         self._empty = pd.DataFrame(index=pd.Index([], dtype=float, name="time"))
         self._latest: Any = None
         self._parser: Parser | None = None
@@ -84,10 +84,10 @@ class _Follower:
         self._transcoder = Transcoder(self._settings.encoding, self._notes)
         self._text, self._line = b"", 1
         self._earlier_parser, self._parser = self._parser or self._earlier_parser, None
-        self._doubt: _Doubt | None = None
+        self._date_wait: _DateWait | None = None
 
     def restart(self, note: str) -> None:
-        self._told.pop(note, None)
+        self._reported.pop(note, None)
         self._notes.append(note)
         if self._parser and self._parser.timeline.date_order:
             self._settings = self._settings.model_copy(update={"date_order": self._parser.timeline.date_order})
@@ -101,9 +101,9 @@ class _Follower:
         if len(self._text) - end > LONGEST_LINE:
             raise InputError(f"A line is over {LONGEST_LINE:,} characters long. Check [log] encoding.")
         frame = None
-        if self._parser is None and self._doubt:
-            is_overdue = end > _LONGEST_HEAD or time.monotonic() - self._doubt.since > _LONGEST_DOUBT
-            if not data or is_overdue or end > 2 * self._doubt.size:
+        if self._parser is None and self._date_wait:
+            is_overdue = end > _LONGEST_HEAD or time.monotonic() - self._date_wait.since > _LONGEST_DATE_WAIT
+            if not data or is_overdue or end > 2 * self._date_wait.size:
                 frame = self._first_rows(self._text[:end], final=not data or is_overdue)
         elif self._parser is None and (b"\n" in arrived or data is None):
             frame = self._first_rows(self._text[:end], final=data is None)
@@ -115,7 +115,7 @@ class _Follower:
         if data is None and self._text.strip():
             unfinished = excerpt(self._text.decode(errors="replace"))
             self._notes.append(f"Dropped the last line, which has no line end and may be half written: {unfinished}.")
-        return self._with_notes(self._empty.copy() if frame is None or not len(frame) else self._advancing(frame))
+        return self._with_notes(self._empty.copy() if frame is None or not len(frame) else self._only_later_rows(frame))
 
     def _first_rows(self, text: bytes, final: bool) -> pd.DataFrame | None:
         """Work out the structure, or return None to wait for more lines."""
@@ -126,26 +126,26 @@ class _Follower:
         try:
             parser = Parser(text, self._settings, self._notes)
             frame = parser.parse(text, parser.start, parser.layout.first_line)
-            if final or self._is_convincing(parser, frame):
+            if final or self._is_layout_certain(parser, frame):
                 self._parser = parser
                 self._check_first(parser, frame)
                 return frame
         except InputError as error:
             if isinstance(error, AmbiguousDates) and not final:
-                self._doubt = _Doubt(self._doubt.since if self._doubt else time.monotonic(), len(text))
-            elif final or self._parser or self._is_hopeless(text):
+                self._date_wait = _DateWait(self._date_wait.since if self._date_wait else time.monotonic(), len(text))
+            elif final or self._parser or self._has_waited_enough(text):
                 raise
         del self._notes[known:]
         return None
 
-    def _is_convincing(self, parser: Parser, frame: pd.DataFrame) -> bool:
+    def _is_layout_certain(self, parser: Parser, frame: pd.DataFrame) -> bool:
         layout, settings = parser.layout, self._settings
-        if len(layout.sample) >= _HOPELESS_ROWS and layout.looks_like_readings:
+        if len(layout.sample) >= _DECISIVE_ROWS and layout.looks_like_readings:
             return True
         if frame.empty or Kind.TEXT in layout.kinds[: parser.timeline.columns[0]]:
-            return len(frame) >= _CONVINCING_ROWS and not frame.columns.empty and layout.header_line is not None
+            return len(frame) >= _FEWEST_ROWS and not frame.columns.empty and layout.header_line is not None
         is_told = layout.labels or settings.header_line is not None or settings.column_names or settings.time_column
-        return bool(layout.header_line or is_told or layout.first_line == 1 or len(frame) >= _CONVINCING_ROWS)
+        return bool(layout.header_line or is_told or layout.first_line == 1 or len(frame) >= _FEWEST_ROWS)
 
     def _check_first(self, parser: Parser, frame: pd.DataFrame) -> None:
         for error in parser.readings.unmatched_units.values():
@@ -153,7 +153,7 @@ class _Follower:
         if frame.empty:
             raise InputError("No row has both a time and a reading. Check [log] time_column and [log] date_format.")
 
-    def _is_hopeless(self, text: bytes) -> bool:
+    def _has_waited_enough(self, text: bytes) -> bool:
         if text.count(b"\n") > _LONGEST_PREAMBLE or len(text) > _LONGEST_HEAD:
             return True
         try:
@@ -161,10 +161,10 @@ class _Follower:
         except NoTable:
             return False
         except InputError:
-            return text.count(b"\n") > _HOPELESS_ROWS
-        return len(layout.sample) >= _HOPELESS_ROWS and layout.looks_like_readings
+            return text.count(b"\n") > _DECISIVE_ROWS
+        return len(layout.sample) >= _DECISIVE_ROWS and layout.looks_like_readings
 
-    def _advancing(self, frame: pd.DataFrame) -> pd.DataFrame:
+    def _only_later_rows(self, frame: pd.DataFrame) -> pd.DataFrame:
         index = frame.index
         if self._latest is not None:
             if (index.dtype.kind, _zone(index) is None) != (self._latest.dtype.kind, _zone(self._latest) is None):
@@ -184,9 +184,9 @@ class _Follower:
         return frame
 
     def _with_notes(self, frame: pd.DataFrame) -> pd.DataFrame:
-        fresh = [note for note in dict.fromkeys(self._notes) if note not in self._told]
+        fresh = [note for note in dict.fromkeys(self._notes) if note not in self._reported]
         self._notes.clear()
-        self._told = dict.fromkeys([*self._told, *fresh][-1000:])
+        self._reported = dict.fromkeys([*self._reported, *fresh][-1000:])
         files = [{"encoding": self._transcoder.encoding or "utf-8"} | self._parser.dialect()] if self._parser else []
         frame.attrs = {"notes": fresh, "files": files}
         return frame

@@ -39,7 +39,7 @@ class Parser:
         Many bad lines mean that the structure was misjudged. In a live log that has read well so far they are a burst
         of noise, which `lenient` drops with a note.
         """
-        as_text = {*self.timeline.text_columns, *self._numbers.doubtful}
+        as_text = {*self.timeline.text_columns, *self._numbers.text_columns}
         cells, misfits = read_cells(text, start, first_line, self.layout, self._numbers.decimal, as_text, self._notes)
         allowed = np.inf if lenient else max(3, len(cells) / 5)
         if misfits:
@@ -105,7 +105,7 @@ class Parser:
                     )
 
     def _refuse_long_format(self, cells: pd.DataFrame, times: pd.Index) -> None:
-        """Stop where the rows of one stamp are different sensors, whose mean would be nonsense."""
+        """Refuse a log with one row for each stamp and sensor, since merging its rows would average the sensors."""
         cells, times = cells.iloc[:1000], times[:1000]
         if len(times) < 4 or times.nunique() > 0.6 * len(times):
             return

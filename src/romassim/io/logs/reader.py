@@ -33,14 +33,17 @@ class _File(NamedTuple):
 def read_log(
     path_or_paths: PathLike | Iterable[PathLike], settings: LogSettings | None = None, **overrides: Any
 ) -> pd.DataFrame:
-    """Read a logger file as it was saved, or merge several.
+    """Read a logger file as it was saved, or merge several. Returns a DataFrame with a row for each time.
+
+    path_or_paths: a text file or an .xlsx workbook, or a list of them. Columns of the same name are the same sensor.
+    settings: a case's `[log]` table, `case.log`. Whatever it leaves unset is worked out from the file.
+    overrides: `[log]` keys, such as `separator=";"`, in place of those in `settings`.
 
     The columns are floats, with NaN where a reading is missing and temperatures in °C. The index, named "time", is
     sorted and unique: seconds as written for elapsed time, and a `DatetimeIndex` for dates. `attrs["notes"]` tells what
     was converted, dropped, merged or reordered, and `attrs["files"]` how each file was understood.
 
-    Keyword arguments are fields of `LogSettings`. A file that can be read in two ways raises `InputError`, naming the
-    field that decides.
+    A file that can be read in two ways raises `InputError`, naming the key that decides.
     """
     settings = with_overrides(settings, overrides)
     given = [path_or_paths] if isinstance(path_or_paths, str | os.PathLike) else list(path_or_paths)
@@ -130,7 +133,7 @@ def _contents(path: Path) -> bytes:
 
 
 def _read_workbook(data: bytes, path: Path, settings: LogSettings) -> _File:
-    """The first sheet that holds a log, unless a larger table before it has a fault that the user must hear of."""
+    """Read the first sheet that holds a log. If a larger table on an earlier sheet has an error, report that."""
     faults: list[tuple[int, str]] = []
     for sheet, others, text in sheets_as_text(data, settings.sheet):
         notes = [f"Read the sheet {sheet!r}, not {listing(others)} ([log] sheet)."] if others else []

@@ -7,7 +7,7 @@ from romassim.core.errors import InputError
 
 
 class AmbiguousDates(InputError):
-    """The order of day, month and year is open. More rows, or another file of the same log, may settle it."""
+    """The order of day, month and year is ambiguous. More rows, or another file of the same log, may settle it."""
 
 
 def counted(count: int, noun: str) -> str:

@@ -1,4 +1,4 @@
-"""What a mesh file holds, before any sense is made of it."""
+"""The raw contents of a mesh file, before they are checked."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field

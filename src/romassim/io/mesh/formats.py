@@ -13,7 +13,7 @@ from romassim.core.errors import InputError, listing
 from romassim.fem.cells import Cells
 from romassim.io.mesh.contents import Contents, GroupNames, Part, by_tag
 
-# The cell data in which formats and converters keep group numbers, most telling first.
+# The cell data in which formats and converters keep group numbers, in order of preference.
 _TAG_ARRAYS = (
     "gmsh:physical",
     "cell_tags",
@@ -60,7 +60,7 @@ def _all_nodes(blocks: list[Cells]) -> np.ndarray:
 
 
 def _read_quietly(path: Path) -> tuple[meshio.Mesh, list[str]]:
-    """meshio prints its warnings, exits on a bad file, and lets any error of its parsers through."""
+    """Read with meshio. Its printed warnings become notes, and its exits and parser errors an InputError."""
     if path.suffix.lower() in _GEOMETRY:
         raise InputError("This is a geometry, not a mesh. Mesh it first, such as with `gmsh -3 FILE -o part.msh`.")
     if not path.name.lower().endswith(tuple(meshio.extension_to_filetypes)):
@@ -94,7 +94,7 @@ class _EndOfFileGuard(io.FileIO):
 
 
 def _read(path: Path) -> meshio.Mesh:
-    """Several of meshio's readers wait for ever for a line that a truncated file lacks."""
+    """Call meshio, guarding against those of its readers that loop for ever on a truncated file."""
     suffix = path.suffix.lower()
     if suffix in (".node", ".ele"):
         for partner in (path.with_suffix(".node"), path.with_suffix(".ele")):

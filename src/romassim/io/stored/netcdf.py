@@ -44,7 +44,7 @@ def format_of(path: PathLike) -> str | None:
 
 @contextmanager
 def writing(path: PathLike) -> Iterator[io.BytesIO]:
-    """A buffer that is written to `path` at the end. HDF5 itself can crash on a full disk, so it never meets one."""
+    """Yield a buffer that is written to `path` at the end. HDF5 writes to memory, as it can crash on a full disk."""
     buffer = io.BytesIO()
     yield buffer
     with replacing(path) as temporary:

@@ -1,4 +1,4 @@
-"""The unit of saved trackers and of checkpoints: a tree of arrays in one piece, with a version and a checksum.
+"""Records, of which saved trackers and checkpoints consist: a tree of arrays with a version and a checksum.
 
     MAGIC | SHA-256 of the rest | version, length of the JSON, length of the arrays | JSON | arrays
 
@@ -29,7 +29,7 @@ _HEAD = len(MAGIC) + 32 + _SIZES.size
 
 
 class Damaged(InputError):
-    """What should be a record is cut short, altered, or something else."""
+    """A record is cut short or altered, or the file is not a record at all."""
 
 
 @dataclass(frozen=True)

@@ -20,13 +20,20 @@ _MESH_TAGS = Tags({"Mesh": Mesh, "Cells": Cells})
 
 
 def save_run(run: xr.Dataset, path: PathLike) -> None:
-    """Write a run, whole or not at all."""
+    """Write a run as NetCDF. If writing fails, a file that was already there is left as it was.
+
+    run: a dataset from `assimilate` or `Tracker.run`.
+    path: the file to write. Missing folders are created.
+    """
     with netcdf.writing(path) as buffer:
         run.to_netcdf(buffer, engine="h5netcdf")
 
 
 def load_run(path: PathLike) -> xr.Dataset:
-    """Read a run into memory."""
+    """Read a run file into memory. Returns the run, as `assimilate` returned it.
+
+    path: a file from `save_run` or `romassim assimilate --out`.
+    """
     with netcdf.reading(path, RUN_FORMAT):
         return xr.load_dataset(path, engine="h5netcdf", decode_timedelta=False)
 

@@ -55,7 +55,7 @@ def comparison_page(comparison: Comparison) -> str:
     scores, first = comparison.scores, next(iter(comparison.runs.values()), None)
     methods = [str(label) for label in scores["estimator"].values]
     subtitle = f"{', '.join(methods)} · {counted(scores.sizes['repeat'], 'twin experiment')}"
-    sections: list[tuple[str, Html] | None] = [_answer(comparison)]
+    sections: list[tuple[str, Html] | None] = [_result_section(comparison)]
     if first is not None:
         errors = figure(plot_errors(comparison, canvas(10.8, 2.8)))
         sections += [section("Error over time", errors), _parameters(comparison, first)]
@@ -71,7 +71,7 @@ def comparison_page(comparison: Comparison) -> str:
     return page("comparison", "Comparison" if first is None else title_of(first), subtitle, sections)
 
 
-def _answer(comparison: Comparison) -> tuple[str, Html]:
+def _result_section(comparison: Comparison) -> tuple[str, Html]:
     scores, heat = comparison.table, isinstance(comparison.truth, Simulation)
     scores["cycle_seconds"] *= 1000
     unit, source = ("K", "The full-order model") if heat else ("", "The model")

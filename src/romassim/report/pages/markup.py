@@ -46,7 +46,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> Html:
-    """Nothing, if there are no rows."""
+    """A table of at most `_MOST_ROWS` rows; empty if there are no rows."""
     if not (lines := [tag("tr", *(tag("td", cell) for cell in row)) for row in rows]):
         return Html()
     head = tag("thead", tag("tr", *(tag("th", text) for text in header)))

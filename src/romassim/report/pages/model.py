@@ -22,7 +22,7 @@ def model_page(model: Model) -> str:
         counted(len(data.sensors), "sensor"),
         f"built in {report['seconds']:.3g} s",
     ]
-    sections = [_answer(model), _basis(model), _sensors(model), _priors(model)]
+    sections = [_result_section(model), _basis(model), _sensors(model), _priors(model)]
     return page("model report", data.name.removesuffix(".toml"), " · ".join(subtitle), sections)
 
 
@@ -33,7 +33,7 @@ def layout_figures(body: Body, views: list[View] | None = None) -> Html:
     return grid((figure(draw_layout(map_canvas(view, len(views)), body, view)) for view in views), len(views))
 
 
-def _answer(model: Model) -> tuple[str, Html]:
+def _result_section(model: Model) -> tuple[str, Html]:
     report = model.report
     validation, layout = report["validation"], report["placement"]
     error, runs = f"{validation['field_rmse']:.2g}", counted(validation["runs"], "validation run")

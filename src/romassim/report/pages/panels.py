@@ -31,7 +31,7 @@ _PAGE_WIDTH = 10.8  # inches
 
 @dataclass(frozen=True)
 class Scales:
-    """One for each frame: on a single scale, a body that warms as a whole would show no pattern."""
+    """A colour scale for each frame. On a single scale, a body that warms as a whole would show no pattern."""
 
     frames: list[Scale]
     fixed: Scale | None  # spans them all; temperatures only
@@ -137,7 +137,7 @@ def profile_panel(run: xr.Dataset, body: Body | None, cycles: Array) -> Panel:
 
 
 def _box(ax: Axes, extent: Array) -> str:
-    """Only right once the figure has been laid out."""
+    """The CSS position of a range of data in its figure. Call it after the figure has been laid out."""
     (left, bottom), (right, top) = 100 * (ax.transData + ax.figure.figure.transFigure.inverted()).transform(extent.T)
     return f"left:{left:.3f}%;bottom:{bottom:.3f}%;width:{right - left:.3f}%;height:{top - bottom:.3f}%"
 

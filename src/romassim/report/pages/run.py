@@ -12,7 +12,7 @@ from romassim.diagnostics.quality import REASONS
 from romassim.diagnostics.scores import scored
 from romassim.report.body import Body
 from romassim.report.checks import plot_autocorrelation, plot_innovations, plot_nis, plot_set_aside
-from romassim.report.estimates import MOST_ROWS, by_interest, plot_parameter, plot_residuals, plot_sensor, predictions
+from romassim.report.estimates import MOST_ROWS, display_order, plot_parameter, plot_residuals, plot_sensor, predictions
 from romassim.report.fields import hottest_over_time, is_heat, node_count
 from romassim.report.pages.field import field_section
 from romassim.report.pages.markup import (
@@ -51,7 +51,7 @@ def run_page(run: xr.Dataset) -> str:
     if outcome["cycles"] > 1:
         subtitle.append(f"{timeline.text(0)} to {timeline.text(-1).removeprefix('t = ')}")
     sections = [
-        _answer(run, outcome, body, spot),
+        _result_section(run, outcome, body, spot),
         _parameters(run, outcome),
         _sensors(run),
         _innovations(run, outcome),
@@ -66,14 +66,14 @@ def title_of(run: xr.Dataset) -> str:
     return str(run.attrs.get("model", "State-space model")).removesuffix(".toml")
 
 
-def _answer(run: xr.Dataset, outcome: Outcome, body: Body | None, spot: xr.Dataset | None) -> tuple[str, Html]:
+def _result_section(run: xr.Dataset, outcome: Outcome, body: Body | None, spot: xr.Dataset | None) -> tuple[str, Html]:
     sentences, cards, unit_of = [], [], units(run)
     for name, values in list(outcome["parameters"].items())[:MOST_PANELS]:
         estimate, lower, upper = interval(**values)
         sentences.append(f"{name} is {estimate} {unit_of[name]}".strip() + f" (95% interval {lower} to {upper}).")
         cards.append(card(name, estimate, unit_of[name], f"95%: {lower} to {upper}"))
     if spot is not None:
-        # The first estimates are little more than the prior, unless the peak among them is as sure as the rest.
+        # Skip early estimates that are far less certain than the later ones: they mostly reflect the prior.
         sure = spot["std"].values <= 3 * settled(spot["std"].values).max()
         cycle = int(np.where(sure, spot["mean"].values, -np.inf).argmax())
         peak = spot.isel(time=cycle)
@@ -125,7 +125,7 @@ def columns_for(count: int) -> int:
 
 
 def _sensors(run: xr.Dataset) -> tuple[str, Html] | None:
-    if not len(order := by_interest(run)):
+    if not len(order := display_order(run)):
         return None
     text = "The bands include the sensors' noise."
     if run["held_out"].any():

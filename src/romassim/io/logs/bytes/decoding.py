@@ -23,7 +23,7 @@ _OTHER_FORMATS = {
     b"TDSm": "a binary TDMS file; export it as CSV",
     b'"TOB': "a binary Campbell table; convert it to TOA5",
 }
-# The degree sign gives a code page away where a statistical guess has too few letters to go by.
+# The bytes of the degree sign identify a code page even when there are too few letters for a statistical guess.
 _DEGREE_SIGNS = {
     "cp932": rb"\x81\x8b[CF]|\x81\x8e",
     "gb18030": rb"\xa1\xe3[CF]|\xa1\xe6",

@@ -12,7 +12,7 @@ from typing import BinaryIO, Protocol
 from romassim.core.errors import InputError
 
 PIECE = 2**20
-_WITNESS = 256  # bytes read again on each poll, to notice a file that was rewritten
+_TAIL_BYTES = 256  # bytes read again on each poll, to notice a file that was rewritten
 
 
 class Restarted(Exception):
@@ -21,7 +21,7 @@ class Restarted(Exception):
 
 class Source(Protocol):
     def read(self, wait: float) -> bytes | None:
-        """The next bytes; none if `wait` seconds bring nothing; None at the end of a stream."""
+        """The next bytes: empty if nothing arrives within `wait` seconds, and None at the end of a stream."""
 
     def close(self) -> None: ...
 
@@ -30,7 +30,7 @@ class GrowingFile:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._file = path.open("rb", buffering=0)
-        self._witness = b""
+        self._tail = b""
 
     def read(self, wait: float) -> bytes | None:
         if data := self._next():
@@ -39,10 +39,10 @@ class GrowingFile:
         return self._next()
 
     def _next(self) -> bytes:
-        self._file.seek(-len(self._witness), os.SEEK_CUR)
-        if self._file.read(len(self._witness)) != self._witness:
+        self._file.seek(-len(self._tail), os.SEEK_CUR)
+        if self._file.read(len(self._tail)) != self._tail:
             self._file.seek(0)
-            self._witness = b""
+            self._tail = b""
             raise Restarted("truncated or rewritten")
         # Asked first, so that the old file's last rows are read before it is left.
         is_replaced = self._is_replaced()
@@ -50,9 +50,9 @@ class GrowingFile:
         if is_replaced and not data:
             replacement = self._path.open("rb", buffering=0)
             self._file.close()
-            self._file, self._witness = replacement, b""
+            self._file, self._tail = replacement, b""
             raise Restarted("replaced")
-        self._witness = (self._witness + data[-_WITNESS:])[-_WITNESS:]
+        self._tail = (self._tail + data[-_TAIL_BYTES:])[-_TAIL_BYTES:]
         return data
 
     def _is_replaced(self) -> bool:
@@ -104,7 +104,7 @@ class ThreadedStream:
         threading.Thread(target=self._pump, args=(stream,), daemon=True).start()
 
     def _pump(self, stream: BinaryIO) -> None:
-        # Past a buffered reader, whose lock would stop the interpreter from shutting down.
+        # Bypass a buffered reader, whose lock would stop the interpreter from shutting down.
         raw = getattr(stream, "raw", None)
         stream = raw if isinstance(raw, io.FileIO) else stream
         read = getattr(stream, "read1", stream.read)

@@ -12,7 +12,7 @@ from romassim.io.logs.table.lines import MONITOR_ARROW, SEPARATORS, split
 from romassim.io.logs.table.names import is_time_unit, is_unit, names_time, temperature_unit
 from romassim.io.logs.wording import counted, excerpt
 
-_REACH = 8  # lines above the first row that may hold its names
+_LOOKBACK = 8  # lines above the first row that may hold its names
 
 
 @dataclass
@@ -43,8 +43,8 @@ class Header(NamedTuple):
 
 def find_header(above: list[Line], rows: list[Line], separator: str, renamed: bool) -> Header:
     """The nearest line that names the columns, preferring one that names a time, and the units below it."""
-    labelled_units = [line for line in above[-2 * _REACH :] if re.search(r"(?i)(\b|_)units?(\b|_)", line.cells[0])]
-    above = [line for line in above if re.search(r"\w", line.text)][-_REACH:]
+    labelled_units = [line for line in above[-2 * _LOOKBACK :] if re.search(r"(?i)(\b|_)units?(\b|_)", line.cells[0])]
+    above = [line for line in above if re.search(r"\w", line.text)][-_LOOKBACK:]
     fitting = [(line, names) for line in reversed(above) if (names := _names(line, rows, separator))]
     timed = [(line, names) for line, names in fitting if any(map(names_time, names))]
     for line in [] if timed or renamed else above[-1:]:
@@ -86,7 +86,7 @@ def _is_unit_row(cells: list[str]) -> bool:
 
 
 def _outranks(timed: list[str], nearest: list[str]) -> bool:
-    """Whether a line that names a time is the header, though another lies nearer. `Time zone, UTC` is a setting."""
+    """Whether a line that names a time is the header although another is nearer the rows. `Time zone, UTC` is not."""
     return timed is nearest or not nearest[0] or _filled(timed) >= max(_filled(nearest), 3)
 
 
@@ -98,7 +98,7 @@ def _units(between: list[Line], rows: list[Line], names: list[str], separator: s
             continue
         if separator != " " or len(units) == len(names):
             return units
-        # Between blanks, an empty unit leaves no trace.
+        # With blanks as separators, a column without a unit has no cell in this line.
         leading = rows[0].kinds.index(Kind.CLOCK) + 1 if Kind.CLOCK in rows[0].kinds else 1
         if len(names) - len(line.cells) == leading and not is_time_unit(units[0]):
             return [""] * leading + line.cells

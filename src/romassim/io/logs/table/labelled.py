@@ -32,7 +32,7 @@ def find_labels(lines: Sequence[str]) -> tuple[str, ...]:
         return ()
     rows = [values for line in lines if len(values := _values(line)) > 1]
     counts = Counter(label for row in rows for label in row)
-    # A label seen once among many rows is a greeting or a damaged line.
+    # A label seen once among many rows comes from a start-up message or a damaged line.
     return tuple(label for label, count in counts.items() if count > 1 or len(rows) < 5)
 
 

@@ -166,7 +166,7 @@ def _rows(lines: list[Line], settings: LogSettings) -> list[Line]:
         )
     best = max(weights, key=weights.__getitem__)
     rows = [line for line, signature in zip(lines, signatures, strict=True) if signature == best]
-    # Under a serial monitor's stamps, greetings and the header carry a stamp too.
+    # A serial monitor stamps every line, so start-up messages and the header must be told from rows by their cells.
     return [row for row in rows if MONITOR_ARROW not in row.text or Kind.NUMBER in row.kinds[1:2]] or rows
 
 

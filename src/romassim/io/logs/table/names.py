@@ -128,7 +128,7 @@ def temperature_unit(name: str, neighbours: Sequence[str] = ()) -> str | None:
     match = _TRAILING_LETTER.fullmatch(text) or re.fullmatch(r"(.*temp(?:erature)?\d*)([cfk])", text)
     if not match or match[2] not in "cfk" or not re.search(r"temp|^t\d*$", match[1]) or "type" in match[1]:
         return None
-    # T_F beside T_E is a position.
+    # Beside a column such as T_E, the F of T_F labels a position and is not Fahrenheit.
     lettered = any(name[:-1] + letter in neighbours for letter in "EGJLegjl")
     return None if lettered else match[2].upper()
 

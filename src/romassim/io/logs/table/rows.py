@@ -107,7 +107,7 @@ def _read_line_by_line(
         number = first_line + index
         is_long = len(cells) > width and _has_surplus(cells, layout)
         is_short = len(cells) < needed and kind_of(cells[0]) is not Kind.TEXT
-        # Between blanks, nothing shows which cell is the absent one.
+        # With blanks as separators, there is no telling which cell of a short line is missing.
         if is_long or (is_short and layout.separator == " "):
             misfits[number] = line
             continue

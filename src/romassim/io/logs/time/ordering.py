@@ -49,7 +49,7 @@ def _sorted(frame: pd.DataFrame, repeated: str | None, notes: list[str]) -> pd.D
 
 
 def _refuse_restart(frame: pd.DataFrame, times: Array, steps_back: Array) -> None:
-    """Stop where sorting would shuffle two recordings into one. A stretch that was saved twice is no such case."""
+    """Refuse a clock that restarted, since sorting would mix two recordings. Rows that were saved twice are fine."""
     edges = [0, *steps_back, len(times)]
     for start, middle, end in zip(edges, edges[1:], edges[2:], strict=False):
         if min(middle - start, end - middle) < _SHORTEST_RUN:
@@ -58,9 +58,9 @@ def _refuse_restart(frame: pd.DataFrame, times: Array, steps_back: Array) -> Non
         covered = np.flatnonzero((after >= before[0]) & (after <= before[-1]))
         if len(covered) < _SHORTEST_RUN:
             continue
-        twins = start + np.searchsorted(before, after[covered])
-        old, new = frame.iloc[twins].to_numpy(), frame.iloc[middle + covered].to_numpy()
-        is_copy = np.array_equal(times[twins], after[covered]) and np.mean((old == new) | np.isnan(old + new)) >= 0.5
+        matches = start + np.searchsorted(before, after[covered])
+        old, new = frame.iloc[matches].to_numpy(), frame.iloc[middle + covered].to_numpy()
+        is_copy = np.array_equal(times[matches], after[covered]) and np.mean((old == new) | np.isnan(old + new)) >= 0.5
         if not is_copy:
             raise InputError(
                 f"The time goes back from {frame.index[middle - 1]} to {frame.index[middle]} and runs on with other "
@@ -107,7 +107,7 @@ def merge_files(frames: Sequence[tuple[str, pd.DataFrame]], repeated: str | None
             frame = frame.rename(columns=lambda column: spellings.setdefault(folded(column), column))
         aligned.append(frame)
     if repeated is None:
-        _refuse_rival_sensors([name for name, _ in frames], aligned)
+        _refuse_name_clashes([name for name, _ in frames], aligned)
     stacked = pd.concat(aligned)
     merged = _merge_repeats(stacked.sort_index(kind="stable"), repeated, notes)
     notes.append(
@@ -122,22 +122,22 @@ def _time_form(frame: pd.DataFrame) -> str:
     return "dates without a zone" if frame.index.tz is None else "dates with a zone"
 
 
-def _refuse_rival_sensors(names: list[str], frames: list[pd.DataFrame]) -> None:
-    """Stop where two loggers ran side by side under one column name."""
+def _refuse_name_clashes(names: list[str], frames: list[pd.DataFrame]) -> None:
+    """Refuse files that have different readings under one column name over the same time."""
     order = sorted(range(len(frames)), key=lambda file: frames[file].index[0])
     for place, one in enumerate(order):
         for other in order[place + 1 :]:
             if frames[other].index[0] > frames[one].index[-1]:
                 break
             for column in frames[one].columns.intersection(frames[other].columns):
-                if _are_rivals(frames[one][column].dropna(), frames[other][column].dropna()):
+                if _are_different_sensors(frames[one][column].dropna(), frames[other][column].dropna()):
                     raise InputError(
                         f"{names[one]} and {names[other]} both have a column {column!r}, with different readings over "
                         "the same time. Rename one if they are two sensors, or set [log] repeated_stamps to merge them."
                     )
 
 
-def _are_rivals(one: pd.Series, other: pd.Series) -> bool:
+def _are_different_sensors(one: pd.Series, other: pd.Series) -> bool:
     if one.empty or other.empty or _is_bookkeeping(one):
         return False
     start, end = max(one.index[0], other.index[0]), min(one.index[-1], other.index[-1])
@@ -149,5 +149,5 @@ def _are_rivals(one: pd.Series, other: pd.Series) -> bool:
 
 
 def _is_bookkeeping(column: pd.Series) -> bool:
-    """Row counters and battery voltages are in every file, and are nobody's sensor."""
+    """Whether a column is a row counter or a battery voltage. Every logger has those, and they are not sensors."""
     return names_counter(str(column.name)) or "batt" in folded(str(column.name))

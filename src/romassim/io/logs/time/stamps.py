@@ -17,7 +17,7 @@ DAY = 86_400
 
 
 class Clocks(NamedTuple):
-    """Stamps taken apart."""
+    """Stamps split into their date, their time of day and their zone."""
 
     dates: Array
     """The text beside the clock."""
@@ -58,7 +58,7 @@ def parse_with_format(cells: Array, pattern: str) -> pd.DatetimeIndex:
 
 
 def parse_iso(cells: Array) -> pd.DatetimeIndex | None:
-    """The fast way, for stamps that start with the year. None if they need a closer look."""
+    """Parse ISO 8601 stamps quickly with pandas. None if they need `parse_dates`."""
     try:
         with warnings.catch_warnings(action="error"):
             stamps = pd.DatetimeIndex(pd.to_datetime(cells, format="ISO8601", errors="coerce", cache=False))
@@ -81,15 +81,15 @@ def parse_dates(
     clocks = split_clocks(cells)
     codes, texts = pd.factorize(clocks.dates)
     fields = [date_fields(text) for text in texts]
-    open_orders = [field.orders for field in fields if field and len(field.orders) > 1]
-    candidates = [order] if order else sorted(set().union(*open_orders)) or ["ymd"]
+    ambiguous_orders = [field.orders for field in fields if field and len(field.orders) > 1]
+    candidates = [order] if order else sorted(set().union(*ambiguous_orders)) or ["ymd"]
     micros = np.round(clocks.seconds * 1e6)
     times = np.where(np.isnan(micros), np.timedelta64("NaT"), np.nan_to_num(micros).astype("timedelta64[us]"))
     readings = {
         candidate: np.array([_day(field, candidate) for field in fields], "datetime64[D]")[codes] + times
         for candidate in candidates
     }
-    chosen = _settle(readings, cells, "dmy" if set(open_orders) == {MONTH_BY_NAME} else None, notes)
+    chosen = _choose_order(readings, cells, "dmy" if set(ambiguous_orders) == {MONTH_BY_NAME} else None, notes)
     is_impossible = np.isnat(readings[chosen]) & np.array([field is not None for field in fields], bool)[codes]
     if is_impossible.sum() > max(1, len(cells) / 100):
         raise InputError(
@@ -98,7 +98,7 @@ def parse_dates(
         )
     stamps = _with_zones(pd.DatetimeIndex(readings[chosen]), clocks.zones, zone, notes)
     is_settled = sum(np.array_equal(other, readings[chosen], equal_nan=True) for other in readings.values()) == 1
-    return stamps, chosen if open_orders and is_settled else order
+    return stamps, chosen if ambiguous_orders and is_settled else order
 
 
 def _day(fields: DateFields | None, order: str) -> date | None:
@@ -114,8 +114,8 @@ def _day(fields: DateFields | None, order: str) -> date | None:
         return None
 
 
-def _settle(readings: dict[str, Array], cells: Array, customary: str | None, notes: list[str]) -> str:
-    """The one order that does best in these tests, taken in turn."""
+def _choose_order(readings: dict[str, Array], cells: Array, customary: str | None, notes: list[str]) -> str:
+    """Choose the order of day, month and year. Each test keeps the orders that do best, until one is left."""
     tests = (
         (lambda stamps: np.count_nonzero(~np.isnat(stamps)), "gives valid dates"),
         (_midnights_crossed, "runs on through midnight"),

@@ -25,7 +25,7 @@ _EXCEL_RANGE = (32_874, 73_051)  # 1990 to 2100
 
 
 class Timeline:
-    """Reads the time of one log, whole or a batch of rows at a time. What the first batch settles holds after it."""
+    """Reads the time of one log, whole or in batches. The unit and date order of the first batch apply to all."""
 
     def __init__(self, layout: Layout, numbers: NumberReader, settings: LogSettings, notes: list[str]) -> None:
         self.columns, self.form = find_time_columns(layout, settings, notes)
@@ -57,7 +57,7 @@ class Timeline:
             return np.array(["{}-{}-{} {}:{}:{}".format(*row, *padding) for row in zip(*parts, strict=True)], object)
         if not self._settings.date_format and self.form != "clock":
             parts[0] = np.array([_date_part(cell, alone=len(parts) == 1) for cell in parts[0]], object)
-        # A date without its time is not midnight.
+        # A row with a date but no time of day gets no stamp, rather than midnight.
         return np.array([" ".join(row) if all(row[:2]) else None for row in zip(*parts, strict=True)], object)
 
     def _from_stamps(self, cells: Array) -> pd.DatetimeIndex:

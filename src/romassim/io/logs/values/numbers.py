@@ -13,7 +13,7 @@ from romassim.core.errors import InputError
 from romassim.io.logs.table.cells import Kind, is_missing, plain, split_number
 from romassim.io.logs.table.layout import Layout
 
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234 is one or a thousand, and something
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # ambiguous: 1,234 may be 1.234 or 1234
 _OTHER = {".": ",", ",": "."}
 
 
@@ -26,7 +26,7 @@ class Numbers(NamedTuple):
 
 
 def _certain_mark(digits: str) -> str | None:
-    """The decimal mark that a number proves."""
+    """The decimal mark of a number, or None if it has none or can be read both ways."""
     marks = [letter for letter in digits if letter in ".,"]
     if not marks or _GROUPED.fullmatch(digits):
         return None
@@ -54,8 +54,8 @@ class NumberReader:
         self._file_mark = proven[0][0] if proven else None
         has_commas = any("," in number for column in columns for number in column)
         self.decimal = self._file_mark or ("," if has_commas else ".")
-        # Where pandas' parser could take a separator of thousands for the decimal mark, it must be left out.
-        self.doubtful = [
+        # Columns to keep as text, because pandas could take their thousands separator for the decimal mark.
+        self.text_columns = [
             column
             for column, mark in enumerate(self._marks)
             if layout.kinds[column] is Kind.NUMBER
@@ -87,12 +87,12 @@ class NumberReader:
             raise InputError(f"Column {name!r} holds {example!r}, but [log] decimal is {self.decimal!r}.")
         self._marks[column] = self._marks[column] or proven
         example = next((number for number in numbers if _GROUPED.fullmatch(number)), "")
-        mark = self._marks[column] or (self._open_mark(example, numbers, name) if example else self.decimal)
+        mark = self._marks[column] or (self._ambiguous_mark(example, numbers, name) if example else self.decimal)
         if any(_OTHER[mark] in number and _certain_mark(number) is None for number in numbers):
             self._notes.append(f"In column {name!r}, {_OTHER[mark]!r} was taken to group thousands ([log] decimal).")
         return mark
 
-    def _open_mark(self, example: str, numbers: list[str], name: str) -> str:
+    def _ambiguous_mark(self, example: str, numbers: list[str], name: str) -> str:
         """The mark of a column whose numbers, like 1,234, all read both ways."""
         written = example[-4]
         has_hundreds = any(re.fullmatch(r"[-+]?\d{3}", number) for number in numbers)

@@ -15,13 +15,13 @@ from romassim.io.logs.values.numbers import NumberReader, Numbers, unknown_words
 from romassim.io.logs.wording import counted, excerpt
 
 _MARKERS = (-9999, -9999.9, -9999.99, -9999.999, -99999, -999999, -11111)
-_OVERLOAD = 1e30
-# Markers on some instruments, and fair readings of a flux or a pressure.
+_OVERLOAD = 1e30  # values of this size or more count as missing
+# These mean "no reading" on some instruments, but could also be real readings of a flux or a pressure.
 _DOUBTFUL_MARKERS = (
     *(-99, -99.9, -99.99, -127, -888.88, -888.9, -999, -999.9, -999.99, -999.25, -6999, -7999, -8888, -32767, -32768),
     *(999, 999.9, 999.99, 6999, 7999, 9999, 9999.9, 9999.99, 32767, 65535, 99999, 999999),
 )
-_WITHIN_REACH = 0.7  # a doubtful marker is a reading once its column has come this far towards it
+_WITHIN_REACH = 0.7  # a doubtful marker counts as a reading once earlier readings have reached this share of it
 
 
 class Readings:
