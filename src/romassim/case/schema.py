@@ -150,10 +150,8 @@ class Case(Physics):
         if taken := self.sensors.keys() & {*placed, *self.inputs}:
             raise ValueError(f"[sensors] {listing(taken)}: that name belongs to an input or to a placed sensor")
         columns = [sensor.column or name for name, sensor in self.sensors.items() if not sensor.hold_out]
-        if "time" in [
-            *(s.column or name for name, s in self.sensors.items()),
-            *(i.column for i in self.inputs.values()),
-        ]:
+        sensor_columns = [sensor.column or name for name, sensor in self.sensors.items()]
+        if "time" in sensor_columns or any(table.column == "time" for table in self.inputs.values()):
             raise ValueError("the column 'time' is the log's clock, so no sensor or input can read it")
         if twice := {column for column in columns if columns.count(column) > 1}:
             raise ValueError(f"[sensors] two sensors would assimilate the same column: {listing(twice)}")

@@ -23,19 +23,12 @@ def check(
     if json:
         return print_json(found)
     _print_mesh(found["mesh"], found["materials"])
-    print_table(
-        ["sensor", "landed at (m)", "moved (m)", "where", "use"],
-        [
-            [
-                name,
-                _point(s["at"]),
-                s["moved"],
-                ("on " if s["on_surface"] else "in ") + s["material"],
-                "held out" if s["hold_out"] else "assimilated",
-            ]
-            for name, s in found["sensors"].items()
-        ],
-    )
+    rows = []
+    for name, sensor in found["sensors"].items():
+        at = ", ".join(f"{value:.6g}" for value in sensor["at"])
+        where = ("on " if sensor["on_surface"] else "in ") + sensor["material"]
+        rows.append([name, at, sensor["moved"], where, "held out" if sensor["hold_out"] else "assimilated"])
+    print_table(["sensor", "landed at (m)", "moved (m)", "where", "use"], rows)
     if found["to_place"]:
         say("", f"build will place {found['to_place']} sensors.")
     print_table(["input", "trained from", "to"], [[name, *ends] for name, ends in found["inputs"].items()])
@@ -160,23 +153,14 @@ def print_model(model: Any) -> None:
             f"Lebesgue constant {layout['lebesgue']:.3g}."
         )
     axes = list(sensors.columns[: sensors.columns.get_loc("noise")]) if len(sensors) else []
-    print_table(
-        ["sensor", *(f"{axis} (m)" for axis in axes), "noise", "reduction error", ""],
-        [
-            [
-                name,
-                *(f"{row[axis]:.6g}" for axis in axes),
-                row["noise"],
-                f"{row['reduction_error']:.2g}",
-                "placed" if row["placed"] else "held out" * row["hold_out"],
-            ]
-            for name, row in sensors.iterrows()
-        ],
-    )
-    pointwise = len(axes) > 1 and (sensors["radius"] == 0)[~sensors["hold_out"]].any()
-    notes = (
-        ["β of point sensors falls as a 2D or 3D mesh is refined. For PBDW, give them a radius."] if pointwise else []
-    )
+    rows = []
+    for name, row in sensors.iterrows():
+        use = "placed" if row["placed"] else "held out" * row["hold_out"]
+        rows.append([name, *(f"{row[axis]:.6g}" for axis in axes), row["noise"], f"{row['reduction_error']:.2g}", use])
+    print_table(["sensor", *(f"{axis} (m)" for axis in axes), "noise", "reduction error", ""], rows)
+    notes = []
+    if len(axes) > 1 and (sensors["radius"] == 0)[~sensors["hold_out"]].any():
+        notes.append("β of point sensors falls as a 2D or 3D mesh is refined. For PBDW, give them a radius.")
     step_errors = validation["time_step_rmse"]
     if coarse := [error for name, error in step_errors.items() if error > sensors["noise"][name]]:
         notes.append(
@@ -184,10 +168,6 @@ def print_model(model: Any) -> None:
             'sensors, and can bias an estimate from real data. Shorten the step, or try scheme = "crank-nicolson".'
         )
     print_remarks(report["warnings"], notes)
-
-
-def _point(coordinates: list[float]) -> str:
-    return ", ".join(f"{value:.6g}" for value in coordinates)
 
 
 def _print_mesh(mesh: dict[str, Any], materials: dict[str, int]) -> None:

@@ -47,11 +47,8 @@ def demo(
     ra.write_report(result, out / "report.html")
     estimates = {label: ra.summary(run)["parameters"] for label, run in result.runs.items()}
     if json:
-        files = {"report": str(out / "report.html")}
-        return print_json(
-            {"methods": result.table.to_dict("index"), "truth": result.truth.parameters, "parameters": estimates}
-            | files
-        )
+        outcome = {"methods": result.table.to_dict("index"), "truth": result.truth.parameters, "parameters": estimates}
+        return print_json(outcome | {"report": str(out / "report.html")})
     print_model(model)
     print_table(
         ["W/m/K", "truth", *(f"{label} (95%)" for label in estimates)],
@@ -92,10 +89,8 @@ def compare(
 
     check_outputs([out and out / "report.html"])
     subject = _subject(source)
-    names = [
-        name.strip()
-        for name in (methods or ("etkf,enkf" if isinstance(subject, str) else "etkf,pbdw,pbdw-kf")).split(",")
-    ]
+    default = "etkf,enkf" if isinstance(subject, str) else "etkf,pbdw,pbdw-kf"
+    names = [name.strip() for name in (methods or default).split(",")]
     for name in names:
         settings_of(name)  # a misspelt method should not wait for the build
     of_model, of_method, of_log = split_settings(assignments(settings))

@@ -93,10 +93,8 @@ class AffineStepper:
         self._solver = sparse_solver(_sum(self._implicit(mean), operators.blocks), model.dimension, model.symmetric)
         self._weights, self._sums = weights.tobytes(), None
         if shared:
-            self._sums = (
-                _sum(mean * ~operators.is_stiffness, operators.rows),
-                _sum(mean * operators.is_stiffness, operators.rows),
-            )
+            mass, stiffness = mean * ~operators.is_stiffness, mean * operators.is_stiffness
+            self._sums = _sum(mass, operators.rows), _sum(stiffness, operators.rows)
 
     def _implicit(self, weights: Array) -> Array:
         """The weights of M + θ dt A."""
@@ -104,10 +102,8 @@ class AffineStepper:
 
 
 def _sum(weights: Array, matrices: list[Sparse]) -> Sparse:
-    first, *rest = [weight * matrix for weight, matrix in zip(weights, matrices, strict=True) if weight] or [
-        0 * matrices[0]
-    ]
-    return sum(rest, first)
+    scaled = [weight * matrix for weight, matrix in zip(weights, matrices, strict=True) if weight]
+    return sum(scaled[1:], scaled[0]) if scaled else 0 * matrices[0]
 
 
 class PicardStepper:
@@ -135,9 +131,8 @@ class PicardStepper:
         for _ in range(NONLINEAR_ITERATIONS):
             middle = theta * new + (1 - theta) * old
             M, A = (model.matrix(model.of(role), scope, middle) for role in ("mass", "stiffness"))
-            residual = (dt * (model.vector("load", scope, 1, middle)[0] - A @ middle[0]) - M @ (new - old)[0])[
-                model.free
-            ]
+            load = model.vector("load", scope, 1, middle)[0]
+            residual = (dt * (load - A @ middle[0]) - M @ (new - old)[0])[model.free]
             if not np.isfinite(residual).all():
                 raise ForecastError("a coefficient is NaN or infinite", 0)
             correction = self._solver.solve(residual) if self._solver and model.nonlinear else None

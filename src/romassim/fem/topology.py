@@ -35,7 +35,11 @@ def connect(points: Array, cells: Sequence[Cells], boundaries: Mapping[str, Sequ
         own, *wanted = np.split(labels, np.cumsum([len(every), *(len(block) for _, block in named)])[:-1])
         neighbours = np.bincount(own, minlength=labels.max() + 1)
         if neighbours.max() > 2:
-            raise _overlap(points, every.corners[neighbours[own].argmax()])
+            centre = points[every.corners[neighbours[own].argmax()]].mean(axis=0)
+            raise InputError(
+                f"More than two cells share the side at {place(centre)}, so cells overlap there. "
+                "Remove the overlap from the geometry (in Gmsh, with BooleanFragments) and mesh it again."
+            )
         kept = distinct([np.flatnonzero(neighbours == 1), *(some[neighbours[some] > 0] for some in wanted)])
         start = sum(map(len, facets))
         for (name, _), some in zip(named, wanted, strict=True):
@@ -76,10 +80,3 @@ def with_box_sides(mesh: Mesh) -> Mesh:
 def place(point: Array) -> str:
     """Coordinates for a message."""
     return "(" + ", ".join(f"{value:.6g}" for value in point) + ")"
-
-
-def _overlap(points: Array, corners: Array) -> InputError:
-    return InputError(
-        f"More than two cells share the side at {place(points[corners].mean(axis=0))}, so cells overlap there. "
-        "Remove the overlap from the geometry (in Gmsh, with BooleanFragments) and mesh it again."
-    )

@@ -98,9 +98,8 @@ class Trainer:
         for member, weight, (trajectory, responses) in zip(
             scenario, weights, self._progress(results, "Training runs", len(scenario)), strict=True
         ):
-            rest = deflate(
-                self._projector.homogeneous(trajectory, member.conditions)[1:].condensed(), self._level, energy
-            )
+            snapshots = self._projector.homogeneous(trajectory, member.conditions)[1:].condensed()
+            rest = deflate(snapshots, self._level, energy)
             # Without the liftings and the level, only rounding error may remain. That must not be normalised.
             whole = np.linalg.norm(trajectory.coefficients[1:])
             if np.linalg.norm(rest) > 1000 * self._runner.tolerance * whole:
@@ -128,14 +127,11 @@ class Trainer:
         problem, interpolator = self._problem, Interpolator(term, self._problem.reduction.interpolation_tolerance)
         count = int(np.clip(_SAMPLED_NUMBERS // term.count, 64, 1024))
         block = int(np.clip(_SAMPLED_NUMBERS // 10 // term.count, 8, 128))
-        scope = {
-            name: values[:, None]
-            for name, values in problem.parameters.named(problem.sampler.wide_z_scores(count, self._rng)).items()
-        }
+        z_scores = problem.sampler.wide_z_scores(count, self._rng)
+        scope = {name: values[:, None] for name, values in problem.parameters.named(z_scores).items()}
         scope |= {name: self._rng.uniform(s.low, s.high, (count, 1)) for name, s in problem.inputs.items()}
-        scope["t"] = self._rng.permutation(np.linspace(0, problem.model.stepping.end, count))[:, None] * (
-            term.role != "initial"
-        )
+        times = self._rng.permutation(np.linspace(0, problem.model.stepping.end, count))
+        scope["t"] = times[:, None] * (term.role != "initial")
         for first in self._progress(range(0, count, block), "Interpolation", -(-count // block)):
             interpolator.add({name: values[first : first + block] for name, values in scope.items()})
         return self._finish(interpolator)
@@ -161,9 +157,8 @@ class Trainer:
 
     def _greedy(self, projector: Projector) -> Basis:
         problem, settings = self._problem, self._problem.reduction
-        training = problem.sampler.wide(
-            1 if problem.sampler.is_certain else settings.training or _GREEDY_SAMPLES, self._rng
-        )
+        count = 1 if problem.sampler.is_certain else settings.training or _GREEDY_SAMPLES
+        training = problem.sampler.wide(count, self._rng)
         tolerance = settings.tolerance or (0 if settings.modes else _GREEDY_TOLERANCE)
         most = settings.modes or self.capacity
         found = pod_greedy(projector, training, self._runner.solve, self._level, most, tolerance, self._progress)

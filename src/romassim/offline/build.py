@@ -45,7 +45,7 @@ def build(
     """Train a reduced basis, place the sensors and measure the reduction error. Returns the `Model`.
 
     case: a `Case` from `load_case` or `Case.from_dict`.
-    seed: a number that draws the validation runs. The training runs do not depend on it.
+    seed: a number, from which the validation runs are drawn.
     jobs: the number of workers for full-order runs; -1 for one a core. By default they start only when that pays.
     checkpoint: a folder in which finished full-order runs are kept. An interrupted build goes on from them.
     progress: wraps the long loops, as `progress(items, label, total)`.
@@ -61,9 +61,8 @@ def build_problem(
     problem: Problem, seed: int, jobs: int | None, checkpoint: PathLike | None, progress: Progress, began: float
 ) -> Model:
     problem.check_priors()
-    runner = Runner(
-        problem.model, jobs, Path(checkpoint) if checkpoint else None, _identity(problem) if checkpoint else ""
-    )
+    identity = _identity(problem) if checkpoint else ""
+    runner = Runner(problem.model, jobs, Path(checkpoint) if checkpoint else None, identity)
     trainer = Trainer(problem, runner, progress)
     models = _trained(problem, trainer)
     sensors = place_sensors(models)

@@ -70,7 +70,7 @@ def build_from_matrices(
         or a mapping from names to rows.
     noise: the readings' standard deviation, as one number or one for each sensor. `sensors` needs it.
     placement, reduction: the keys of a case's tables of those names. Sensors are placed at single unknowns.
-    seed: a number that draws the validation runs. The training runs do not depend on it.
+    seed: a number, from which the validation runs are drawn.
     jobs: the number of workers for full-order runs; -1 for one a core. By default they start only when that pays.
     progress: wraps the long loops, as `progress(items, label, total)`.
     """
@@ -84,11 +84,9 @@ def build_from_matrices(
         raise InputError("stiffness needs at least one matrix.")
     size = terms[0].part.shape[0]
     start = np.full(size, initial) if np.ndim(initial) == 0 else initial
-    terms += [
-        *_terms("mass", mass, size, names),
-        *_terms("load", load, size, names),
-        *_terms("initial", start, size, names),
-    ]
+    terms += _terms("mass", mass, size, names)
+    terms += _terms("load", load, size, names)
+    terms += _terms("initial", start, size, names)
     if unused := names.difference(*(term.coefficient.names for term in terms), "t"):
         raise InputError(f"No coefficient uses {listing(sorted(unused))}.")
     root = np.zeros((0, size)) if initial_root is None else _dense("initial_root", np.atleast_2d(initial_root), size)
@@ -145,9 +143,8 @@ def build_from_snapshots(
         modes, sizes = pod.result()
         coordinates = states @ modes.T
         mean = coordinates[:trained].mean(axis=(0, 1))
-        spread = np.linalg.qr((coordinates[:trained] - mean).reshape(-1, len(modes)), mode="r") / np.sqrt(
-            trained * count
-        )
+        anomalies = (coordinates[:trained] - mean).reshape(-1, len(modes))
+        spread = np.linalg.qr(anomalies, mode="r") / np.sqrt(trained * count)
         identity = sparse.eye_array(size, format="csr")
         terms = [Term("mass", ONE, identity), Term("stiffness", ONE, identity), Term("initial", ONE, mean @ modes)]
         terms += [Term("load", value, np.zeros(size)) for value in (ONE, *map(Expression, series))]
@@ -195,10 +192,8 @@ def _sensors(sensors: Any, noise: Any, size: int) -> Sensors:
     if sensors is None:
         return Sensors((), sparse.csr_array((0, size)))
     if isinstance(sensors, Mapping):
-        names, rows = (
-            list(map(str, sensors)),
-            sparse.vstack([_matrix("sensors", row, size) for row in sensors.values()], "csr"),
-        )
+        names = list(map(str, sensors))
+        rows = sparse.vstack([_matrix("sensors", row, size) for row in sensors.values()], "csr")
     else:
         rows = _matrix("sensors", sensors, size)
         names = [f"y{index}" for index in range(rows.shape[0])]

@@ -51,9 +51,8 @@ class NestedModels:
         model, z_scores = self.model(modes), parameters.z_scores(conditions.parameters, len(scenario))
 
         def moved(shift: Array) -> Array:
-            return model.solve(
-                Scenario(replace(conditions, parameters=parameters.named(z_scores + shift)), scenario.draws), times
-            )
+            shifted = replace(conditions, parameters=parameters.named(z_scores + shift))
+            return model.solve(Scenario(shifted, scenario.draws), times)
 
         slopes = [(moved(step) - moved(-step)) @ H.T / (2 * _Z_STEP) for step in _Z_STEP * np.eye(len(parameters))]
         return np.reshape(slopes, (len(parameters), len(times), len(scenario), len(H))).transpose(2, 1, 0, 3)

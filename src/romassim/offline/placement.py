@@ -1,5 +1,7 @@
 """Add the sensors that `[placement]` asks for."""
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 
@@ -55,18 +57,10 @@ def place_sensors(models: NestedModels) -> Sensors:
     if problem.mesh is not None:
         rows, positions = sensor_rows(problem.mesh, positions, placement.radius, placement.names, surface)
     quantity = "temperature" if problem.case else ""
+    new_sensor = partial(Sensor, noise=placement.noise, radius=placement.radius, placed=True, quantity=quantity)
     items = (
-        Sensor(
-            name,
-            name,
-            tuple(at.tolist()),
-            placement.noise,
-            placement.radius,
-            bool(flat),
-            placed=True,
-            quantity=quantity,
-        )
-        for name, at, flat in zip(placement.names, positions, surface, strict=True)
+        new_sensor(name, name, tuple(at.tolist()), surface=bool(is_surface))
+        for name, at, is_surface in zip(placement.names, positions, surface, strict=True)
     )
     return problem.sensors + Sensors(tuple(items), rows)
 

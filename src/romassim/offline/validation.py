@@ -76,10 +76,8 @@ class Validation:
         sensors, times = self._sensors, np.arange(1, len(scenario.conditions.times))
         slopes = self._models.sensitivities(modes, scenario, times, sensors.rows @ fields.T)
         z_scores = problem.parameters.z_scores(scenario.conditions.parameters, len(scenario))
-        nodes, sampled = (
-            np.random.default_rng(0).permutation(fields.shape[1])[:_SAMPLED_NODES],
-            some_times(len(times) + 1),
-        )
+        nodes = np.random.default_rng(0).permutation(fields.shape[1])[:_SAMPLED_NODES]
+        sampled = some_times(len(times) + 1)
         runs, sizes, energies, starts = [], [], [], []
         for k, (member, truth) in enumerate(zip(scenario, self._runs.trajectories, strict=True)):
             error = truth - Trajectory(states[k], fields)
@@ -87,16 +85,10 @@ class Validation:
             at_sensors = error.coefficients[1:] @ (sensors.rows @ error.modes.T).T
             mean_square = float(np.vecdot(weigh(rows, self._mean_square), rows).sum())
             sample = error.coefficients[sampled] @ error.modes[:, nodes]
+            variance = np.square(rows).sum(axis=0)
             runs.append(
                 ValidationRun(
-                    z_scores[k],
-                    states[k, 1:],
-                    at_sensors,
-                    np.square(rows).sum(axis=0),
-                    sample,
-                    sampled - 1,
-                    mean_square,
-                    slopes[k],
+                    z_scores[k], states[k, 1:], at_sensors, variance, sample, sampled - 1, mean_square, slopes[k]
                 )
             )
             starts.append(error[:1].states()[0] * (not model.stepping.steady))

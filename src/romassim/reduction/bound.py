@@ -115,13 +115,8 @@ class BoundBuilder:
         self._operators = [term for role in ("mass", "stiffness") for term in projector.terms if term.role == role]
         self._representers = self._starts = np.empty((0, projector.products.model.size))
         self._modes = 0
-        self._given = np.vstack(
-            [
-                projector.parts("boundary") - projector.liftings,
-                projector.parts("initial"),
-                projector.products.model.initial_root,
-            ]
-        )
+        jumps = projector.parts("boundary") - projector.liftings
+        self._given = np.vstack([jumps, projector.parts("initial"), projector.products.model.initial_root])
         self._extend(projector.liftings, projector.parts("load"), self._given)
 
     def bound(self, modes: Array, model: ReducedModel) -> ErrorBound:

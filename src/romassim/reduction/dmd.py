@@ -24,11 +24,8 @@ def fit_dmd(states: Array, signals: Array, free: int, dt: float, theta: float) -
 
     F = _stable(regress(slice(None), after)[:, :free])
     fit = np.hstack([F, regress(slice(free, None), after - before[:, :free] @ F.T)])
-    old, new, loads = (
-        fit[:, :size],
-        np.hstack([np.eye(free), -fit[:, size : 2 * size - free]]),
-        fit[:, 2 * size - free :],
-    )
+    old, loads = fit[:, :size], fit[:, 2 * size - free :]
+    new = np.hstack([np.eye(free), -fit[:, size : 2 * size - free]])
     residual = np.linalg.qr(after - before @ fit.T, mode="r") / np.sqrt(len(after) * dt)
     return new - theta * (new - old), (new - old) / dt, loads.T / dt, residual
 

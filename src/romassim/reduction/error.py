@@ -105,9 +105,8 @@ def fit_start(errors: Array, states: Array, rows: Array, sensors: Sparse) -> Sta
     """Fit the error at time 0 to the runs' initial errors (runs, nodes) and reduced initial states (runs, size)."""
     seen = errors @ sensors.T
     amplitude = np.sqrt(np.square(states @ rows).sum(axis=1).mean())
-    return StartError(
-        _pooled(seen[:, :, None] * seen[:, None]), np.sqrt(np.square(errors).mean(axis=0)), float(amplitude)
-    )
+    field_std = np.sqrt(np.square(errors).mean(axis=0))
+    return StartError(_pooled(seen[:, :, None] * seen[:, None]), field_std, float(amplitude))
 
 
 def _band_factor(error: ReductionError, runs: Sequence[ValidationRun], nodes: Array) -> float:
@@ -137,11 +136,8 @@ def _shift_ratio(error: ReductionError, run: ValidationRun, C: Array, dt: float,
     """
     stride = -(-len(run.states) // _CALIBRATION_TIMES)
     J, misses = run.sensitivities[::stride][..., used], run.sensor_errors[::stride, used]
-    white = (
-        error.persistence(dt)
-        * error.scale(run.states[::stride], run.z_scores)[:, None, None] ** 2
-        * C[np.ix_(used, used)]
-    )
+    scales = error.scale(run.states[::stride], run.z_scores)
+    white = error.persistence(dt) * scales[:, None, None] ** 2 * C[np.ix_(used, used)]
     floor = 1e-9 * np.einsum("kii->k", white).max() + 1e-200
     weighted = np.linalg.solve(white + np.diag(noise[used] + floor), J.mT).mT
     P = np.linalg.inv(stride * (weighted @ J.mT).sum(axis=0) + np.eye(J.shape[1]))

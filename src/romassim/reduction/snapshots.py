@@ -45,7 +45,8 @@ class Trajectory:
     def compressed(cls, states: Iterable[Array], size: int, tolerance: float) -> Trajectory:
         """Each state is kept to within `tolerance` times the largest one's norm."""
         stream, modes, blocks, scale = iter(states), np.empty((0, size)), [], 0.0
-        while block := list(islice(stream, _block_rows(size))):
+        states_at_once = int(np.clip(_BLOCK_NUMBERS // size, 8, 128))
+        while block := list(islice(stream, states_at_once)):
             rows = np.array(block)
             scale = max(scale, np.linalg.norm(rows, axis=1).max())
             modes = np.vstack([modes, new_directions(rows, modes, None, tolerance * scale)])
@@ -67,11 +68,6 @@ class Trajectory:
     def condensed(self) -> Array:
         """A few rows with the same POD, and the same sum of squares at every node, as all the states."""
         return np.linalg.qr(self.coefficients, mode="r") @ self.modes
-
-
-def _block_rows(size: int) -> int:
-    """How many states of this size to hold at a time."""
-    return int(np.clip(_BLOCK_NUMBERS // size, 8, 128))
 
 
 def states_of(model: FullModel, scenario: Scenario) -> Iterator[Array]:

@@ -34,8 +34,6 @@ def energy_error(products: InnerProducts, error: Trajectory, conditions: Conditi
 
 def _squares(coefficients: Array, modes: Array, matrices: list[Sparse]) -> Array:
     """eᵀ A e for every matrix and time. The error is formed first, because its two halves nearly cancel."""
-    blocks = (
-        block @ modes
-        for block in np.array_split(coefficients, len(coefficients) * modes.shape[1] // _VALUES_AT_ONCE + 1)
-    )
+    block_count = len(coefficients) * modes.shape[1] // _VALUES_AT_ONCE + 1
+    blocks = (block @ modes for block in np.array_split(coefficients, block_count))
     return np.hstack([[np.vecdot(weigh(errors, matrix), errors) for matrix in matrices] for errors in blocks])

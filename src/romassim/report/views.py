@@ -75,7 +75,11 @@ def view_of(body: Body, name: str = "above") -> View:
         return _outside(body, name)
     if (match := re.fullmatch(r"\s*([xyz])\s*=\s*([-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?)\s*", name)) is None:
         raise InputError(f'A view is "above", "below" or a section in metres such as "z=0.01", not {name!r}.')
-    return section(body, "xyz".index(match[1]), float(match[2]))
+    axis, level = "xyz".index(match[1]), float(match[2])
+    if (view := _section(body, axis, level)) is None:
+        low, high = body.mesh.extent[axis]
+        raise InputError(f"The plane {match[1]} = {level:g} misses the body, which spans {low:g} to {high:g} m.")
+    return view
 
 
 def telling_views(body: Body, temperature: Array) -> list[View]:
@@ -87,13 +91,6 @@ def telling_views(body: Body, temperature: Array) -> list[View]:
     cuts = [cut for axis, level in enumerate(levels) if (cut := _section(body, axis, level)) is not None]
     cuts.sort(key=lambda cut: -np.ptp(temperature[cut.nodes]))
     return [*(_outside(body, name) for name in _VIEW_DIRECTIONS), *cuts[:1]]
-
-
-def section(body: Body, axis: int, level: float) -> View:
-    if (view := _section(body, axis, level)) is None:
-        low, high = body.mesh.extent[axis]
-        raise InputError(f"The plane {'xyz'[axis]} = {level:g} misses the body, which spans {low:g} to {high:g} m.")
-    return view
 
 
 def _flat(body: Body) -> View:

@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from romassim.case.log import LogSettings
 from romassim.core import limits
 from romassim.core.errors import InputError, listing, suggestion
+from romassim.io.files import PathLike
 from romassim.io.logs.bytes.decoding import Transcoder
 from romassim.io.logs.bytes.workbook import is_workbook, sheets_as_text
 from romassim.io.logs.parser import Parser
@@ -19,8 +20,6 @@ from romassim.io.logs.table.layout import NoTable
 from romassim.io.logs.table.rows import without_cut_line
 from romassim.io.logs.time.ordering import in_order, merge_files
 from romassim.io.logs.wording import AmbiguousDates, excerpt
-
-PathLike = str | os.PathLike[str]
 
 
 class _File(NamedTuple):

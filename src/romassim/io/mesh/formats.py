@@ -121,11 +121,10 @@ def _tagged_parts(mesh: meshio.Mesh, blocks: list[Cells], notes: list[str]) -> l
     for block, tags in zip(blocks, mesh.cell_data[source], strict=True):
         for number, cells in by_tag(block, np.ravel(tags).astype(int)):
             if families:
-                parts.append(Part(cells, tuple(families.get(number, ()))))
+                groups = tuple(families.get(number, ()))
             else:
-                parts.append(
-                    Part(cells, () if number == _NO_GROUP.get(source) else names.of(cells.element.dim, number))
-                )
+                groups = () if number == _NO_GROUP.get(source) else names.of(cells.element.dim, number)
+            parts.append(Part(cells, groups))
     return parts
 
 

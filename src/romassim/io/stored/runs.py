@@ -45,9 +45,8 @@ def pack_mesh(mesh: Mesh) -> Array:
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         for name, values in arrays.items():
-            with archive.open(
-                zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True
-            ) as entry:  # undated, so runs compare equal
+            undated = zipfile.ZipInfo(f"{name}.npy")  # without the time of writing, so that runs compare equal
+            with archive.open(undated, "w", force_zip64=True) as entry:
                 np.save(entry, values)
     return np.frombuffer(buffer.getvalue(), np.uint8)
 

@@ -6,26 +6,14 @@ import xarray as xr
 from romassim.core.wording import interval
 from romassim.experiments.comparison import Comparison
 from romassim.experiments.simulation import Simulation
+from romassim.io.logs.wording import counted
 from romassim.report.body import Body
 from romassim.report.comparisons import learns, look_of, plot_errors, plot_estimates, plot_ranks, true_states
 from romassim.report.estimates import plot_state
 from romassim.report.fields import at_nodes, draw_history, history_cycles, label_line, line_of
 from romassim.report.maps import Scale
 from romassim.report.pages.field import FEW_COMPONENTS, MARKS, frame_labels
-from romassim.report.pages.markup import (
-    Html,
-    card,
-    counted,
-    figure,
-    grid,
-    join,
-    note,
-    number,
-    page,
-    section,
-    table,
-    tag,
-)
+from romassim.report.pages.markup import Html, card, figure, grid, join, note, number, page, section, table, tag
 from romassim.report.pages.model import layout_figures
 from romassim.report.pages.panels import Scales, map_panel
 from romassim.report.pages.player import FRAMES, Panel, player, room_beside

@@ -41,10 +41,6 @@ def number(value: float | None, form: str = ".3g") -> str:
     return format(value, form).replace("inf", "∞")
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> Html:
     """A table of at most `_MOST_ROWS` rows; empty if there are no rows."""
     if not (lines := [tag("tr", *(tag("td", cell) for cell in row)) for row in rows]):

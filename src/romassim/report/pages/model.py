@@ -3,11 +3,12 @@
 import numpy as np
 
 from romassim.diagnostics.innovations import Z95
+from romassim.io.logs.wording import counted
 from romassim.model.model import Model
 from romassim.report.body import Body
 from romassim.report.estimates import MOST_ROWS
 from romassim.report.models import draw_layout, plot_bound, plot_reduction_error, plot_spectrum, plot_stability
-from romassim.report.pages.markup import Html, card, counted, figure, grid, note, number, page, section, table, tag
+from romassim.report.pages.markup import Html, card, figure, grid, note, number, page, section, table, tag
 from romassim.report.pages.panels import map_canvas
 from romassim.report.pages.verdict import verdict
 from romassim.report.style import canvas

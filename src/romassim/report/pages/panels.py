@@ -60,9 +60,8 @@ def map_panel(view: View, values: Array, scales: Scales, title: str, columns: in
     draw_map(ax, view, values[-1], last, names).set_visible(False)
     ax.set_title(title)
     bar = cast(Axes, ax.child_axes[-1])
-    bar.set_yticks(
-        [(last.low + last.high) / 2], ["00.00" if scales.fixed else "−0.000"], alpha=0
-    )  # room for the numbers
+    placeholder = "00.00" if scales.fixed else "−0.000"  # invisible; it reserves room for each frame's numbers
+    bar.set_yticks([(last.low + last.high) / 2], [placeholder], alpha=0)
     bar.tick_params(length=0)
     palette = last.colours(np.linspace(0, 1, _SHADES), bytes=True)[:, :3].tobytes() + b"\xff\xff\xff"
 

@@ -10,25 +10,13 @@ from matplotlib.figure import Figure
 from romassim.core.wording import interval
 from romassim.diagnostics.quality import REASONS
 from romassim.diagnostics.scores import scored
+from romassim.io.logs.wording import counted
 from romassim.report.body import Body
 from romassim.report.checks import plot_autocorrelation, plot_innovations, plot_nis, plot_set_aside
 from romassim.report.estimates import MOST_ROWS, display_order, plot_parameter, plot_residuals, plot_sensor, predictions
 from romassim.report.fields import hottest_over_time, is_heat, node_count
 from romassim.report.pages.field import field_section
-from romassim.report.pages.markup import (
-    Html,
-    card,
-    counted,
-    facts,
-    figure,
-    grid,
-    note,
-    number,
-    page,
-    section,
-    table,
-    tag,
-)
+from romassim.report.pages.markup import Html, card, facts, figure, grid, note, number, page, section, table, tag
 from romassim.report.pages.player import room_beside
 from romassim.report.pages.verdict import verdict
 from romassim.report.series import Timeline, settled

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from romassim.report.pages.markup import Html, counted, tag
+from romassim.io.logs.wording import counted
+from romassim.report.pages.markup import Html, tag
 
 # By a phrase of the warning: what to do in a heat case, and in a System. The other warnings say it themselves.
 _REMEDIES = {

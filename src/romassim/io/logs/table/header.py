@@ -70,11 +70,8 @@ def given_header(lines: list[Line], rows: list[Line], separator: str, number: in
     names = _names(line, rows, separator) or line.cells
     if not _fits(names, rows, separator):
         raise _misfit(line, rows, separator)
-    return Header(
-        names,
-        _units([other for other in lines if number < other.number < rows[0].number], rows, names, separator),
-        number,
-    )
+    between = [other for other in lines if number < other.number < rows[0].number]
+    return Header(names, _units(between, rows, names, separator), number)
 
 
 def _filled(cells: list[str]) -> int:
@@ -141,9 +138,8 @@ def _names(line: Line, rows: list[Line], separator: str) -> list[str] | None:
         kinds = [kind_of(name) for name in names[:64]]
         is_worded = Kind.TEXT in kinds and not any(kind in TIME_KINDS for kind in kinds)
         is_setting = names[0].endswith((":", "=")) if names else True
-        is_full = _filled(names) >= max(
-            mode(_filled(row.cells) for row in rows[:50]) / 2, 2 if names[:1] != [""] else 1
-        )
+        usual_filled = mode(_filled(row.cells) for row in rows[:50])
+        is_full = _filled(names) >= max(usual_filled / 2, 2 if names[:1] != [""] else 1)
         if is_worded and is_full and not is_setting and _fits(names, rows, separator) and not _is_row(kinds, rows[0]):
             return names
     return None

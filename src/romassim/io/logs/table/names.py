@@ -114,9 +114,8 @@ def is_time_unit(text: str) -> bool:
 def is_unit(cell: str) -> bool:
     """Whether a cell belongs to a row of units, or of remarks such as 'Avg'."""
     text = _squeezed(cell)
-    return bool(re.fullmatch(r"\(.*\)|\[.*\]", text) or _UNIT.fullmatch(text) or _DEGREES.fullmatch(text)) or (
-        text in _TIME_UNITS
-    )
+    is_bracketed = re.fullmatch(r"\(.*\)|\[.*\]", text)
+    return bool(is_bracketed or _UNIT.fullmatch(text) or _DEGREES.fullmatch(text) or text in _TIME_UNITS)
 
 
 def temperature_unit(name: str, neighbours: Sequence[str] = ()) -> str | None:
