@@ -9,7 +9,7 @@ from romassim.core.arrays import Array
 
 @cache
 def kernel(module: str, name: str) -> Callable[..., Array] | None:
-    """None with NUMBA_DISABLE_JIT=1, or where Numba finds no folder for its cache."""
+    """Returns the compiled function; None with NUMBA_DISABLE_JIT=1, or where Numba finds no folder for its cache."""
     import numba
 
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]

@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError
 
-_ROUNDING = 1e-10
+_ROUNDING = 1e-10  # the rounding error that is tolerated in a user's matrix, scaled to unit variances
 
 
 @dataclass(frozen=True)

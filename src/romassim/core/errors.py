@@ -14,7 +14,12 @@ class InputError(RomassimError, ValueError):
 
 
 class ForecastError(RomassimError, RuntimeError):
-    """A model failed during a run. `run` holds the results up to the last good cycle."""
+    """A model failed during a run. The attribute `run` holds the results up to the last good cycle, or None.
+
+    cause: what went wrong, as a clause for the message.
+    member: the index of the ensemble member that failed, if it is known.
+    time: the time that the forecast was to reach, if it is known.
+    """
 
     def __init__(self, cause: str, member: int | None = None, time: float | None = None) -> None:
         super().__init__(cause, member, time)

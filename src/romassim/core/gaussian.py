@@ -11,7 +11,11 @@ from romassim.core.errors import InputError
 
 
 class Gaussian:
-    """N(`mean`, `cov`). The covariance is one variance, a vector of variances or a matrix, and may be singular."""
+    """A normal distribution, with the attributes `mean`, `cov` and `std`.
+
+    mean: a number, or a vector (state,).
+    cov: one variance, a vector of variances (state,) or a matrix (state, state). It may be singular.
+    """
 
     def __init__(self, mean: ArrayLike, cov: Any) -> None:
         try:
@@ -34,7 +38,11 @@ class Gaussian:
         return np.sqrt(self._spread.diagonal)
 
     def sample(self, count: int, seed: int | np.random.Generator | None = 0) -> Array:
-        """Independent draws, one a row."""
+        """Returns independent draws, (count, state).
+
+        count: the number of draws.
+        seed: a number or a NumPy generator.
+        """
         return self.mean + self._spread.sample(count, np.random.default_rng(seed))
 
     def __repr__(self) -> str:

@@ -10,7 +10,12 @@ from romassim.core.errors import InputError
 
 
 class Observations:
-    """`values[k]` holds every sensor's reading at `times[k]`, with NaN where one is missing."""
+    """Readings as arrays, for use in place of a log.
+
+    times: (times,), increasing. The prior holds at time 0. For a heat model they are seconds.
+    values: (times, sensors), with NaN where a reading is missing. A heat model's inputs follow as further columns. A
+        vector will do for one sensor, or for one time.
+    """
 
     def __init__(self, times: ArrayLike | Sequence[float], values: ArrayLike) -> None:
         try:

@@ -60,7 +60,7 @@ class UserFunction:
         declared = signature.parameters
         takes_all = any(each.kind is each.VAR_KEYWORD for each in declared.values())
         self.keywords = tuple(key for key in parameters if takes_all or key in declared)
-        # An argument with a default is the function's own, unless it has the very name of one of ours.
+        # An optional argument is passed only if the function requires it, or declares it under the same name.
         fewest = len(arguments) if arguments[-1] in declared else required or len(arguments)
         for self.positional in range(fewest, len(arguments) + 1):
             try:

@@ -20,7 +20,11 @@ from romassim.core.errors import InputError, listing, suggestion
 
 @dataclass(frozen=True)
 class Normal:
-    """A normal prior. `drift` is the standard deviation of a random walk after one unit of time."""
+    """A normal prior for a parameter.
+
+    mean, std: its mean and standard deviation, in the parameter's unit.
+    drift: lets the parameter follow a random walk, with this standard deviation after one unit of time.
+    """
 
     mean: float
     std: float
@@ -43,7 +47,12 @@ class Normal:
 
 @dataclass(frozen=True)
 class LogNormal:
-    """A prior for a positive quantity. `drift` is that of its logarithm."""
+    """A log-normal prior, for a positive parameter.
+
+    median: its median, in the parameter's unit.
+    log_std: the standard deviation of its natural logarithm.
+    drift: lets the logarithm follow a random walk, with this standard deviation after one unit of time.
+    """
 
     median: float
     log_std: float
@@ -66,7 +75,12 @@ class LogNormal:
 
 @dataclass(frozen=True)
 class Uniform:
-    """A uniform prior. `drift` is that of the value in the middle of the range; it slows towards the ends."""
+    """A uniform prior for a parameter.
+
+    low, high: the ends of its range, in the parameter's unit.
+    drift: lets the parameter follow a random walk, with this standard deviation after one unit of time in the middle of
+        the range. The walk slows towards the ends.
+    """
 
     low: float
     high: float
@@ -136,7 +150,7 @@ class Parameters:
         return np.array([prior.score_drift for prior in self.priors.values()])
 
     def named(self, z_scores: Array) -> dict[str, Array]:
-        """Values by name, from scores whose last axis runs over the parameters."""
+        """Values by name, from z-scores whose last axis runs over the parameters."""
         return {name: prior.value(z_scores[..., index]) for index, (name, prior) in enumerate(self.priors.items())}
 
     def values(self, z_scores: Array) -> Array:

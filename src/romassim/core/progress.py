@@ -1,4 +1,4 @@
-"""How long work reports its progress without knowing who is watching."""
+"""The callback through which long loops report their progress."""
 
 from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias

@@ -21,7 +21,7 @@ class BackgroundSpace:
 
 @dataclass(frozen=True, eq=False)
 class Interpolant:
-    """GEIM's function for each sensor that sees something new, and its coefficient's statistics in training."""
+    """GEIM's function for each sensor that adds information, and its coefficient's statistics in training."""
 
     functions: Array
     sensors: Array  # the index of each function's sensor

@@ -1,4 +1,4 @@
-"""The one interface through which every estimator meets every model."""
+"""The interface between estimators and models."""
 
 from __future__ import annotations
 
@@ -49,59 +49,89 @@ class Reading:
 
 
 class StateSpace(ABC):
-    """A model as estimators see it.
+    """A model as estimators see it. Subclass it for a model that `System` cannot express.
 
-    They estimate one vector of length `size`: the model's state, then the parameters' z-scores, then any nuisance
-    quantities such as sensor offsets. Arrays of such vectors have one member a row.
+    Estimators work on one vector: the model's state, then the parameters' z-scores, then any nuisance quantities such
+    as sensor offsets. An array of such vectors has one member a row.
+
+    A subclass implements `prior`, `step`, `model_noise`, `observe` and `sensor_noise`, and must set these attributes:
+
+    size: the length of the whole vector.
+    state_size: the length of the model's state.
+    parameters: the priors as a `Parameters`, which may be empty.
+    sensor_names: a name for each column that `observe` returns.
+    held_out: booleans (sensors,), true for sensors that are predicted and never assimilated.
+
+    The other attributes have safe defaults. `linear`, `stationary`, `fixed_observation` and `compiled` allow shortcuts,
+    so set them only where they hold exactly.
     """
 
     size: int
     state_size: int
     parameters: Parameters
     sensor_names: tuple[str, ...]
-    held_out: Array  # true for sensors that are predicted and never assimilated
+    held_out: Array
 
     input_names: tuple[str, ...] = ()  # measured signals that drive the model; `Interval.drive` has their values
     steady: bool = False  # `step` solves for the state from the parameters alone
     linear: bool = False  # `step` and `observe` are affine in the whole vector
     stationary: bool = False  # linear, with the same F, Q, H and R at every cycle
     fixed_observation: Array | None = None  # H, dense or sparse, when `observe` is one matrix at all times
-    compiled: bool = False  # the model is so quick that a method's compiled analysis pays
+    compiled: bool = False  # H is fixed and dense, and `step` is so fast that a compiled analysis saves time
 
     @abstractmethod
     def prior(self, at: Interval) -> Prior:
-        """The prior at `at.start`."""
+        """Returns the prior of the whole vector.
+
+        at: an interval that starts at the prior's time, with the inputs' values there.
+        """
 
     @abstractmethod
     def step(self, members: Array, interval: Interval) -> Array:
-        """The members at the end of the interval, without noise. Estimators call `advance`.
+        """Returns the members at the end of the interval, without noise, (members, size).
 
-        A member that fails is reported by a ForecastError with its row.
+        members: (members, size). They must not be changed in place.
+        interval: the start and end times, with the measured inputs between them.
+
+        Report a member that fails by a `ForecastError` with its row. Estimators call this through `advance`.
         """
 
     @abstractmethod
     def model_noise(self, interval: Interval, mean: Array) -> Covariance | None:
-        """Q for the interval, given the mean at its start."""
+        """Returns Q, the covariance (size, size) that the interval adds, or None if it adds none.
+
+        interval: the start and end times, with the measured inputs between them.
+        mean: the estimate at the interval's start, (size,).
+        """
 
     @abstractmethod
     def observe(self, members: Array, time: float) -> Array:
-        """What every sensor would read, without noise."""
+        """Returns what every sensor would read, without noise, (members, sensors).
+
+        members: (members, size). They must not be changed in place.
+        time: the time of the reading.
+        """
 
     @abstractmethod
     def sensor_noise(self, interval: Interval, mean: Callable[[], Array]) -> Covariance:
-        """R for every sensor at the end of the interval. `mean()` gives the forecast's mean, if R depends on it."""
+        """Returns R, the covariance (sensors, sensors) of every sensor's noise.
+
+        interval: the one that ends at the reading.
+        mean: a function that returns the forecast's mean, (size,). Call it only if R depends on the mean.
+        """
 
     @cached_property
     def memo(self) -> dict[Any, Any]:
-        """Where a method keeps what it derives from this system alone and could derive again, such as a taper."""
+        """A cache for what a method derives from this system alone, such as a taper. It is not saved."""
         return {}
 
     @property
     def parameter_slice(self) -> slice:
+        """Where the parameters' z-scores lie in the vector."""
         return slice(self.state_size, self.state_size + len(self.parameters))
 
     def advance(self, members: Array, interval: Interval) -> Array:
-        """`step`, with the result checked."""
+        """Returns `step(members, interval)`, or raises a `ForecastError` if a member becomes NaN or infinite."""
         advanced = self.step(members, interval)
         if not np.isfinite(advanced).all():
             member = int(np.argmin(np.isfinite(advanced).all(axis=1)))
@@ -109,46 +139,62 @@ class StateSpace(ABC):
         return advanced
 
     def linearise(self, vector: Array, interval: Interval) -> tuple[Array, Array]:
-        """The forecast of one vector, and the Jacobian of that forecast."""
+        """Returns the forecast of one vector, (size,), and its Jacobian, (size, size); by default from differences.
+
+        vector: the point of linearisation, (size,).
+        interval: the start and end times, with the measured inputs between them.
+        """
         return differentiate(lambda members: self.advance(members, interval), vector)
 
     def adjoint(self, vector: Array, interval: Interval, gradient: Array) -> Array:
-        """The transposed Jacobian of the forecast from `vector`, applied to `gradient`."""
+        """Returns the forecast's transposed Jacobian times a gradient, (size,).
+
+        vector: the point of linearisation, (size,).
+        interval: the start and end times, with the measured inputs between them.
+        gradient: with respect to the vector at the interval's end, (size,).
+        """
         return gradient @ self.linearise(vector, interval)[1]
 
     def observation_matrix(self, vector: Array, time: float) -> Array:
-        """The dense Jacobian of `observe` at one vector."""
+        """Returns the dense Jacobian of `observe`, (sensors, size).
+
+        vector: the point of linearisation, (size,).
+        time: the time of the reading.
+        """
         if (H := self.fixed_observation) is not None:
             return H if isinstance(H, np.ndarray) else H.toarray()
         return differentiate(lambda members: self.observe(members, time), vector)[1]
 
     def predict(self, members: Array, reading: Reading) -> Array:
-        """`observe`, for the sensors of one reading."""
+        """Returns `observe` of the `members`, for the sensors present in `reading`, (members, present)."""
         predicted = self.observe(members, reading.time)
         return predicted if reading.sensors is None else predicted[:, reading.sensors]
 
     def sensitivity(self, vector: Array, reading: Reading) -> Array:
-        """`observation_matrix`, for the sensors of one reading."""
+        """Returns `observation_matrix` at `vector`, for the sensors present in `reading`, (present, size)."""
         H = self.observation_matrix(vector, reading.time)
         return H if reading.sensors is None else H[reading.sensors]
 
     def members_per_chunk(self, members: int) -> int | None:
-        """How many members must be stepped in one call; None if every split gives the same result."""
+        """Returns how many members one call of `step` must get, or None if every split gives the same result.
+
+        members: the number of members that are to be shared among workers.
+        """
         return None
 
     def layout(self) -> Layout | None:
-        """Where state components and sensors lie, or None if they have no position."""
+        """Returns the positions of the state components and the sensors, or None if they have none."""
         return None
 
 
 class ExtendedStateSpace(StateSpace):
-    """A reduced model whose state goes on into the span of the sensors' Riesz representers, as PBDW needs."""
+    """A reduced model whose basis is extended by the sensors' Riesz representers, as PBDW needs."""
 
     recovery: Recovery
 
 
 class PairedStateSpace(StateSpace):
-    """A costly model with a cheap twin, for estimators that use both."""
+    """A costly model with a cheap surrogate, for estimators that use both."""
 
     surrogate: Surrogate
 

@@ -20,20 +20,24 @@ from romassim.core.statespace import Interval, Layout, StateSpace, differentiate
 
 
 class System(StateSpace):
-    """x ← step(x) + N(0, Q) from one observation time to the next, and readings y = H(x) + N(0, R).
+    """Your own model: x ← step(x) + N(0, Q) from one reading's time to the next, and readings y = H(x) + N(0, R).
 
-    The prior holds at time 0, so a reading at time 0 is assimilated with no step before it.
-
-    step: a matrix, or `step(x, t0, t1)` on an array of shape (members, state).
-    H: a matrix, `H(x)` or `H(x, t)`.
-    R, Q: a variance, a vector of variances or a matrix; or `R(t)` and `Q(t0, t1)` that return one.
+    step: a matrix (state, state), or `step(x, t0, t1)`, which takes and returns an array (members, state).
+    H: a matrix (sensors, state), or `H(x)` or `H(x, t)`, which returns an array (members, sensors).
+    R: the sensors' noise, as a variance, a vector of variances or a matrix; or `R(t)`, which returns one of those.
+    Q: the model's noise over one step, in the same forms or as `Q(t0, t1)`. By default there is none.
+    prior: a `Gaussian` for the state at time 0. A reading at time 0 is assimilated with no step before it.
     parameters: priors by name. A function that has an argument of that name gets the values, shaped (members, 1).
-    sensors: names for the readings.
+    sensors: names for the readings; by default y0, y1 and so on.
     vectorised: False if the functions take one member, a vector, with floats for the parameters.
     chunk_size: lets workers share a vectorised `step`, this many members at a time.
-    jacobian, H_jacobian, adjoint: `jacobian(x, t0, t1)`, `H_jacobian(x)` or `H_jacobian(x, t)`, and
-        `adjoint(x, t0, t1, gradient)`, for one member and with respect to the state. Differences stand in for them.
-    positions, sensor_positions, period: coordinates for localisation, and the lengths of a periodic domain.
+    jacobian: `jacobian(x, t0, t1)`, the derivative of `step` with respect to one member's state, (state, state). By
+        default finite differences are used, as they are for the next two.
+    H_jacobian: `H_jacobian(x)` or `H_jacobian(x, t)`, the same for `H`, (sensors, state).
+    adjoint: `adjoint(x, t0, t1, gradient)`, the transposed Jacobian of `step` times `gradient`, (state,).
+    positions: the state components' coordinates, (state, axes), for localisation.
+    sensor_positions: (sensors, axes). By default a sensor lies at the component that its row of H weighs most.
+    period: the length of a periodic domain, or one for each axis, with infinity for an axis that is not periodic.
     """
 
     def __init__(
@@ -91,7 +95,7 @@ class System(StateSpace):
         if not callable(H) and self._observes_as_given:
             self.fixed_observation = _padded(self._H, len(self.parameters))
         self._layout = layout_of(positions, sensor_positions, period, n, len(self.sensor_names), self._H)
-        # Differences must not stride across a state whose natural size is far below 1.
+        # A state component whose natural size is far below 1 needs a smaller step for finite differences.
         magnitude = np.maximum(np.abs(prior.mean), prior.std)
         self._scale = np.r_[np.where(magnitude > 0, np.minimum(magnitude, 1), 1), np.ones(len(self.parameters))]
 

@@ -1,10 +1,10 @@
-"""Numbers and users' names, as people read them."""
+"""Format numbers, and text from users' files, for display."""
 
 import math
 
 
 def interval(estimate: float, lower: float, upper: float) -> tuple[str, str, str]:
-    """An estimate and its ends, with the digits that the nearer end warrants."""
+    """An estimate and its interval's ends as text, rounded to two digits of the distance to the nearer end."""
     reach, size = min(upper - estimate, estimate - lower), abs(estimate)
     digits = 6
     if 0 < reach < math.inf:
@@ -19,5 +19,5 @@ def _rounded(value: float, digits: int) -> str:
 
 
 def printable(text: str) -> str:
-    """Control characters from a user's file must not steer the terminal."""
+    """The text with control characters escaped, so that a user's file cannot send commands to the terminal."""
     return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)

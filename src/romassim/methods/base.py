@@ -14,9 +14,12 @@ from romassim.methods.settings import check_settings
 class Method(ABC):
     """An estimator: a frozen dataclass of settings, and three steps that map a state to a new state.
 
-    The state is a belief, or a dataclass that `belief` turns into one. It holds only arrays, numbers, tuples and
-    such dataclasses, so that a checkpoint can store it, and it is never changed in place, because the loop
-    summarises cycles in batches.
+    A subclass is declared with `@dataclass(frozen=True)`, sets the class attribute `name`, by which runs and messages
+    refer to it, and implements `start`, `forecast` and `analyse`.
+
+    The state is a belief (`Moments` or `Ensemble`), or a dataclass that `belief` turns into one. It holds only arrays,
+    numbers, tuples and such dataclasses, so that a checkpoint can store it. It is never changed in place, because the
+    loop summarises cycles in batches.
     """
 
     name: ClassVar[str]
@@ -31,26 +34,51 @@ class Method(ABC):
         check_settings(self)
 
     def check(self, system: StateSpace) -> None:  # noqa: B027
-        """Raise an InputError of one sentence if the method does not apply to this system."""
+        """Raise an `InputError` of one sentence if the method does not apply to `system`. It is called once, first."""
 
     @abstractmethod
     def start(self, system: StateSpace, prior: Prior, rng: Generator) -> Any:
-        """The state before the first forecast."""
+        """Returns the state before the first forecast.
+
+        system: the model.
+        prior: the distribution at time 0; see its `moments` and `ensemble`.
+        rng: the run's generator, which must make every random draw.
+        """
 
     @abstractmethod
     def forecast(self, state: Any, system: StateSpace, interval: Interval, rng: Generator) -> Any:
-        """The state at the end of the interval. It is not called for a first reading at the prior's own time."""
+        """Returns the state at the end of the interval.
+
+        state: the state at the interval's start.
+        system: the model.
+        interval: the start and end times, with the measured inputs between them.
+        rng: the run's generator, which must make every random draw.
+
+        Unless the system is steady, it is not called for a first reading at the prior's own time.
+        """
 
     @abstractmethod
     def analyse(self, state: Any, system: StateSpace, reading: Reading, rng: Generator) -> Any:
-        """The state given the reading. It is not called when every sensor is missing."""
+        """Returns the state given the reading. It is not called when every sensor is missing.
+
+        state: the forecast for the reading's time.
+        system: the model.
+        reading: the time, values and noise of the sensors that are present.
+        rng: the run's generator, which must make every random draw.
+        """
 
     def belief(self, state: Any) -> Belief:
+        """Returns the `Moments` or the `Ensemble` of the whole vector that `state` stands for."""
         return state
 
     def figures(self, state: Any) -> tuple[float, ...]:
+        """Returns a number for each of `figure_names`, from the `state` at the end of a cycle."""
         return ()
 
     def hindsight(self, state: Any, system: StateSpace) -> Sequence[tuple[float, Belief]]:
-        """A smoother's revised beliefs, by time. They replace those cycles' analyses in the run."""
+        """Returns a smoother's revised beliefs as (time, belief). They replace those cycles' analyses in the run.
+
+        state: the state after the last cycle.
+        system: the model.
+        """
         return ()

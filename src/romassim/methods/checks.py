@@ -14,11 +14,3 @@ def fits_dense(method: Any, system: StateSpace) -> None:
             f"{method.name} holds a dense covariance, which is too large for {system.size:,} unknowns "
             f"(the limit is {DENSE_LIMIT:,}): use a reduced model, or an ensemble method such as etkf."
         )
-
-
-def has_positions(method: Any, system: StateSpace) -> None:
-    if system.layout() is None:
-        raise InputError(
-            f"{method.name} localises by distance, but this model's state has no positions (reduced coordinates have "
-            "none): run it full-order, give a System its positions, or use etkf."
-        )

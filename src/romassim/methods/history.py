@@ -4,7 +4,7 @@ from typing import Any, TypeAlias
 
 History: TypeAlias = tuple[tuple[Any, ...], ...]
 
-_PAGE = 256
+_PAGE = 256  # items in one inner tuple; appending copies only the last of them
 
 
 def appended(history: History, *items: Any) -> History:

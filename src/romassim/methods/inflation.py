@@ -7,16 +7,16 @@ import numpy as np
 from romassim.core.arrays import Array
 from romassim.core.statespace import StateSpace
 
-_SLOW, _PROMPT = 0.015**2, 0.18**2  # the variances granted to the logarithms of the two factors
-_CAUTION = 0.3  # it aims at this much more variance than fits best: too little spread costs far more than too much
+_SLOW, _FAST = 0.015**2, 0.18**2  # prior variances of the logarithms of the lasting factor and of this cycle's
+_MARGIN = 0.3  # aim at this much more variance than fits best: too little spread costs far more than too much
 _LARGEST = 2.0
 
 
 def _factors(inflation: float, z_variance: Array, system: StateSpace, size: int) -> Array:
     """What multiplies each component's standard deviation.
 
-    No dynamics pull a parameter back, so its spread is inflated only up to the prior's. Nuisance quantities have a
-    known spread and get none.
+    The forecast never reduces a parameter's spread, so it is inflated only up to the prior's. Nuisance quantities
+    have a known spread and get no inflation.
     """
     scale = np.ones(size)
     scale[: system.state_size] = inflation
@@ -41,21 +41,21 @@ def inflated_covariance(P: Array, inflation: float, system: StateSpace) -> Array
     return P * scale * scale[:, None]
 
 
-def adapted(usual: float, Y: Array, d: Array) -> tuple[float, float]:
-    """The usual factor after this reading, and the factor to apply now. Neither ever deflates.
+def adapted(lasting: float, Y: Array, d: Array) -> tuple[float, float]:
+    """The lasting factor after this reading, and the factor to apply now. Neither ever deflates.
 
     Both step up the likelihood of the whitened innovations, dⱼ ~ N(0, 1 + sⱼ), by a scalar Kalman update of the
-    factor's logarithm (after Miyoshi 2011). The spread accumulates the factors, so the slow one alone would overshoot;
-    the prompt correction damps it.
+    factor's logarithm (after Miyoshi 2011). The spread accumulates the factors, so the lasting one alone would
+    overshoot; the second, faster step damps it.
     """
     spread = np.vecdot(Y.T, Y.T)
     share = spread / (1 + spread)
     information = 2 * share.dot(share)
     # One wild reading must not set the factor.
-    gradient = share.dot(np.minimum(d * d / (1 + spread), 25) - 1 + _CAUTION * share * (1 - share))
+    gradient = share.dot(np.minimum(d * d / (1 + spread), 25) - 1 + _MARGIN * share * (1 - share))
 
     def stepped(factor: float, variance: float) -> float:
         return min(max(factor * math.exp(min(variance * gradient / (1 + variance * information), 1)), 1.0), _LARGEST)
 
-    usual = stepped(usual, _SLOW)
-    return usual, stepped(usual, _PROMPT)
+    lasting = stepped(lasting, _SLOW)
+    return lasting, stepped(lasting, _FAST)

@@ -27,7 +27,7 @@ def resisting(R: Covariance, innovation: Array, variance: Array, threshold: floa
 
 
 def floored(R: Covariance, variance: Array, values: Array) -> Covariance:
-    """R with just enough added that exact sensors neither divide by zero nor read meaning into rounding errors."""
+    """R with just enough added that exact sensors neither divide by zero nor amplify rounding errors."""
     floor = EXACT * (np.abs(variance) + len(values) * R.diagonal) + (_RESOLUTION * values) ** 2
     return widened(R, np.maximum(floor, 1e-200))
 

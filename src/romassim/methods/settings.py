@@ -20,7 +20,7 @@ Flag = Annotated[bool | Literal[0, 1], Field(description="true or false")]
 
 
 def check_settings(method: Any) -> None:
-    """Check the settings that the package declares. Those that a user's subclass adds are its own affair."""
+    """Check the settings that the package declares. Those that a user's subclass adds are not checked."""
     declaring = next(kind for kind in type(method).__mro__ if kind.__module__.startswith("romassim."))
     for name, (adapter, rule) in _rules(declaring).items():
         value = getattr(method, name)

@@ -8,8 +8,8 @@ from romassim.core.statespace import Reading, StateSpace
 from romassim.methods.noise import resisting, whiten, whitener
 from romassim.methods.transform import Transform
 
-_NUDGE = 1e-4  # of a row of the root, for central differences
-_SETTLED = 1e-6  # posterior standard deviations
+_DIFFERENCE_STEP = 1e-4  # of a row of the root, for central differences
+_TOLERANCE = 1e-6  # the iteration stops at a step of fewer posterior standard deviations than this
 _HALVINGS = 20
 
 
@@ -17,8 +17,8 @@ def slopes(state: Array, X: Array, system: StateSpace, reading: Reading) -> Arra
     """X Hᵀ, with H the Jacobian of the readings at `state`."""
     if (H := system.fixed_observation) is not None:
         return X @ (H if reading.sensors is None else H[reading.sensors]).T
-    above, below = np.split(system.predict(state + _NUDGE * np.vstack([X, -X]), reading), 2)
-    return (above - below) / (2 * _NUDGE)
+    above, below = np.split(system.predict(state + _DIFFERENCE_STEP * np.vstack([X, -X]), reading), 2)
+    return (above - below) / (2 * _DIFFERENCE_STEP)
 
 
 def whitener_for(X: Array, mean: Array, system: StateSpace, reading: Reading, outliers: float | None) -> Array:
@@ -46,7 +46,7 @@ def most_likely(
         Y = whiten(slopes(mean + w @ X, X, system, reading), W)
         transform = Transform(Y)
         step = transform.weights(d + w @ Y) - w
-        if system.fixed_observation is not None or np.linalg.norm(transform.grow(step[:, None])) < _SETTLED:
+        if system.fixed_observation is not None or np.linalg.norm(transform.grow(step[:, None])) < _TOLERANCE:
             return mean + (w + step) @ X, transform
         for _ in range(_HALVINGS if remaining else 0):
             try:

@@ -13,7 +13,6 @@ from romassim.core.beliefs import Ensemble, Prior, average
 from romassim.core.covariance import Covariance
 from romassim.core.errors import InputError
 from romassim.core.statespace import Interval, Reading, StateSpace
-from romassim.methods import checks
 from romassim.methods.base import Method
 from romassim.methods.ensemble.sampling import rotated, with_noise
 from romassim.methods.inflation import adapted, inflated_root
@@ -22,13 +21,13 @@ from romassim.methods.settings import Flag, Members, Positive
 
 
 class Departures(NamedTuple):
-    """An ensemble as an analysis sees it. X and Y have one row a member and are divided by √(N − 1)."""
+    """A forecast ensemble, prepared for an analysis. X and Y have one row a member and are divided by √(N − 1)."""
 
-    mean: Array
-    X: Array  # anomalies: P = Xᵀ X
-    Y: Array  # anomalies of the predicted readings, whitened so that R = I
-    d: Array  # the innovation, whitened
-    W: Array  # the whitener
+    mean: Array  # (size,)
+    X: Array  # (members, size) anomalies: P = Xᵀ X
+    Y: Array  # (members, present sensors) anomalies of the predicted readings, whitened so that R = I
+    d: Array  # (present sensors,) the innovation, whitened
+    W: Array  # the whitener: a matrix, or a vector if R is diagonal
 
 
 def centred(members: Array) -> tuple[Array, Array]:
@@ -64,11 +63,12 @@ class InflatedEnsemble(Ensemble):
 class EnsembleMethod(Method):
     """The settings and the forecast of an ensemble Kalman method.
 
-    inflation: multiplies the anomalies at each analysis. "adaptive" learns the factor from the innovations.
-    inflate: "analysis" or "forecast", the anomalies that it multiplies.
-    additive: a variance, or a vector of variances, added to the state at each forecast.
+    members: the size of the ensemble.
+    inflation: multiplies the anomalies (members less their mean) at each analysis. "adaptive" learns the factor.
+    inflate: whether inflation acts on the "analysis" or on the "forecast".
+    additive: a variance, or variances (state,), added to the state at each forecast.
     rotate: mix the members by a random rotation after each analysis, which keeps their mean and covariance.
-    outliers: readings further off than this many standard deviations pull no more than one at that distance.
+    outliers: a reading more than this many standard deviations off counts like one at that distance. Off by default.
     """
 
     members: Members = 64
@@ -88,12 +88,16 @@ class EnsembleMethod(Method):
 
     @property
     def localised(self) -> bool:
+        """Whether the analysis uses distances. If so, the system needs positions and R is whitened symmetrically."""
         return False
 
     def check(self, system: StateSpace) -> None:
         self._additive(system)
-        if self.localised:
-            checks.has_positions(self, system)
+        if self.localised and system.layout() is None:
+            raise InputError(
+                f"{self.name} localises by distance, but this model's state has no positions (reduced coordinates have "
+                "none): run it full-order, give a System its positions, or use etkf."
+            )
 
     def start(self, system: StateSpace, prior: Prior, rng: Generator) -> Any:
         inflation = 1.0 if isinstance(self.inflation, str) else float(self.inflation)
@@ -104,23 +108,41 @@ class EnsembleMethod(Method):
         return InflatedEnsemble(self.perturb(advanced, state.members, system, interval, rng), None, state.inflation)
 
     def perturb(self, advanced: Array, start: Array, system: StateSpace, interval: Interval, rng: Generator) -> Array:
-        """The advanced members with the model's noise and the additive inflation."""
+        """Returns the advanced members plus the model's noise and the additive inflation, (members, size).
+
+        advanced, start: the members at the interval's end and at its start, (members, size).
+        system, interval, rng: as for `forecast`.
+        """
         advanced = with_noise(advanced, system.model_noise(interval, average(start)), system, rng)
         return advanced if self.additive is None else with_noise(advanced, self._additive(system), system, rng)
 
     def before(self, members: Array, inflation: float, system: StateSpace) -> Array:
-        """The members as an analysis should get them."""
+        """Hook before an analysis. Returns the members, inflated if `inflate` is "forecast".
+
+        members: the forecast, (members, size).
+        inflation: the current factor.
+        system: the model.
+        """
         if self.inflate != "forecast":
             return members
         mean, X = centred(members)
         return members_of(mean, inflated_root(X, inflation, system))
 
     def learn(self, inflation: float, forecast: Departures) -> tuple[float, float]:
-        """The factor to keep for the next cycle, and the one for this analysis."""
+        """Hook for adaptive inflation. Returns the factor to keep for the next cycle, and the one for `after`.
+
+        inflation: the factor kept from the last cycle.
+        forecast: the departures that the analysis used.
+        """
         return adapted(inflation, forecast.Y, forecast.d) if self.inflation == "adaptive" else (inflation, inflation)
 
     def after(self, X: Array, inflation: float, system: StateSpace, rng: Generator) -> Array:
-        """An analysis's anomalies as the next forecast should get them."""
+        """Hook after an analysis. Returns the anomalies, inflated and rotated as the settings ask.
+
+        X: the analysis's anomalies divided by √(N − 1), (members, size).
+        inflation: the factor for this analysis.
+        system, rng: as for `analyse`.
+        """
         if self.inflate == "analysis":
             X = inflated_root(X, inflation, system)
         return rotated(X, rng) if self.rotate else X
@@ -138,18 +160,36 @@ class EnsembleMethod(Method):
 
 @dataclass(frozen=True)
 class EnsembleFilter(EnsembleMethod):
-    """A filter that differs from the others only in `update`."""
+    """The base of ensemble Kalman filters that differ only in their update formula.
+
+    A subclass is declared with `@dataclass(frozen=True)`, sets the class attribute `name` and implements `update`. An
+    analysis calls `before`, `update`, `learn` and `after` in that order, and a forecast ends with `perturb`. A subclass
+    may override any of these hooks. It inherits these settings:
+
+    members: the size of the ensemble.
+    inflation: multiplies the anomalies (members less their mean) at each analysis. "adaptive" learns the factor.
+    inflate: whether inflation acts on the "analysis" or on the "forecast".
+    additive: a variance, or variances (state,), added to the state at each forecast.
+    rotate: mix the members by a random rotation after each analysis, which keeps their mean and covariance.
+    outliers: a reading more than this many standard deviations off counts like one at that distance. Off by default.
+    """
 
     def analyse(self, state: Any, system: StateSpace, reading: Reading, rng: Generator) -> Any:
         members = self.before(state.members, state.inflation, system)
         forecast = departures(members, system, reading, self.outliers, self.localised)
         mean, X = self.update(forecast, system, reading, rng)
-        inflation, now = self.learn(state.inflation, forecast)
-        return InflatedEnsemble(members_of(mean, self.after(X, now, system, rng)), None, inflation)
+        inflation, factor = self.learn(state.inflation, forecast)
+        return InflatedEnsemble(members_of(mean, self.after(X, factor, system, rng)), None, inflation)
 
     @abstractmethod
     def update(self, forecast: Departures, system: StateSpace, reading: Reading, rng: Generator) -> tuple[Array, Array]:
-        """The analysis's mean and anomalies."""
+        """Returns the analysis's mean, (size,), and its anomalies divided by √(N − 1), (members, size).
+
+        forecast: the forecast's mean and anomalies, with the predicted readings and the innovation whitened.
+        system: the model.
+        reading: the time, values and noise of the sensors that are present.
+        rng: the run's generator, which must make every random draw.
+        """
 
 
 @dataclass(frozen=True, kw_only=True)

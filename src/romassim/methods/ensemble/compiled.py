@@ -8,12 +8,12 @@ from numba import njit
 
 from romassim.core.arrays import Array
 
-_DEPENDENT = 1e-12
+_DEPENDENT = 1e-12  # R counts as singular if the other sensors' noise explains a sensor's to this share
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def etkf_members(members: Array, H: Array, R: Array, y: Array, stiff: float) -> Array:
-    """The analysed members; none if R is nearly singular or the update is `stiff`, which need the careful path."""
+    """The analysed members; none if R is nearly singular or YᵀY nears `stiff`, which need the NumPy path."""
     (N, n), m = members.shape, len(y)
     mean = np.dot(np.full(N, 1 / N), members)
     X = np.empty((N, n))

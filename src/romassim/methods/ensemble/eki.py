@@ -18,13 +18,13 @@ from romassim.methods.noise import whiten
 from romassim.methods.settings import Count, Members
 from romassim.methods.transform import Transform, compressed
 
-_NARROWING = 4.0  # an adaptive step adds at most this multiple of the precision that the ensemble has
+_MOST_PRECISION_GAIN = 4.0  # an adaptive step adds at most this multiple of the precision that the ensemble has
 _MOST_STEPS = 60
 
 
 @dataclass(frozen=True)
 class EKIState:
-    """The prior's members, every interval and reading since, and a filter's members for the time being."""
+    """The prior's members, an ETKF's members as the interim estimate, and every interval and reading so far."""
 
     initial: Array
     members: Array
@@ -38,8 +38,9 @@ class EKI(Method):
     All readings are assimilated at once, several times over with R / hₖ and Σ hₖ = 1, and the members run the whole
     record anew each time. The updates are square-root ones. While readings still come, the estimate is an ETKF's.
 
-    steps: that many equal hₖ, which is ES-MDA (Emerick and Reynolds 2013). By default each hₖ is as large as it can
-        be without dividing a variance by more than 5.
+    members: the size of the ensemble.
+    steps: that many equal hₖ, which is ES-MDA (Emerick and Reynolds 2013). By default each hₖ is as large as it can be
+        without dividing a variance by more than 5.
     """
 
     name: ClassVar[str] = "eki"
@@ -102,5 +103,5 @@ def _misfits(members: Array, events: Sequence[Interval | tuple[Reading, Array]],
 
 
 def _adaptive_share(Y: Array, remaining: float) -> float:
-    sharpest = np.linalg.norm(Y, 2) ** 2
-    return remaining if sharpest * remaining <= _NARROWING else _NARROWING / sharpest
+    largest_gain = np.linalg.norm(Y, 2) ** 2
+    return remaining if largest_gain * remaining <= _MOST_PRECISION_GAIN else _MOST_PRECISION_GAIN / largest_gain

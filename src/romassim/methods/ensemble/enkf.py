@@ -25,9 +25,16 @@ class EnKF(LocalFilter):
 
         xᵢ ← xᵢ + K (y + εᵢ − H xᵢ),   K = Xᵀ Y (Yᵀ Y + I)⁻¹,   εᵢ ~ N(0, R)
 
-    The εᵢ are centred. They are also uncorrelated with the parameters, whose variance chance would otherwise erode.
+    The εᵢ are centred, and uncorrelated with the parameters: chance correlations would shrink the parameters' variance.
 
-    radius: tapers Xᵀ Y and Yᵀ Y by distance. Parameters have no position and keep the untapered gain.
+    members: the size of the ensemble.
+    inflation: multiplies the anomalies (members less their mean) at each analysis. "adaptive" learns the factor.
+    inflate: whether inflation acts on the "analysis" or on the "forecast".
+    additive: a variance, or variances (state,), added to the state at each forecast.
+    rotate: mix the members by a random rotation after each analysis, which keeps their mean and covariance.
+    outliers: a reading more than this many standard deviations off counts like one at that distance. Off by default.
+    radius: tapers Xᵀ Y and Yᵀ Y over this length, in the unit of the positions. Off by default. Parameters have no
+        position and keep the untapered gain.
     """
 
     name: ClassVar[str] = "enkf"

@@ -30,6 +30,13 @@ class ETKF(EnsembleFilter):
     """The ensemble transform Kalman filter with the symmetric root (Hunt, Kostelich and Szunyogh 2007).
 
     With C = I + Y Yᵀ:   x ← x + Xᵀ C⁻¹ Y d,   X ← C^(-1/2) X.
+
+    members: the size of the ensemble.
+    inflation: multiplies the anomalies (members less their mean) at each analysis. "adaptive" learns the factor.
+    inflate: whether inflation acts on the "analysis" or on the "forecast".
+    additive: a variance, or variances (state,), added to the state at each forecast.
+    rotate: mix the members by a random rotation after each analysis, which keeps their mean and covariance.
+    outliers: a reading more than this many standard deviations off counts like one at that distance. Off by default.
     """
 
     name: ClassVar[str] = "etkf"
@@ -48,7 +55,7 @@ class ETKF(EnsembleFilter):
         return super().analyse(state, system, reading, rng)
 
     def _may_compile(self, system: StateSpace) -> bool:
-        """The kernel is the plain analysis of this very class. A subclass may have overridden any step of it."""
+        """The kernel has no inflation, rotation or outliers, and would skip any step that a subclass overrides."""
         plain = self.inflation == 1 and not self.rotate and self.outliers is None
         return system.compiled and plain and type(self) is ETKF
 
@@ -65,6 +72,13 @@ class EnKFN(EnsembleFilter):
     It allows for P being a sample of N members: an ETKF whose forecast covariance is β P, where β minimises
 
         dᵀ (I + β Yᵀ Y)⁻¹ d + (N − 1)(1 + 1/N) / β + (N + g) ln β,   g = max(N − n, 1).
+
+    members: the size of the ensemble.
+    inflation: multiplies the anomalies (members less their mean) at each analysis. "adaptive" learns the factor.
+    inflate: whether inflation acts on the "analysis" or on the "forecast".
+    additive: a variance, or variances (state,), added to the state at each forecast.
+    rotate: mix the members by a random rotation after each analysis, which keeps their mean and covariance.
+    outliers: a reading more than this many standard deviations off counts like one at that distance. Off by default.
     """
 
     name: ClassVar[str] = "enkf-n"

@@ -16,12 +16,12 @@ from romassim.methods.noise import whiten
 from romassim.methods.settings import Count, Flag
 from romassim.methods.transform import Transform
 
-_SETTLED = 0.01  # posterior standard deviations
+_TOLERANCE = 0.01  # the iteration stops at a step of fewer posterior standard deviations than this
 
 
 @dataclass(frozen=True)
 class LaggedWindow:
-    """`causes` holds each member's state at the window's start, then the noise it met in each `noisy` interval."""
+    """`causes` holds each member's state at the window's start, then the noise added in each `noisy` interval."""
 
     members: Array
     causes: Array
@@ -33,7 +33,7 @@ class LaggedWindow:
 
 @dataclass(frozen=True, kw_only=True)
 class IEnKS(EnsembleMethod):
-    """The iterative ensemble Kalman smoother (Bocquet and Sakov 2014), for models that bend within a cycle.
+    """The iterative ensemble Kalman smoother (Bocquet and Sakov 2014), for models that are nonlinear within a cycle.
 
     Each reading corrects the ensemble `lag` cycles back, and the noise since, by Gauss-Newton steps on
 
@@ -41,6 +41,14 @@ class IEnKS(EnsembleMethod):
 
     Every step forecasts the members again. With a lag of 1 it is the iterative filter.
 
+    members: the size of the ensemble.
+    inflation: multiplies the anomalies (members less their mean) at each analysis. "adaptive" learns the factor.
+    inflate: whether inflation acts on the "analysis" or on the "forecast".
+    additive: a variance, or variances (state,), added to the state at each forecast.
+    rotate: mix the members by a random rotation after each analysis, which keeps their mean and covariance.
+    outliers: a reading more than this many standard deviations off counts like one at that distance. Off by default.
+    lag: how many cycles back a reading corrects the ensemble.
+    iterations: the most Gauss-Newton steps in one analysis. A linear model takes one.
     smooth: report each time's estimate given the next `lag` readings too. This keeps every cycle's members.
     """
 
@@ -55,37 +63,36 @@ class IEnKS(EnsembleMethod):
         return LaggedWindow(ensemble.members, ensemble.members, ensemble.inflation)
 
     def forecast(self, state: LaggedWindow, system: StateSpace, interval: Interval, rng: Generator) -> LaggedWindow:
-        state = self._slid(state, system) if len(state.intervals) == self.lag else state
+        state = self._drop_oldest(state, system) if len(state.intervals) == self.lag else state
         advanced = system.advance(state.members, interval)
         members = self.perturb(advanced, state.members, system, interval, rng)
         noisy = members is not advanced
         causes = np.hstack([state.causes, members - advanced]) if noisy else state.causes
-        return LaggedWindow(
-            members, causes, state.inflation, (*state.intervals, interval), (*state.noisy, noisy), state.smoothed
-        )
+        intervals = (*state.intervals, interval)
+        return replace(state, members=members, causes=causes, intervals=intervals, noisy=(*state.noisy, noisy))
 
     def analyse(self, state: LaggedWindow, system: StateSpace, reading: Reading, rng: Generator) -> LaggedWindow:
         causes = self.before(state.causes, state.inflation, system)
         members = state.members if causes is state.causes else _replay(causes, state, system)[-1]
         forecast = departures(members, system, reading, self.outliers)
         (mean, X), Y, d = centred(causes), forecast.Y, forecast.d
-        w, stride, previous = np.zeros(len(X)), 1.0, np.zeros(len(X))
+        w, damping, previous = np.zeros(len(X)), 1.0, np.zeros(len(X))
         iterations = 1 if system.linear else self.iterations
         span = _span(X) if iterations > 1 else None
         for remaining in reversed(range(iterations)):
             Y = Y if span is None else span @ (span.T @ Y)
             transform = Transform(Y)
             step = transform.weights(d + w @ Y) - w
-            stride /= 2 if step @ previous < -0.5 * (previous @ previous) else 1  # it swings to and fro
-            w, previous, analysed = w + stride * step, step, transform.shrink(X)
-            if not remaining or np.linalg.norm(transform.grow(step[:, None])) < _SETTLED:
+            damping /= 2 if step @ previous < -0.5 * (previous @ previous) else 1  # the steps oscillate
+            w, previous, analysed = w + damping * step, step, transform.shrink(X)
+            if not remaining or np.linalg.norm(transform.grow(step[:, None])) < _TOLERANCE:
                 break
             members = _replay(members_of(mean + w @ X, analysed), state, system)[-1]
             predicted, Y = centred(system.predict(members, reading))
             # These members span only the posterior. Growing Y gives the slopes along the prior's anomalies.
             Y, d = transform.grow(whiten(Y, forecast.W)), whiten(reading.values - predicted, forecast.W)
-        inflation, now = self.learn(state.inflation, forecast)
-        causes = members_of(mean + w @ X, self.after(analysed, now, system, rng))
+        inflation, factor = self.learn(state.inflation, forecast)
+        causes = members_of(mean + w @ X, self.after(analysed, factor, system, rng))
         return replace(state, members=_replay(causes, state, system)[-1], causes=causes, inflation=inflation)
 
     def belief(self, state: LaggedWindow) -> Belief:
@@ -97,7 +104,7 @@ class IEnKS(EnsembleMethod):
         window = zip(state.intervals, _replay(state.causes, state, system), strict=False)
         return [*entries(state.smoothed), *((interval.start, Ensemble(members)) for interval, members in window)]
 
-    def _slid(self, state: LaggedWindow, system: StateSpace) -> LaggedWindow:
+    def _drop_oldest(self, state: LaggedWindow, system: StateSpace) -> LaggedWindow:
         """The window without its oldest interval."""
         oldest, n = state.intervals[0], system.size
         smoothed = appended(state.smoothed, (oldest.start, Ensemble(state.causes[:, :n]))) if self.smooth else ()
@@ -111,7 +118,7 @@ class IEnKS(EnsembleMethod):
 def _span(X: Array) -> Array | None:
     """An orthonormal basis of the anomalies' columns, or None if they fill the ensemble's space.
 
-    What Y has outside it is curvature, not slope, and would keep the members from closing in (Evensen et al. 2019).
+    The part of Y outside it comes from nonlinearity, and would keep the members from converging (Evensen et al. 2019).
     """
     if X.shape[1] >= len(X) - 1:
         return None

@@ -20,7 +20,14 @@ class LETKF(LocalFilter):
     Component i sees sensor j with the precision ρᵢⱼ / Rⱼ, where ρ is Gaspari and Cohn's taper of their distance.
     Parameters have no position and see every sensor in full.
 
-    radius: the taper's length; by default four times the spacing of the sensors.
+    members: the size of the ensemble.
+    inflation: multiplies the anomalies (members less their mean) at each analysis. "adaptive" learns the factor.
+    inflate: whether inflation acts on the "analysis" or on the "forecast".
+    additive: a variance, or variances (state,), added to the state at each forecast.
+    rotate: mix the members by a random rotation after each analysis, which keeps their mean and covariance.
+    outliers: a reading more than this many standard deviations off counts like one at that distance. Off by default.
+    radius: the taper's length, in the unit of the positions. By default it is four times the sensors' spacing, or the
+        largest distance from a state component to its nearest sensor if that is more.
     """
 
     name: ClassVar[str] = "letkf"

@@ -39,7 +39,7 @@ class Block(NamedTuple):
 
 
 class Taper:
-    """Finds what lies near what, without ever forming all state-sensor pairs."""
+    """Finds the sensors near each state component, and their weights, without forming all pairs."""
 
     def __init__(self, layout: Layout, radius: float | None) -> None:
         period = np.full(layout.states.shape[1], np.inf) if layout.period is None else layout.period
@@ -48,6 +48,7 @@ class Taper:
         self._sensor_tree = KDTree(self._sensors, boxsize=self._box)
         self.radius = radius or self._default_radius()
         self._reach = 2 * HALF_WIDTH * self.radius
+        self._kept_around: dict[int, tuple[Array, Array]] = {}
 
     @classmethod
     def of(cls, system: StateSpace, radius: float | None) -> Taper:
@@ -90,10 +91,6 @@ class Taper:
         return KDTree(np.vstack([self._states, self._sensors]), boxsize=self._box)
 
     @cached_property
-    def _kept_around(self) -> dict[int, tuple[Array, Array]]:
-        return {}
-
-    @cached_property
     def _counts(self) -> Array:
         return self._sensor_tree.query_ball_point(self._states, self._reach, return_length=True)
 
@@ -120,7 +117,7 @@ class Taper:
         return np.where(self._box > 0, points % length % length, points)  # a tiny negative wraps to the length itself
 
     def _default_radius(self) -> float:
-        """Four times the sensors' spacing, and enough that every state component feels a sensor."""
+        """Four times the sensors' spacing, and enough that every state component has a sensor within one radius."""
         distinct = KDTree(np.unique(self._sensors, axis=0), boxsize=self._box)
         spacing = np.median(distinct.query(distinct.data, [2])[0]) if distinct.n > 1 else 0.0
         return float(max(4 * spacing, distinct.query(self._states)[0].max())) or 1.0

@@ -18,6 +18,14 @@ class MLEF(EnsembleFilter):
 
     The mean goes to the minimum of J(w) = ½ ‖w‖² + ½ ‖y − H(x + Xᵀ w)‖²_R, and X ← (∇²J)^(-1/2) X there.
     With a linear H it is the ETKF.
+
+    members: the size of the ensemble.
+    inflation: multiplies the anomalies (members less their mean) at each analysis. "adaptive" learns the factor.
+    inflate: whether inflation acts on the "analysis" or on the "forecast".
+    additive: a variance, or variances (state,), added to the state at each forecast.
+    rotate: mix the members by a random rotation after each analysis, which keeps their mean and covariance.
+    outliers: a reading more than this many standard deviations off counts like one at that distance. Off by default.
+    iterations: the most Gauss-Newton steps in one analysis.
     """
 
     name: ClassVar[str] = "mlef"

@@ -31,14 +31,16 @@ class MultifidelityState:
 
 @dataclass(frozen=True)
 class MFEnKF(Method):
-    """A few full-order members steer many reduced ones.
+    """A multifidelity ensemble filter: a few full-order members correct many reduced ones.
 
     Before each forecast, the full-order members X are laid out as a simplex along the ensemble's leading directions,
     the parameters first. Each has a reduced control U, so X − U samples the reduced model's error. Regressed on those
     directions, it corrects every reduced member, as a control variate. The analysis is the ETKF's, on the corrected
     members. So the mean and the slopes are the full-order model's, and the curvature and the rank the reduced one's.
 
-    members: the reduced ones. full_members: the full-order ones.
+    members: the number of reduced members.
+    inflation: multiplies the members' distances from their mean at each analysis.
+    full_members: the number of full-order members, at most `members`.
     """
 
     name: ClassVar[str] = "mfenkf"
@@ -57,55 +59,56 @@ class MFEnKF(Method):
             raise InputError("mfenkf needs a full-order model and its reduced twin, and a System is only one model.")
 
     def start(self, system: StateSpace, prior: Prior, rng: Generator) -> MultifidelityState:
-        full, fields, size = prior.ensemble(self.members, rng).members, _twin(system).fields, system.state_size
+        full, fields, size = prior.ensemble(self.members, rng).members, _surrogate(system).fields, system.state_size
         states = np.linalg.lstsq(fields.T, full[:, :size].T)[0].T
-        return _levels(system, np.hstack([states, full[:, size:]]), full[:, :size] - states @ fields, Interval(0, 0), 0)
+        return _combined_state(
+            system, np.hstack([states, full[:, size:]]), full[:, :size] - states @ fields, Interval(0, 0), 0
+        )
 
     def forecast(
         self, state: MultifidelityState, system: StateSpace, interval: Interval, rng: Generator
     ) -> MultifidelityState:
-        twin, few = _twin(system), self.full_members
+        cheap, count = _surrogate(system), self.full_members
         mean, X = centred(state.reduced)
-        directions = _leading_directions(X[:, twin.system.parameter_slice], X, few - 1)
-        simplex = helmert(few).T[:, : directions.shape[1]] * np.sqrt(few)  # zero mean, unit covariance
+        directions = _leading_directions(X[:, cheap.system.parameter_slice], X, count - 1)
+        simplex = helmert(count).T[:, : directions.shape[1]] * np.sqrt(count)  # zero mean, unit covariance
         controls, (error, E) = mean + simplex @ (directions.T @ X), centred(state.errors)
-        full = _lifted(twin, controls)
+        full = _lifted(cheap, controls)
         full[:, : system.state_size] += error + simplex @ (directions.T @ E)
 
-        advanced = twin.system.advance(np.vstack([controls, state.reduced]), interval)
-        sampled = (system.advance(full, interval) - _lifted(twin, advanced[:few]))[:, : system.state_size]
-        errors = members_of(sampled.mean(axis=0), directions @ (simplex.T @ sampled / few))
-        reduced = with_noise(advanced[few:], twin.system.model_noise(interval, mean), twin.system, rng)
+        advanced = cheap.system.advance(np.vstack([controls, state.reduced]), interval)
+        sampled = (system.advance(full, interval) - _lifted(cheap, advanced[:count]))[:, : system.state_size]
+        errors = members_of(sampled.mean(axis=0), directions @ (simplex.T @ sampled / count))
+        reduced = with_noise(advanced[count:], cheap.system.model_noise(interval, mean), cheap.system, rng)
         # The error is not sampled outside those directions: there it is as large as the spread, relative to the prior's
         # for a parameter and to the mean for the state.
-        outside, size = np.square(X - directions @ (directions.T @ X)).sum(axis=0), twin.system.state_size
+        outside, size = np.square(X - directions @ (directions.T @ X)).sum(axis=0), cheap.system.state_size
         of_state = outside[:size].sum() / max(mean[:size] @ mean[:size], np.finfo(float).tiny)
-        unsampled = min(max(outside[twin.system.parameter_slice].max(initial=0), of_state), 1)
-        return _levels(system, reduced, errors, interval, unsampled)
+        unsampled = min(max(outside[cheap.system.parameter_slice].max(initial=0), of_state), 1)
+        return _combined_state(system, reduced, errors, interval, unsampled)
 
     def analyse(
         self, state: MultifidelityState, system: StateSpace, reading: Reading, rng: Generator
     ) -> MultifidelityState:
-        cheap, mean = _twin(system).system, state.reduced.mean(axis=0).copy
+        cheap, mean = _surrogate(system).system, state.reduced.mean(axis=0).copy
         measured = cheap.sensor_noise(state.interval, mean).matrix - system.sensor_noise(state.interval, mean).matrix
         if reading.sensors is not None:
             measured = measured[np.ix_(reading.sensors, reading.sensors)]
         R = Covariance("matrix", reading.noise.matrix + state.unsampled * measured)
         _, _, Y, d, _ = departures(state.combined.members, system, replace(reading, noise=R))
         transform = Transform(Y)
+        weights = transform.weights(d)
         (reduced, X), (error, E) = centred(state.reduced), centred(state.errors)
-        reduced = members_of(
-            reduced + transform.weights(d) @ X, inflated_root(transform.shrink(X), self.inflation, cheap)
-        )
-        errors = members_of(error + transform.weights(d) @ E, self.inflation * transform.shrink(E))
-        return _levels(system, reduced, errors, state.interval, state.unsampled)
+        reduced = members_of(reduced + weights @ X, inflated_root(transform.shrink(X), self.inflation, cheap))
+        errors = members_of(error + weights @ E, self.inflation * transform.shrink(E))
+        return _combined_state(system, reduced, errors, state.interval, state.unsampled)
 
     def belief(self, state: MultifidelityState) -> Belief:
         return state.combined
 
 
 def _leading_directions(z_scores: Array, X: Array, count: int) -> Array:
-    """At most `count` orthonormal mixtures of the members: the scores' principal ones, then the remainder's."""
+    """At most `count` orthonormal mixtures of the members: the z-scores' principal ones, then the rest's."""
     found = np.empty((len(X), 0))
     for anomalies in (z_scores, X):
         mixtures, sizes, _ = np.linalg.svd(anomalies - found @ (found.T @ anomalies), full_matrices=False)
@@ -113,18 +116,18 @@ def _leading_directions(z_scores: Array, X: Array, count: int) -> Array:
     return found[:, :count]
 
 
-def _levels(
+def _combined_state(
     system: StateSpace, reduced: Array, errors: Array, interval: Interval, unsampled: float
 ) -> MultifidelityState:
-    combined = _lifted(_twin(system), reduced)
+    combined = _lifted(_surrogate(system), reduced)
     combined[:, : system.state_size] += errors
     return MultifidelityState(reduced, errors, interval, float(unsampled), Ensemble(combined))
 
 
-def _twin(system: StateSpace) -> Surrogate:
+def _surrogate(system: StateSpace) -> Surrogate:
     assert isinstance(system, PairedStateSpace)
     return system.surrogate
 
 
-def _lifted(twin: Surrogate, members: Array) -> Array:
-    return np.hstack([members[:, : len(twin.fields)] @ twin.fields, members[:, len(twin.fields) :]])
+def _lifted(cheap: Surrogate, members: Array) -> Array:
+    return np.hstack([members[:, : len(cheap.fields)] @ cheap.fields, members[:, len(cheap.fields) :]])

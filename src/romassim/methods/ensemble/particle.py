@@ -20,7 +20,7 @@ from romassim.methods.settings import Flag, Members, Positive
 from romassim.methods.transform import compressed
 
 _MOST_STAGES = 100
-_MILD = 0.7  # the share of the effective members that survives a mild part
+_KEPT_SHARE = 0.7  # the share of the effective members that a small part of the likelihood leaves
 
 
 @dataclass(frozen=True)
@@ -30,11 +30,12 @@ class ParticleFilter(Method):
     Weights are multiplied by the likelihood. If that would leave too few effective members, it is applied in parts.
     After each part the members are resampled, and moved apart by a normal kernel shaped like their covariance.
 
-    resample: the effective share of the members at which they are resampled.
-    bandwidth: the kernel's width, as a multiple of Scott's N^(-1/(n + 4)); by default 1 with `shrink`, else 0.3.
-    shrink: pull the members in as much as the kernel spreads them (Liu and West 2001), which keeps their covariance.
-        By default it is on for linear models and for those with parameters. Chaotic ones need the extra spread.
+    members: the number of particles.
     inflation: multiplies the members' distances from their mean at each analysis.
+    resample: the effective share of the members at which they are resampled, at most 0.9.
+    bandwidth: the kernel's width, as a multiple of Scott's N^(-1/(n + 4)); by default 1 with `shrink`, else 0.3.
+    shrink: pull the members in as much as the kernel spreads them (Liu and West 2001), which keeps their covariance. By
+        default it is on for linear models and for those with parameters. Chaotic ones need the extra spread.
     """
 
     name: ClassVar[str] = "pf"
@@ -59,19 +60,19 @@ class ParticleFilter(Method):
         shrink = (system.linear or system.size > system.state_size) if self.shrink is None else bool(self.shrink)
         for left in reversed(range(_MOST_STAGES)):
             misfits = whiten(reading.values - system.predict(members, reading), W)
-            surprise = np.vecdot(misfits, misfits) / 2
-            share = _next_share(weights, surprise, remaining, fewest) if left else remaining
-            weights, remaining = _reweighted(weights, share * surprise), remaining - share
+            cost = np.vecdot(misfits, misfits) / 2
+            share = _next_share(weights, cost, remaining, fewest) if left else remaining
+            weights, remaining = _reweighted(weights, share * cost), remaining - share
             if remaining <= 0:
                 break
-            members, weights = self._renewed(members, weights, shrink, rng), np.full(self.members, 1 / self.members)
+            members, weights = self._resampled(members, weights, shrink, rng), np.full(self.members, 1 / self.members)
             shrink = True  # spreading at every part would compound
         if self.inflation != 1:
             mean, scale = weights @ members, np.sqrt(np.maximum(weights, 1e-100))[:, None]
             members = mean + inflated_root(scale * (members - mean), self.inflation, system) / scale
         return Ensemble(members, weights)
 
-    def _renewed(self, members: Array, weights: Array, shrink: bool, rng: Generator) -> Array:
+    def _resampled(self, members: Array, weights: Array, shrink: bool, rng: Generator) -> Array:
         count, size = members.shape
         mean = weights @ members
         root = np.sqrt(weights / max(1 - weights @ weights, 1 / count))[:, None] * (members - mean)
@@ -88,32 +89,32 @@ class ParticleFilter(Method):
         return mean + math.sqrt(1 - width**2) * X + width * jitter
 
 
-def _reweighted(weights: Array, surprise: Array) -> Array:
+def _reweighted(weights: Array, cost: Array) -> Array:
     with np.errstate(divide="ignore"):
-        logarithms = np.log(weights) - (surprise - surprise.min())
+        logarithms = np.log(weights) - (cost - cost.min())
     weights = np.exp(logarithms - logarithms.max())
     return weights / weights.sum()
 
 
-def _next_share(weights: Array, surprise: Array, remaining: float, fewest: float) -> float:
-    """The power of the likelihood to apply now. Over a long way, many mild parts add less noise than harsh ones."""
-    share = _bearable_share(weights, surprise, remaining, fewest)
+def _next_share(weights: Array, cost: Array, remaining: float, fewest: float) -> float:
+    """The power of the likelihood to apply now. If much remains, many small parts add less noise than large ones."""
+    share = _largest_share(weights, cost, remaining, fewest)
     if share > remaining / 10:
         return share
-    return _bearable_share(weights, surprise, remaining, max(fewest, _MILD / (weights @ weights)))
+    return _largest_share(weights, cost, remaining, max(fewest, _KEPT_SHARE / (weights @ weights)))
 
 
-def _bearable_share(weights: Array, surprise: Array, most: float, fewest: float) -> float:
+def _largest_share(weights: Array, cost: Array, most: float, fewest: float) -> float:
     """The largest power of the likelihood, up to `most`, that leaves `fewest` effective members."""
 
-    def bearable(share: float) -> bool:
-        reweighted = _reweighted(weights, share * surprise)
+    def leaves_enough(share: float) -> bool:
+        reweighted = _reweighted(weights, share * cost)
         return bool(fewest * (reweighted @ reweighted) <= 1)
 
-    if bearable(most):
+    if leaves_enough(most):
         return most
-    low, high = min(1e-3 / max(np.ptp(surprise), 1e-300), most / 2), most
+    low, high = min(1e-3 / max(np.ptp(cost), 1e-300), most / 2), most
     while high > 1.1 * low:
         middle = math.sqrt(low * high)
-        low, high = (middle, high) if bearable(middle) else (low, middle)
+        low, high = (middle, high) if leaves_enough(middle) else (low, middle)
     return low

@@ -33,7 +33,7 @@ def unrelated_draws(columns: Array, width: int, rng: Generator, exact: bool = Tr
 
 
 def protected(X: Array, system: StateSpace) -> Array:
-    """The columns that chance correlations would wear down for good: parameters, then nuisance quantities.
+    """The columns whose variance chance correlations would reduce permanently: parameters, then nuisance quantities.
 
     They may take up to half of the ensemble's degrees of freedom.
     """

@@ -35,14 +35,14 @@ class SerialFilter(LocalFilter):
         joint = np.zeros((n + len(system.sensor_names), len(X) + 1))
         joint[:n, :-1], joint[n + sensors, :-1], joint[n + sensors, -1] = X.T[:n], Y.T, -d
         for sensor in sensors.tolist():
-            pull = joint[n + sensor].copy()
-            y = pull[:-1]
+            correction = joint[n + sensor].copy()
+            y = correction[:-1]
             near, weights = (slice(None), 1.0) if taper is None else taper.around(sensor)
             covariance = weights * (joint[near, :-1] @ y)
             mean_gain, anomaly_gain = self.gains(y.dot(y))
-            pull[:-1] *= anomaly_gain
-            pull[-1] *= mean_gain
-            joint[near] -= covariance[:, None] * pull
+            correction[:-1] *= anomaly_gain
+            correction[-1] *= mean_gain
+            joint[near] -= covariance[:, None] * correction
         shift, analysed = joint[:n, -1], joint[:n, :-1].T
         if n < system.size:
             transform = Transform(Y)
@@ -56,6 +56,15 @@ class EnSRF(SerialFilter):
     """The serial ensemble square-root filter (Whitaker and Hamill 2002).
 
     The mean uses K = P Hᵀ / (H P Hᵀ + R), and the anomalies K / (1 + √(R / (H P Hᵀ + R))).
+
+    members: the size of the ensemble.
+    inflation: multiplies the anomalies (members less their mean) at each analysis. "adaptive" learns the factor.
+    inflate: whether inflation acts on the "analysis" or on the "forecast".
+    additive: a variance, or variances (state,), added to the state at each forecast.
+    rotate: mix the members by a random rotation after each analysis, which keeps their mean and covariance.
+    outliers: a reading more than this many standard deviations off counts like one at that distance. Off by default.
+    radius: localises the gain with a taper of this length, in the unit of the positions. Off by default. Parameters
+        have no position and are not localised.
     """
 
     name: ClassVar[str] = "ensrf"
@@ -71,6 +80,15 @@ class EAKF(SerialFilter):
 
     A sensor's predictions are shifted and contracted to the posterior variance s′ = 1 / (1/s + 1/R), and the changes
     are regressed onto the state. The members come out as those of `EnSRF`.
+
+    members: the size of the ensemble.
+    inflation: multiplies the anomalies (members less their mean) at each analysis. "adaptive" learns the factor.
+    inflate: whether inflation acts on the "analysis" or on the "forecast".
+    additive: a variance, or variances (state,), added to the state at each forecast.
+    rotate: mix the members by a random rotation after each analysis, which keeps their mean and covariance.
+    outliers: a reading more than this many standard deviations off counts like one at that distance. Off by default.
+    radius: localises the gain with a taper of this length, in the unit of the positions. Off by default. Parameters
+        have no position and are not localised.
     """
 
     name: ClassVar[str] = "eakf"

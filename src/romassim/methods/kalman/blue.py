@@ -24,9 +24,15 @@ class Analysis(Gaussian):
 
 
 def blue(background: Gaussian, y: ArrayLike, H: Any, R: Any) -> Analysis:
-    """Combine a background N(x, B) with readings y = H x + N(0, R), in which NaN marks a missing one.
+    """Combine a background N(x, B) with readings y = H x + N(0, R). Returns the analysis, a `Gaussian`.
 
-    K = B Hᵀ (H B Hᵀ + R)⁻¹, the mean is x + K (y − H x), and the covariance is (I − K H) B.
+    With K = B Hᵀ (H B Hᵀ + R)⁻¹, its mean is x + K (y − H x) and its covariance (I − K H) B. Its attribute `gain` is K,
+    (state, sensors).
+
+    background: a `Gaussian` for the state.
+    y: the readings, (sensors,), with NaN for a missing one.
+    H: a dense or sparse matrix (sensors, state), or a number for that multiple of the identity.
+    R: the noise, as a variance, a vector of variances or a matrix.
     """
     if not isinstance(background, Gaussian):
         raise InputError(f"The background must be Gaussian(mean, cov), not {type(background).__name__}.")

@@ -20,7 +20,7 @@ from romassim.methods.noise import resisting
 from romassim.methods.settings import Positive
 from romassim.methods.transform import compressed, root_of
 
-_ROUNDING = 1e-14
+_ROUNDING = 1e-14  # a covariance that changes by less than this share in a cycle has converged
 
 
 @dataclass(frozen=True)
@@ -36,11 +36,11 @@ class FactoredMoments(Moments):
 
 @dataclass(frozen=True)
 class StationaryMoments(Moments):
-    """Moments of a system that never changes, whose covariances may settle into one forecast and one analysis."""
+    """Moments of a time-invariant system, whose forecast and analysis covariances may converge."""
 
     analysed: bool
     earlier: Array | None  # the covariance half a cycle ago, if no reading was missed since
-    gain: Array | None = None  # set once they have settled
+    gain: Array | None = None  # set once they have converged
 
     def swapped(self, mean: Array) -> StationaryMoments:
         assert self.earlier is not None
@@ -84,10 +84,10 @@ class KalmanFilter(Method):
 
     Where F, Q, H and R are constant, P converges; once it has, to rounding, the gain is reused.
 
-    form: "joseph", "information" or "square-root", which carries a root of P and so keeps twice the range of
-        variances. "auto" takes Joseph's form, or the information form when sensors outnumber unknowns.
+    form: "joseph", "information" or "square-root", which carries a root of P and so keeps twice the range of variances.
+        "auto" takes Joseph's form, or the information form when sensors outnumber unknowns.
     inflation: multiplies the standard deviations before each forecast.
-    outliers: readings further off than this many standard deviations pull no more than one at that distance.
+    outliers: a reading more than this many standard deviations off counts like one at that distance. Off by default.
     """
 
     name: ClassVar[str] = "kf"
@@ -130,8 +130,8 @@ class KalmanFilter(Method):
         K, P = (blue.information if by_state else blue.joseph)(state.covariance, H, R, reading.values)
         mean = state.mean + K.dot(innovation)
         if isinstance(state, StationaryMoments):
-            settled = reading.sensors is None and _same(P, state.earlier)
-            return StationaryMoments(mean, P, True, state.covariance, K if settled else None)
+            converged = reading.sensors is None and _same(P, state.earlier)
+            return StationaryMoments(mean, P, True, state.covariance, K if converged else None)
         return Moments(mean, P)
 
 
@@ -139,7 +139,12 @@ class KalmanFilter(Method):
 class EKF(KalmanFilter):
     """The extended Kalman filter: the mean goes through the model itself, and F and H are its Jacobians there.
 
-    They are the system's own, or central differences. The settings are those of `KalmanFilter`.
+    They are the system's own, or central differences.
+
+    form: "joseph", "information" or "square-root", which carries a root of P and so keeps twice the range of variances.
+        "auto" takes Joseph's form, or the information form when sensors outnumber unknowns.
+    inflation: multiplies the standard deviations before each forecast.
+    outliers: a reading more than this many standard deviations off counts like one at that distance. Off by default.
     """
 
     name: ClassVar[str] = "ekf"

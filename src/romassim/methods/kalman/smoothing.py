@@ -24,10 +24,10 @@ from romassim.methods.settings import Positive
 
 @dataclass(frozen=True)
 class FilterStep(Moments):
-    """The filter's moments after a step, and how the step hands later evidence back in time.
+    """The filter's moments after a step, and the terms that the backward pass needs of that step.
 
-    Evidence is the gradient λ and the curvature Λ of the later readings' log-likelihood in the filter's mean.
-    Before the step they are g + Aᵀ λ and G + Aᵀ Λ A.
+    That pass carries the gradient λ and the curvature Λ of the later readings' log-likelihood with respect to the
+    filter's mean. Before the step they are g + Aᵀ λ and G + Aᵀ Λ A.
     """
 
     time: float
@@ -83,7 +83,8 @@ class RTS(Method):
     The backward pass is in Bryson and Frazier's form (Bierman 1977). It inverts no forecast covariance, so it holds
     for exactly known states and for models without noise. It keeps three matrices of the state's size for each cycle.
 
-    inflation, outliers: as for `KalmanFilter`.
+    inflation: multiplies the standard deviations before each forecast.
+    outliers: a reading more than this many standard deviations off counts like one at that distance. Off by default.
     """
 
     name: ClassVar[str] = "rts"

@@ -26,8 +26,10 @@ class UKF(Method):
     that of x and w = 1 / (2 α² r), the mean moves by δ = w Σ δᵢ and the covariance is w Σ δᵢ δᵢᵀ + (β − α²) δ δᵀ.
     In this form no weight is negative.
 
-    alpha: by default it puts the points √3 standard deviations out, where a normal's fourth moment is matched.
-    inflation, outliers: as for `KalmanFilter`.
+    alpha: α, above 0 and at most 1. By default it puts the points up to √3 standard deviations out, where a normal's
+        fourth moment is matched.
+    inflation: multiplies the standard deviations before each forecast.
+    outliers: a reading more than this many standard deviations off counts like one at that distance. Off by default.
     """
 
     name: ClassVar[str] = "ukf"

@@ -18,7 +18,7 @@ from romassim.methods.kalman.filter import propagated
 from romassim.methods.pbdw.reconstruction import Reconstruction, reconstruction
 from romassim.methods.settings import CountOrZero, Flag, PositiveOrZero, Share
 
-_REMEMBERED = 512  # reconstructions, each for a window and a set of sensors
+_CACHE_SIZE = 512  # reconstructions, each for a window and a set of sensors
 
 
 def check_extended(method: Method, system: StateSpace) -> None:
@@ -52,9 +52,10 @@ class PBDW(Method):
     The parameters come from fitting the reduced model to the background coefficients z, by recursive Gauss-Newton
     steps. That fit also gives the boundary values, and the field at a time without readings.
 
-    dimension, regularisation: dim Z and ξ; by default chosen from the noise for each window and set of sensors.
-    windows: false for static PBDW, with one background space for all times.
-    box: keep z within its range in training.
+    dimension: that of the background space. By default it is chosen from the noise, for each window and set of sensors.
+    regularisation: ξ, the penalty on the update term. By default it is chosen likewise; 0 matches the readings exactly.
+    windows: False for static PBDW, with one background space for all times.
+    box: keep the background coefficients z within their range in training.
     """
 
     name: ClassVar[str] = "pbdw"
@@ -83,9 +84,8 @@ class PBDW(Method):
 
     def forecast(self, state: PBDWState, system: StateSpace, interval: Interval, rng: Generator) -> PBDWState:
         mean, F = system.linearise(state.fit.mean, interval)
-        return PBDWState(
-            Moments(mean, propagated(state.fit.covariance, F, system.model_noise(interval, state.fit.mean)))
-        )
+        Q = system.model_noise(interval, state.fit.mean)
+        return PBDWState(Moments(mean, propagated(state.fit.covariance, F, Q)))
 
     def analyse(self, state: PBDWState, system: StateSpace, reading: Reading, rng: Generator) -> PBDWState:
         sensors, size = sensors_of(reading), system.state_size
@@ -99,7 +99,7 @@ class PBDW(Method):
         increment, covariance, figures = self.correct(solve, reading.values - H @ mean, system, reading)
         mean[:size] += increment
 
-        # What the fit gave, boundary values and offsets, passes its uncertainty on through the gain.
+        # Boundary values and offsets come from the fit. Their uncertainty reaches the field through the gain.
         given = np.eye(system.size)
         given[:size] -= solve.gain @ H[: len(solve.H)]
         given[:, free] = 0
@@ -126,15 +126,15 @@ class PBDW(Method):
         recovery = recovery_of(system)
         assert system.fixed_observation is not None
         window = recovery.window(time) if self.windows else -1
-        known, key = system.memo.setdefault(self, {}), (window, sensors.tobytes())
-        if key not in known:
-            if len(known) >= _REMEMBERED:
-                known.clear()
+        cache, key = system.memo.setdefault(self, {}), (window, sensors.tobytes())
+        if key not in cache:
+            if len(cache) >= _CACHE_SIZE:
+                cache.clear()
             H, background = system.fixed_observation[sensors, : system.state_size], recovery.backgrounds[window]
-            known[key] = reconstruction(
+            cache[key] = reconstruction(
                 recovery, background, H, recovery.noise[sensors], self.dimension, self.regularisation
             )
-        return known[key]
+        return cache[key]
 
     def belief(self, state: PBDWState) -> Belief:
         return state.field or state.fit
@@ -160,6 +160,10 @@ def _fitted(fit: Moments, H: Array, reading: Reading, solve: Reconstruction) -> 
 class PBDWBLUE(PBDW):
     """PBDW on the first sensors gives the background and its error covariance B. A Kalman analysis adds the others.
 
+    dimension: that of the background space. By default it is chosen from the noise, for each window and set of sensors.
+    regularisation: ξ, the penalty on the update term. By default it is chosen likewise; 0 matches the readings exactly.
+    windows: False for static PBDW, with one background space for all times.
+    box: keep the background coefficients z within their range in training.
     share: the part of the sensors, in their order, that goes to PBDW.
     """
 
@@ -187,6 +191,11 @@ class PBDWROM(PBDW):
     """PBDW whose background u_bg is the reduced forecast from the last reconstruction, with the fitted parameters.
 
     Its band is plain PBDW's. It has no bound, since that forecast's distance from the truth is not known offline.
+
+    dimension: that of the background space. By default it is chosen from the noise, for each window and set of sensors.
+    regularisation: ξ, the penalty on the update term. By default it is chosen likewise; 0 matches the readings exactly.
+    windows: False for static PBDW, with one background space for all times.
+    box: must be False.
     """
 
     name: ClassVar[str] = "pbdw-rom"

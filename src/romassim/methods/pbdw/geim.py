@@ -18,6 +18,8 @@ class GEIM(PBDW):
 
     Plain GEIM solves B c = y, and multiplies the noise by up to the Lebesgue constant. Regularised GEIM (Introini et
     al. 2023) minimises ‖y − B c‖²_R⁻¹ + Σ ((cₖ − meanₖ) / stdₖ)², with each coefficient's statistics from training.
+
+    regularised: False for plain GEIM.
     """
 
     name: ClassVar[str] = "geim"

@@ -19,15 +19,15 @@ from romassim.methods.pbdw.filter import check_extended, recovery_of, sensors_of
 from romassim.methods.settings import Members, Positive
 
 # How large the update term may be, as a share of how much the field varies over the prior.
-_DISTRUST = np.array([0.0, 0.003, 0.03, 0.3])
-# Each filter's first odds, and the least that it is ever given, so that the verdict can change.
-_FIRST_ODDS = np.log([1, 0.01, 0.01, 0.01])
-_LEAST_ODDS = -30.0
+_UPDATE_SIZES = np.array([0.0, 0.003, 0.03, 0.3])
+# Each filter's prior weight, and a floor under it so that a filter can regain weight later.
+_PRIOR_LOG_ODDS = np.log([1, 0.01, 0.01, 0.01])
+_LEAST_LOG_ODDS = -30.0
 
 
 @dataclass(frozen=True)
 class FilterBank:
-    """One Kalman filter for each level of distrust, on the system's vector followed by η."""
+    """One Kalman filter for each size of the update term, on the system's vector followed by η."""
 
     means: Array
     covariances: Array
@@ -45,7 +45,7 @@ class UpdateSpace:
     has the mass matrix as its covariance. η holds the part of it that the sensors see, in standard normal terms."""
 
     lift: Array  # takes a filter's vector to the system's, adding the update term to the state
-    unseen: Array  # the covariance of the rest, at a distrust of 1
+    unseen: Array  # the covariance of the rest, for an update size of 1
 
     @classmethod
     def of(cls, system: StateSpace) -> UpdateSpace:
@@ -64,9 +64,11 @@ class UpdateSpace:
 class PBDWKalman(Method):
     """The main hybrid: an extended Kalman filter carries the reduced coordinates, the parameters and PBDW's η.
 
-    The field is the reduced model's plus the update term, which forgets over `memory` (by default the training time).
-    How large that term may be is not known, so filters that assume different sizes, from none upwards, run side by side
-    and are weighted by the likelihood of their innovations. Each uses every reading once.
+    The field is the reduced model's plus the update term η. How large that term may be is not known, so filters that
+    assume different sizes, from none upwards, run side by side and are weighted by the likelihood of their innovations.
+    Each uses every reading once.
+
+    memory: the time constant, in seconds, with which the update term decays. By default it is the training time.
     """
 
     name: ClassVar[str] = "pbdw-kf"
@@ -79,10 +81,10 @@ class PBDWKalman(Method):
 
     def start(self, system: StateSpace, prior: Prior, rng: Generator) -> FilterBank:
         moments, update = prior.moments(), UpdateSpace.of(system)
-        extra = update.lift.shape[1] - system.size
-        P = np.tile(np.pad(moments.covariance, (0, extra)), (len(_DISTRUST), 1, 1))
-        P[:, system.size :, system.size :] = system.steady * _DISTRUST[:, None, None] ** 2 * np.eye(extra)
-        return FilterBank(np.tile(np.pad(moments.mean, (0, extra)), (len(_DISTRUST), 1)), P, _FIRST_ODDS, update)
+        count, extra = len(_UPDATE_SIZES), update.lift.shape[1] - system.size
+        P = np.tile(np.pad(moments.covariance, (0, extra)), (count, 1, 1))
+        P[:, system.size :, system.size :] = system.steady * _UPDATE_SIZES[:, None, None] ** 2 * np.eye(extra)
+        return FilterBank(np.tile(np.pad(moments.mean, (0, extra)), (count, 1)), P, _PRIOR_LOG_ODDS, update)
 
     def forecast(self, state: FilterBank, system: StateSpace, interval: Interval, rng: Generator) -> FilterBank:
         size, P = system.size, state.covariances
@@ -91,7 +93,7 @@ class PBDWKalman(Method):
         for level, mean in enumerate(state.means):
             means[level, :size], F[level, :size, :size] = system.linearise(mean[:size], interval)
         P = F @ P @ F.mT
-        P[:, size:, size:] += (1 - kept**2) * _DISTRUST[:, None, None] ** 2 * np.eye(P.shape[1] - size)
+        P[:, size:, size:] += (1 - kept**2) * _UPDATE_SIZES[:, None, None] ** 2 * np.eye(P.shape[1] - size)
         if (Q := system.model_noise(interval, state.weights @ state.means[:, :size])) is not None:
             P[:, :size, :size] += Q.matrix
         return FilterBank(means, P, state.odds, state.update)
@@ -108,7 +110,7 @@ class PBDWKalman(Method):
         P = rest @ P @ rest.mT + K @ R @ K.mT
         odds = state.odds - (np.vecdot(innovations, solved[..., -1]) + np.linalg.slogdet(predicted + R)[1]) / 2
         means = state.means + (K @ innovations[..., None])[..., 0]
-        return FilterBank(means, (P + P.mT) / 2, np.maximum(odds - odds.max(), _LEAST_ODDS), state.update)
+        return FilterBank(means, (P + P.mT) / 2, np.maximum(odds - odds.max(), _LEAST_LOG_ODDS), state.update)
 
     def belief(self, state: FilterBank) -> Belief:
         """The moments of the mixture."""
@@ -116,10 +118,10 @@ class PBDWKalman(Method):
         mean = weights @ state.means
         spread = (state.means - mean) * np.sqrt(weights)[:, None]
         P = np.tensordot(weights, state.covariances, 1) + spread.T @ spread
-        return Moments(lift @ mean, lift @ P @ lift.T + weights @ _DISTRUST**2 * state.update.unseen)
+        return Moments(lift @ mean, lift @ P @ lift.T + weights @ _UPDATE_SIZES**2 * state.update.unseen)
 
     def figures(self, state: FilterBank) -> tuple[float, ...]:
-        return state.weights[0], state.weights @ _DISTRUST
+        return state.weights[0], state.weights @ _UPDATE_SIZES
 
 
 @dataclass(frozen=True)
@@ -134,6 +136,9 @@ class PBDWEnKF(Method):
 
     The correction is X⁻¹ Lᵀ A⁻¹ (y + εᵢ − H xᵢ), smallest in the energy norm. It goes into the field and not into the
     next forecast, so the reading is not counted twice.
+
+    members: the size of the ensemble.
+    inflation: multiplies the anomalies (members less their mean) at each analysis. "adaptive" learns the factor.
     """
 
     name: ClassVar[str] = "pbdw-enkf"
@@ -165,9 +170,8 @@ class PBDWEnKF(Method):
         self, state: CorrectedEnsemble, system: StateSpace, reading: Reading, rng: Generator
     ) -> CorrectedEnsemble:
         inner = self._filter.analyse(state.inner, system, reading, rng)
-        noise = rng.standard_normal((self.members, len(reading.values))) * np.sqrt(
-            recovery_of(system).noise[sensors_of(reading)]
-        )
+        std = np.sqrt(recovery_of(system).noise[sensors_of(reading)])
+        noise = rng.standard_normal((self.members, len(std))) * std
         misfit = reading.values + noise - noise.mean(axis=0) - system.predict(inner.members, reading)
         representers = system.sensitivity(inner.mean, reading)[:, : system.state_size] * recovery_of(system).free
         members = inner.members.copy()

@@ -16,8 +16,8 @@ from romassim.core.arrays import Array
 from romassim.core.recovery import BackgroundSpace, Recovery, inf_sup
 
 _REGULARISATIONS = np.geomspace(1e-4, 1e2, 7)  # times the representers' mean square
-_LEAST_BETA = 1e-6
-NOISE_QUANTILE = 0.999
+_LEAST_BETA = 1e-6  # below this inf-sup constant, the sensors cannot see all of the background space
+NOISE_QUANTILE = 0.999  # the probability with which the noise's part of the error bound holds
 
 
 @dataclass(frozen=True)

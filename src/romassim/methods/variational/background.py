@@ -30,10 +30,15 @@ def spatial_covariance(
     period: ArrayLike | None = None,
     rank: int | None = None,
 ) -> Any:
-    """The covariance of a field whose correlation is "gaussian", "soar" or "matern" (5/2) in the distance.
+    """Returns the covariance of a field whose correlation depends on distance, as a matrix (points, points).
 
-    It is a matrix, or with `rank` a low-rank form that is accepted wherever a covariance is and never becomes dense.
-    Along a periodic axis the distance is the chord of the circle, which keeps the covariance positive semi-definite.
+    positions: the points' coordinates, (points, axes), or (points,) on a line.
+    length: the correlation length, in the unit of the positions.
+    std: the field's standard deviation, or one for each point.
+    kind: "gaussian", "soar" (second-order autoregressive) or "matern" (smoothness 5/2).
+    period: the length of a periodic domain, or one for each axis, with infinity for an axis that is not periodic. Along
+        a periodic axis the distance is the circle's chord, which keeps the covariance positive semi-definite.
+    rank: return a form of at most this rank instead. It is accepted wherever a covariance is, and is not stored dense.
     """
     points = as_points(positions, "positions")
     std = np.asarray(std, dtype=float)
@@ -56,8 +61,15 @@ def spatial_covariance(
 
 
 def nmc_covariance(system: System, run: xr.Dataset, short: int = 1, long: int = 2) -> Array:
-    """The NMC estimate of B (Parrish and Derber 1992): half the covariance of the differences between forecasts
-    of `long` and of `short` cycles to the same time. It gives B's shape; its size usually needs tuning."""
+    """Returns the NMC estimate of B (Parrish and Derber 1992), (state, state).
+
+    That is half the covariance of the differences between two forecasts to the same time. It gives B's shape; its size
+    usually needs tuning.
+
+    system: a `System`.
+    run: a run of that system, from whose analyses the forecasts start.
+    short, long: the two forecasts' lengths in cycles.
+    """
     if not isinstance(system, System) or run.sizes["state"] != system.state_size:
         raise InputError("nmc_covariance needs a System and a run of that system.")
     times, count = run["time"].values.tolist(), run.sizes["time"]
@@ -78,10 +90,13 @@ class NoiseEstimates(NamedTuple):
 
 
 def desroziers(run: xr.Dataset) -> NoiseEstimates:
-    """R and H B Hᵀ as a filter's run implies them (Desroziers, Berre, Chapnik and Poli 2005).
+    """Returns the named pair `R` and `HBHt` that a run implies (Desroziers, Berre, Chapnik and Poli 2005).
 
     With d = y − H x_f:  R = E[(y − H x_a) dᵀ] and H B Hᵀ = E[(H x_a − H x_f) dᵀ], made symmetric. They are right when
-    the run's own were, and otherwise a step towards the truth. Sensors never read together get NaN.
+    the run's own were, and otherwise a step towards the truth. Each is (sensors, sensors), with NaN for sensors that
+    were never assimilated together.
+
+    run: a filter's run, from `assimilate`.
     """
     observed = np.where(run["sensor_flag"].values == 0, run["sensor_observed"].values, np.nan)
     present = ~np.isnan(observed) & ~run["held_out"].values

@@ -19,7 +19,7 @@ from romassim.methods.noise import whiten
 from romassim.methods.settings import Count, Share
 from romassim.methods.subspace import most_likely, slopes, whitener_for
 
-_ROOT_NUMBERS = checks.DENSE_LIMIT**2 * 2
+_ROOT_NUMBERS = checks.DENSE_LIMIT**2 * 2  # B's root may take the memory of two of the largest dense covariances
 
 
 @dataclass(frozen=True)
@@ -35,9 +35,16 @@ class EnVar(EnsembleMethod):
     Each member gets the same gain on a perturbed reading, so the spread is the error of that gain, optimal or not.
     The static part covers the state and leaves the parameters to the ensemble.
 
-    B: the static covariance of the state; by default the prior's, scaled at each analysis to the ensemble's total
-        variance.
-    weight: w, the ensemble's share.
+    members: the size of the ensemble.
+    inflation: multiplies the anomalies (members less their mean) at each analysis. "adaptive" learns the factor.
+    inflate: whether inflation acts on the "analysis" or on the "forecast".
+    additive: a variance, or variances (state,), added to the state at each forecast.
+    rotate: mix the members by a random rotation after each analysis, which keeps their mean and covariance.
+    outliers: a reading more than this many standard deviations off counts like one at that distance. Off by default.
+    B: the static covariance of the state, as a variance, a vector of variances or a matrix. By default it is the
+        prior's, scaled at each analysis to the ensemble's total variance.
+    weight: w, the ensemble's share, above 0 and at most 1.
+    iterations: the most Gauss-Newton steps in one analysis.
     """
 
     name: ClassVar[str] = "envar"
@@ -73,18 +80,14 @@ class EnVar(EnsembleMethod):
         W = whitener_for(root, forecast.mean, system, reading, self.outliers)
         mode, hessian = most_likely(forecast.mean, root, system, reading, W, self.iterations)
         Y = whiten(slopes(mode, forecast.X, system, reading), W)
-        perturbations = _perturbations(forecast.X, Y.shape[1], system, rng)
-        inflation, now = self.learn(state.ensemble.inflation, forecast)
-        X = self.after(forecast.X + hessian.increments(perturbations - Y, root), now, system, rng)
+        avoided = forecast.X if len(Y) > system.size + Y.shape[1] else protected(forecast.X, system)
+        perturbations = unrelated_draws(avoided, Y.shape[1], rng) / math.sqrt(len(Y) - 1)
+        inflation, factor = self.learn(state.ensemble.inflation, forecast)
+        X = self.after(forecast.X + hessian.increments(perturbations - Y, root), factor, system, rng)
         return EnVarState(InflatedEnsemble(members_of(mode, X), None, inflation), state.static)
 
     def belief(self, state: EnVarState) -> Ensemble:
         return state.ensemble
-
-
-def _perturbations(X: Array, width: int, system: StateSpace, rng: Generator) -> Array:
-    avoided = X if len(X) > X.shape[1] + width else protected(X, system)
-    return unrelated_draws(avoided, width, rng) / math.sqrt(len(X) - 1)
 
 
 def _check_rank(rank: int, system: StateSpace) -> None:

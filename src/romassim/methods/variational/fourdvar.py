@@ -43,8 +43,11 @@ class FourDVar(Method):
     window is full, the estimate is an extended Kalman filter's, which is also the minimiser's first guess.
 
     window: its length in cycles; None for the whole run.
-    B: a fixed background covariance. By default each window hands its own on to the next, times `inflation`².
+    B: a fixed background covariance, as a variance, a vector of variances or a matrix. By default each window passes
+        its final covariance on to the next.
+    inflation: multiplies the standard deviations that are passed on.
     minimiser: "gauss-newton", or "l-bfgs" on gradients from the system's adjoint.
+    iterations: the most steps of the minimiser in one window.
     smooth: report each time's estimate given all later readings too. Without it, memory stays flat.
     """
 
@@ -63,8 +66,7 @@ class FourDVar(Method):
             static_covariance(self.B, np.eye(system.size), system, self.name)
 
     def start(self, system: StateSpace, prior: Prior, rng: Generator) -> FourDVarState:
-        moments = prior.moments()
-        start = self._background(0.0, moments, 1.0, system)
+        start = self._background(0.0, prior.moments(), 1.0, system)
         return FourDVarState(start, start)
 
     def forecast(self, state: FourDVarState, system: StateSpace, interval: Interval, rng: Generator) -> FourDVarState:
@@ -80,8 +82,8 @@ class FourDVar(Method):
     def analyse(self, state: FourDVarState, system: StateSpace, reading: Reading, rng: Generator) -> FourDVarState:
         mean, root = state.latest.mean, root_of(state.latest.covariance)
         W = whitener_for(root, mean, system, reading, None)
-        curved = system.fixed_observation is None
-        about = most_likely(mean, root, system, reading, W, self.iterations)[0] if curved else mean
+        nonlinear = system.fixed_observation is None
+        about = most_likely(mean, root, system, reading, W, self.iterations)[0] if nonlinear else mean
         state = _extended(state, ReadingEvent(reading, W), analysis_about(about, state.latest, system, reading))
         return self._closed(state, system) if self._is_full(state, system) else state
 
@@ -94,9 +96,8 @@ class FourDVar(Method):
 
     def _background(self, time: float, moments: Moments, inflation: float, system: StateSpace) -> FilterStep:
         P = inflated_covariance(moments.covariance, inflation, system)
-        return FilterStep.first(
-            time, moments.mean, P if self.B is None else static_covariance(self.B, P, system, self.name)
-        )
+        B = P if self.B is None else static_covariance(self.B, P, system, self.name)
+        return FilterStep.first(time, moments.mean, B)
 
     def _is_full(self, state: FourDVarState, system: StateSpace) -> bool:
         length = 1 if system.steady else self.window
@@ -111,7 +112,7 @@ class FourDVar(Method):
             steps = (window.lbfgs if self.minimiser == "l-bfgs" else window.gauss_newton)(guess, self.iterations)
         if not self.smooth:
             return FourDVarState(steps[-1])
-        # With a fixed B, a window forgets how it began, so it tells the earlier ones nothing.
+        # A fixed B cuts the link to the previous window, so the backward pass stops at this one's start.
         cycles = [state.start if self.B is None else replace(state.start, A=np.zeros_like(state.start.A))]
         for event, step in zip(state.events, steps, strict=True):
             if isinstance(event, ReadingEvent) or (state.closed and step is steps[0]):

@@ -43,11 +43,14 @@ class ThreeDVar(Method):
 
     For a linear H that is x_f + K (y − H x_f) with the fixed gain K = B Hᵀ (H B Hᵀ + R)⁻¹.
 
-    B: a variance, a vector of variances or a matrix. By default it is the prior's covariance. A prior cannot say how
-        parameters or exactly known states go wrong with the rest; with those, an extended Kalman filter runs the
-        first `spin_up` cycles, and B is its mean forecast covariance over the second half of them. Parameters then
-        keep that filter's estimate: their effect changes sign with the forcing, so a fixed gain can drive them away.
-    outliers: as for `KalmanFilter`.
+    B: a variance, a vector of variances or a matrix. By default it is the prior's covariance, unless the model has
+        parameters, nuisance quantities or exactly known states, whose correlations with the rest no prior gives. Then
+        an extended Kalman filter runs first, and B is its mean forecast covariance over the second half of that time.
+        Parameters keep that filter's estimate: their effect changes sign with the forcing, so a fixed gain can make
+        them diverge.
+    spin_up: the number of cycles that this extended Kalman filter runs.
+    iterations: the most Gauss-Newton steps in one analysis, if H is a function.
+    outliers: a reading more than this many standard deviations off counts like one at that distance. Off by default.
     """
 
     name: ClassVar[str] = "3dvar"
@@ -77,7 +80,7 @@ class ThreeDVar(Method):
         P = propagated(state.covariance, F, system.model_noise(interval, state.mean))
         if interval.end == interval.start:  # the parts of one steady reading are not cycles
             return ThreeDVarState(mean, P, state.B, state.spinning)
-        averaged = (self.spin_up + 1) // 2  # the first half still remembers the prior
+        averaged = (self.spin_up + 1) // 2  # the first half still depends on the prior
         B = state.B + P / averaged if state.spinning <= averaged else state.B
         if state.spinning == 1:
             n = system.state_size

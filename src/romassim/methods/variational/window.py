@@ -16,7 +16,7 @@ from romassim.methods.kalman.smoothing import FilterStep
 from romassim.methods.noise import whiten
 from romassim.methods.transform import root_of
 
-_SETTLED = 1e-6  # a fall of J by this much is a move of about a thousandth of a standard deviation
+_TOLERANCE = 1e-6  # a fall of J by this much is a move of about a thousandth of a standard deviation
 _HALVINGS = 20
 
 
@@ -119,10 +119,10 @@ class Window:
         for _ in range(iterations):
             move = self.control_of(steps) - control
             for _ in range(_HALVINGS):
-                if (trial := self.cost(control + move)) < cost + _SETTLED:
+                if (trial := self.cost(control + move)) < cost + _TOLERANCE:
                     break
                 move = move / 2
-            if not trial < cost - _SETTLED:
+            if not trial < cost - _TOLERANCE:
                 break
             control, cost = control + move, trial
             steps = self.filtered(control)
@@ -146,5 +146,5 @@ class Window:
         misfits = [self._misfit(event, state) for event, state in pairs if isinstance(event, ReadingEvent)]
         return float(control @ control + sum(misfit @ misfit for misfit in misfits)) / 2
 
-    def _misfit(self, look: ReadingEvent, state: Array) -> Array:
-        return whiten(look.reading.values - self.system.predict(state[None], look.reading)[0], look.W)
+    def _misfit(self, event: ReadingEvent, state: Array) -> Array:
+        return whiten(event.reading.values - self.system.predict(state[None], event.reading)[0], event.W)
