@@ -203,7 +203,7 @@ def test_a_worker_killed_in_the_middle_of_a_forecast_changes_nothing(farm, tmp_p
 def test_losing_the_workers_and_then_the_scheduler_ends_a_run(shared_farm, monkeypatch):
     farm = shared_farm
     farm.staff(1)
-    monkeypatch.setattr(cluster, "_DESERTED", 0.5)
+    monkeypatch.setattr(cluster, "_NO_WORKER_TIMEOUT", 0.5)
     with ra.cluster(farm.address):
         with pytest.raises(ra.RomassimError, match=r"killed several workers|has had no worker"):
             list(spread_tasks(None, lambda *_: os._exit(1), range(2), None))

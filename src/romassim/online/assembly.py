@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from romassim.core.errors import ForecastError
-from romassim.core.statespace import Interval, StateSpace
+from romassim.core.statespace import Interval
 from romassim.diagnostics.identifiability import observability_ranks
 from romassim.diagnostics.innovations import InnovationTests
 from romassim.diagnostics.moments import batch_moments
@@ -33,12 +33,13 @@ def assemble_run(
     z_covariance = _apply_hindsight(loop, columns, frames, totals.tests, totals.z_covariance)
     seconds += time.perf_counter() - began  # a smoother may do most of its work here
 
+    method: Any = loop.method  # a dataclass
     attributes = {
-        "method": loop.method.name,
-        "settings": json.dumps(_settings(loop.method), default=_describe),
+        "method": method.name,
+        "settings": json.dumps({each.name: getattr(method, each.name) for each in fields(method)}, default=_describe),
         "seconds": seconds,
         "notes": json.dumps(notes),
-        **_ranks(system, loop, columns),
+        **_ranks(loop, columns),
     }
     return run_dataset(system, columns, frames, replace(totals, z_covariance=z_covariance), origin, attributes)
 
@@ -46,7 +47,7 @@ def assemble_run(
 def _apply_hindsight(
     loop: Loop, columns: Columns, frames: dict[int, Any], tests: InnovationTests, z_covariance: Any
 ) -> Any:
-    """Write a smoother's hindsight over the filter's analyses. Returns the scores' final covariance."""
+    """Write a smoother's hindsight over the filter's analyses. Returns the z-scores' final covariance."""
     assert loop.state is not None
     system = loop.system
     cycles = {time: cycle for cycle, time in enumerate(columns["time"].tolist())}
@@ -64,21 +65,17 @@ def _apply_hindsight(
     return z_covariance
 
 
-def _ranks(system: StateSpace, loop: Loop, columns: Columns) -> dict[str, int]:
+def _ranks(loop: Loop, columns: Columns) -> dict[str, int]:
     """The ranks of H and of the observability Gramian, linearised at the last estimate over the last step."""
-    state, times = loop.state, columns["time"]
+    system, state, times = loop.system, loop.state, columns["time"]
     if state is None or system.size > DENSE_SIZE // 5 or len(times) < 2:
         return {}
-    drive = None if state.inputs is None else state.inputs.still()
+    ramp = None if state.inputs is None else state.inputs.constant_ramp()
     try:
         mean = loop.method.belief(state.method_state).mean
-        return observability_ranks(system, mean, Interval(float(times[-2]), float(times[-1]), drive))
+        return observability_ranks(system, mean, Interval(float(times[-2]), float(times[-1]), ramp))
     except ForecastError:
         return {}
-
-
-def _settings(method: Any) -> dict[str, Any]:
-    return {field.name: getattr(method, field.name) for field in fields(method)}
 
 
 def _describe(value: Any) -> str:

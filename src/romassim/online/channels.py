@@ -16,7 +16,7 @@ class Channel:
     name: str
     column: str
     quantity: Quantity = UNKNOWN
-    swing: float = 1.0  # how far an input is expected to move in `Channels.duration`, until its readings tell
+    swing: float = 1.0  # how far an input is expected to move in `Channels.duration`, before it has a history
 
 
 @dataclass(frozen=True)

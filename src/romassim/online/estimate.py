@@ -21,7 +21,15 @@ from romassim.results.heat import with_field
 
 
 class Estimate:
-    """One row of a run. Its figures are worked out when first asked for, so an update that is not read is cheap."""
+    """One row of a run, as `Tracker.update` and `Tracker.forecast` return it.
+
+    time: in seconds from the prior's.
+    parameters: by name, the `estimate` and the `lower` and `upper` ends of its 95% interval.
+    sensors: by name, the `mean` and `std` of what the sensor measures, without its noise.
+
+    A run's variables over time are attributes too, such as `state_mean` (state,) and `sensor_std` (sensors,). All are
+    computed when first asked for, so an update that is not read is cheap.
+    """
 
     time: float
     state_mean: Array
@@ -78,7 +86,7 @@ class Estimate:
         return {name: REASONS[flag] for name, flag in zip(names, flags, strict=False) if flag}
 
     def field(self) -> xr.Dataset:
-        """A heat model's temperature at every node, as `mean`, `std` and the 95% band `lower` to `upper`."""
+        """Returns a heat model's temperature in °C over `node`: `mean`, `std` and the 95% band `lower` to `upper`."""
         if not isinstance(system := self._system, HeatSystem):
             raise InputError("Only a heat model has a temperature field. A System's state is in `state_mean`.")
         time = float(self.time)
@@ -91,7 +99,7 @@ class Estimate:
         return field(with_field(run, system))
 
     def to_dict(self) -> dict[str, Any]:
-        """The line that `assimilate --follow` prints. `nis` is None if no reading was assimilated."""
+        """Returns what `assimilate --follow` prints for a row. `nis` is None if no reading was assimilated."""
         nis = float(getattr(self, "nis", np.nan))
         return {
             "time": float(self.time),

@@ -1,4 +1,4 @@
-"""How far an input strays in a gap, judged by how far it has strayed over such times before."""
+"""Estimate an input's error in a gap from how much the input has changed over such times before."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from romassim.core.arrays import Array
 
-_KEPT = 48  # readings in a tier
+_TIER_LENGTH = 48  # readings in a tier
 
 
 @dataclass
@@ -27,7 +27,7 @@ class InputHistory:
     def after(self, time: float, value: float) -> InputHistory:
         count, reading = self.count + 1, (time, value)
         due = (count & -count).bit_length()
-        tiers = [tier[2 - 2 * _KEPT :] + reading for tier in self.tiers[:due]]
+        tiers = [tier[2 - 2 * _TIER_LENGTH :] + reading for tier in self.tiers[:due]]
         if due > len(self.tiers):  # every tier starts at the first reading
             tiers.append(self.tiers[-1][:2] + reading if self.tiers else reading)
         return InputHistory(self.swing, self.duration, count, (*tiers, *self.tiers[due:]))
@@ -81,5 +81,5 @@ def _differences(times: Array, values: Array) -> tuple[float, float, float]:
     span = float(np.sort(spans)[len(spans) // 2])
     steps = steps * np.minimum(1.5 * span / spans, 1)  # a step across an earlier gap counts by its slope
     misses = (steps[1:] * spans[:-1] - steps[:-1] * spans[1:]) / (spans[1:] + spans[:-1])
-    caution = 1 + 3 / len(steps)  # few samples more often give too little than too much
-    return span, caution * steps.dot(steps) / len(steps), caution * misses.dot(misses) / len(misses)
+    margin = 1 + 3 / len(steps)  # a mean square of few samples is more often too small than too large
+    return span, margin * steps.dot(steps) / len(steps), margin * misses.dot(misses) / len(misses)

@@ -22,7 +22,7 @@ from romassim.sensors.quantities import TEMPERATURE
 NextReadings: TypeAlias = Sequence[Sequence[float]]
 
 _UNKNOWN = (math.nan,) * 3
-_LARGEST_DOUBT = 100.0  # K; members that far apart could leave the range in which a material is defined
+_LARGEST_STEP_STD = 100.0  # K; members that far apart could leave the range in which a material is defined
 
 
 @dataclass
@@ -30,7 +30,7 @@ class InputState:
     """One input. It is never changed in place.
 
     In a gap it follows the straight line to its next reading or, when that is not known yet, keeps its value. Its error
-    is then a Brownian bridge or a random walk, drawn back so that it grows no larger than the signal's own changes.
+    is then a Brownian bridge or a random walk, damped so that it grows no larger than the signal's own changes.
     """
 
     value: float
@@ -42,7 +42,7 @@ class InputState:
     def advanced(
         self, start: float, end: float, value: float, ahead: Sequence[float]
     ) -> tuple[InputState, float, float]:
-        """The channel at `end`, where `value` was read, and the `carry` and `variance` of its `InputRamp`."""
+        """The state at `end`, where `value` was read, and the `carry` and `variance` of its `InputRamp`."""
         flag, screen = 0, self.screen
         if screen is not None and not math.isnan(value):
             flag, screen = screen.judge(end, value, ahead[0])
@@ -54,15 +54,15 @@ class InputState:
             value, carry, variance, rate = self._held(end, screen.doubt if screen and flag else 0.0)
         else:
             value, carry, variance, rate = self._bridged(start, end, *ahead[1:])
-        fresh = min(variance, max(rate * (end - start) * carry, variance - carry**2 * self.variance))
+        added = min(variance, max(rate * (end - start) * carry, variance - carry**2 * self.variance))
         if self.variance:
-            carry = min(carry, math.sqrt((variance - fresh) / self.variance))
-        return InputState(value, self.history, screen, variance, flag), carry, fresh
+            carry = min(carry, math.sqrt((variance - added) / self.variance))
+        return InputState(value, self.history, screen, variance, flag), carry, added
 
-    def _held(self, end: float, doubt: float) -> tuple[float, float, float, float]:
+    def _held(self, end: float, spike: float) -> tuple[float, float, float, float]:
         variance, rate = self.history.hold_error(end - (self.history.tiers[0][-2] if self.history.count else 0.0))
-        # A doubted reading may be the start of a real step. The sensors can tell, if the error leaves room for it.
-        return self.value, 1.0, max(variance, self.variance, min(abs(doubt), _LARGEST_DOUBT) ** 2), rate
+        # A spike may be the start of a real step. An error of its size lets the sensors correct the input if so.
+        return self.value, 1.0, max(variance, self.variance, min(abs(spike), _LARGEST_STEP_STD) ** 2), rate
 
     def _bridged(self, start: float, end: float, until: float, target: float) -> tuple[float, float, float, float]:
         carry = (until - end) / (until - start)
@@ -72,23 +72,23 @@ class InputState:
         since, last = self.history.tiers[0][-2:]
         gap = until - since
         variance, rate = self.history.line_error(gap)
-        # A change that the past does not explain may have been a step, at any time in the gap.
-        surprise = max((target - last) ** 2 - 9 * self.history.hold_error(gap)[0], 0.0) / gap
+        # A change that is large for this input's history may have been a step, at any time in the gap.
+        step_rate = max((target - last) ** 2 - 9 * self.history.hold_error(gap)[0], 0.0) / gap
         share = (end - since) * (until - end) / gap
-        variance = min(variance, rate * share) + surprise * share
-        return target + carry * (self.value - target), carry, variance, rate + surprise
+        variance = min(variance, rate * share) + step_rate * share
+        return target + carry * (self.value - target), carry, variance, rate + step_rate
 
 
 @dataclass
 class InputTrack:
-    """Where all the inputs stand."""
+    """The current values and states of all the inputs."""
 
     value: Array
     states: tuple[InputState, ...]
 
     @classmethod
     def begin(cls, channels: Channels, values: Array, ahead: NextReadings | None) -> InputTrack:
-        """The track at the prior's time, given the first row. An input that starts late is held back from there."""
+        """The track at the prior's time, given the first row. An input that starts late takes its first good value."""
         states, lacking = [], []
         for k, (value, screen) in enumerate(zip(values.tolist(), _screens(channels), strict=True)):
             history, variance = InputHistory(channels.inputs[k].swing, channels.duration), 0.0
@@ -109,18 +109,16 @@ class InputTrack:
     def flags(self) -> list[int]:
         return [state.flag for state in self.states]
 
-    def still(self) -> InputRamp:
-        """The drive of inputs that keep their values, with the variance of their errors."""
+    def constant_ramp(self) -> InputRamp:
+        """The ramp of inputs that keep their values, with the variance of their errors."""
         variance = np.array([state.variance for state in self.states])
         return InputRamp(self.value, self.value, _zeros(len(variance)), variance)
 
     def unscreened(self) -> InputTrack:
         return InputTrack(self.value, tuple(InputState(c.value, c.history, None, c.variance) for c in self.states))
 
-    def drive(
-        self, start: float, end: float, values: Array, ahead: NextReadings | None
-    ) -> tuple[InputRamp, InputTrack]:
-        """The drive from `start` to `end`, given the values read at `end`, and the track after it."""
+    def ramp(self, start: float, end: float, values: Array, ahead: NextReadings | None) -> tuple[InputRamp, InputTrack]:
+        """The ramp from `start` to `end`, given the values read at `end`, and the track after it."""
         rows = zip(self.states, values.tolist(), ahead or (_UNKNOWN,) * len(values), strict=True)
         states, carry, variance = zip(*[c.advanced(start, end, value, hint) for c, value, hint in rows], strict=True)
         reached = np.array([state.value for state in states])
@@ -137,10 +135,9 @@ def next_readings(channels: Channels, track: InputTrack | None, times: Array, va
         if screen is not None:
             good &= ~_impossible(column)
             ahead[:, k, 0] = _next(column, good)
-            # The loop will reach the same verdicts. They are needed now, so that no gap is bridged to a spike.
-            for row, reading in zip(
-                good.nonzero()[0], np.c_[times, column, ahead[:, k, 0]][good].tolist(), strict=True
-            ):
+            # Run the loop's spike test in advance, so that no gap is bridged to a spike.
+            readings = np.c_[times, column, ahead[:, k, 0]][good].tolist()
+            for row, reading in zip(good.nonzero()[0], readings, strict=True):
                 flag, screen = screen.judge(*reading)
                 good[row] = not flag
         ahead[:, k, 1], ahead[:, k, 2] = _next(times, good), _next(column, good)

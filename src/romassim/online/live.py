@@ -24,13 +24,13 @@ from romassim.parallel.workers import one_thread
 
 SAVE_INTERVAL = 0.5  # seconds
 _BURST = 64  # cycles whose estimates are worked out together, when rows are waiting
-_BURST_SECONDS = 0.1
+_BURST_SECONDS = 0.1  # the longest that those cycles' estimates are held back
 
 
 class LiveRun:
     """Feeds a tracker, with its history in a `checkpoint`, or else in a temporary file `beside` a path.
 
-    `stop` is asked between cycles. `tell` gets what the user should hear at once.
+    `stop` is called between cycles, and ends the run by returning true. `tell` shows the user a warning at once.
     """
 
     def __init__(
@@ -65,7 +65,7 @@ class LiveRun:
 
     @property
     def advanced(self) -> bool:
-        """Whether it has made a cycle of its own."""
+        """Whether any row has been assimilated since it started or resumed."""
         return self.tracker.time != self._resumed_at
 
     def feed(self, log: pd.DataFrame | Observations, progress: Progress = silent) -> None:

@@ -19,13 +19,13 @@ from romassim.online.channels import Channels
 from romassim.online.inputs import InputTrack, NextReadings
 from romassim.online.recorder import Cycle
 
-# Shares of a steady reading's information. Small first, so that each linear update stays near its solves.
+# Shares of a steady reading's information. Small first, so that each linear update stays within the members' range.
 _TEMPERING = np.geomspace(1e-7, 1, 22) / np.geomspace(1e-7, 1, 22).sum()
 
 
 @dataclass(frozen=True)
 class LoopState:
-    """Where a run stands between two cycles."""
+    """What a run carries from one cycle to the next."""
 
     time: float
     method_state: Any
@@ -87,20 +87,20 @@ class Loop:
         system, before = self.system, self.state or self._begin(inputs, ahead, rng)
         if not time >= before.time:
             raise InputError(f"Time {time:g} lies before {before.time:g}, where the estimate stands.")
-        drive, track = None, before.inputs
+        ramp, track = None, before.inputs
         if track is not None and inputs is not None:
-            drive, track = track.drive(before.time, time, inputs, ahead)
-        interval = Interval(before.time, time, drive, before.cycles)
+            ramp, track = track.ramp(before.time, time, inputs, ahead)
+        interval = Interval(before.time, time, ramp, before.cycles)
         if time > before.time or system.steady:
             return interval, self.method.forecast(before.method_state, system, interval, rng), track
         return interval, before.method_state, track
 
     def _begin(self, inputs: Array | None, ahead: NextReadings | None, rng: np.random.Generator) -> LoopState:
-        drive = track = None
+        ramp = track = None
         if inputs is not None:
             track = InputTrack.begin(self.channels, inputs, ahead)
-            drive = track.still()
-        return LoopState(0.0, self.method.start(self.system, self.system.prior(Interval(0.0, 0.0, drive)), rng), track)
+            ramp = track.constant_ramp()
+        return LoopState(0.0, self.method.start(self.system, self.system.prior(Interval(0.0, 0.0, ramp)), rng), track)
 
     def _screen(
         self, time: float, values: Array, forecast: Belief, mean: Array, noise: Covariance
@@ -108,11 +108,10 @@ class Loop:
         system, screen = self.system, (self.state and self.state.screen) or SensorScreen.begin(len(values))
 
         def spread() -> Array:
-            # A steady model's forecast is far from normal until it has had a reading.
-            unsure = system.steady and self.state is None
-            return (
-                np.full(len(values), np.inf) if unsure else batch_moments(system, [forecast], [time]).sensor_variance[0]
-            )
+            # A steady model's forecast is far from Gaussian until it has had a reading.
+            if system.steady and self.state is None:
+                return np.full(len(values), np.inf)
+            return batch_moments(system, [forecast], [time]).sensor_variance[0]
 
         return screen.judge(values, system.observe(mean[None], time)[0], noise.diagonal, spread, self._quantities)
 
@@ -123,14 +122,13 @@ class Loop:
         return Reading(time, values[sensors], noise.select(sensors), sensors) if len(sensors) else None
 
     def _temper(self, state: Any, interval: Interval, reading: Reading) -> Any:
-        """A steady reading holds all its information at once, too much for one linear update of the parameters."""
-        system, method, drive = self.system, self.method, interval.drive
-        held = drive and InputRamp(drive.end, drive.end, np.ones_like(drive.carry), np.zeros_like(drive.carry))
+        """Assimilate a steady reading in parts, with a solve between them: one linear update would be too large."""
+        system, method, ramp = self.system, self.method, interval.drive
+        held = ramp and InputRamp(ramp.end, ramp.end, np.ones_like(ramp.carry), np.zeros_like(ramp.carry))
+        instant = Interval(interval.end, interval.end, held, interval.earlier)
         for index, share in enumerate(_TEMPERING):
             if index:
-                state = method.forecast(
-                    state, system, Interval(interval.end, interval.end, held, interval.earlier), self.rng
-                )
+                state = method.forecast(state, system, instant, self.rng)
             noise = system.sensor_noise(interval, partial(getattr, method.belief(state), "mean"))
             noise = noise if reading.sensors is None else noise.select(reading.sensors)
             state = method.analyse(state, system, replace(reading, noise=noise.scaled(1 / share)), self.rng)

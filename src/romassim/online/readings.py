@@ -69,7 +69,7 @@ def planned(channels: Channels, inputs: Any) -> Array | None:
 def _by_name(channels: Channels, given: dict[Any, Any]) -> list[Any]:
     names = channels.names
     keys = [name if name in given else column for name, column in zip(names, channels.columns, strict=True)]
-    # Other columns of a log's row may come along, but with a sensor absent they may be its misspelt name.
+    # Unknown keys are allowed, as a log's row has other columns. But if a sensor is absent, one may be its misspelling.
     if given.keys() - set(keys) and set(keys) - given.keys():
         labels = {str(label): label for label in given}
         for index, key in enumerate(keys):

@@ -133,7 +133,7 @@ def frame_stride(cycles: int, state_size: int) -> int:
 
 
 def _sensitivity(system: StateSpace, forecast: BatchMoments) -> Array:
-    """The regression of the predicted readings on the scores, (cycles, parameters, sensors)."""
+    """The regression of the predicted readings on the z-scores, (cycles, parameters, sensors)."""
     part = system.parameter_slice
     cross = forecast.cross_covariance(part)
     if not len(system.parameters):

@@ -1,4 +1,4 @@
-"""End a run early without losing it, or an earlier one."""
+"""Stop a run at a signal, and save it without overwriting other results."""
 
 import json
 import signal
@@ -48,9 +48,8 @@ def _continues(run: xr.Dataset, path: Path) -> bool:
     try:
         with netcdf.reading(path, RUN_FORMAT), xr.open_dataset(path, engine="h5netcdf", decode_timedelta=False) as old:
             start = run.isel(time=slice(old.sizes["time"]))
-            return all(old.attrs[name] == run.attrs[name] for name in ("method", "settings")) and all(
-                old[name].variable.equals(start[name].variable)
-                for name in ("time", "sensor_observed", "sensor_forecast")
-            )
+            same_method = all(old.attrs[name] == run.attrs[name] for name in ("method", "settings"))
+            columns = ("time", "sensor_observed", "sensor_forecast")
+            return same_method and all(old[name].variable.equals(start[name].variable) for name in columns)
     except InputError:
         return False

@@ -113,11 +113,8 @@ class Tracker:
         inputs: a mapping from inputs to their planned values at `t`, which they reach along a straight line. Those
             not given are held, with growing uncertainty.
         """
-        system, time, planned = (
-            self.system,
-            copy.copy(self.clock).second(t),
-            ordering.planned(self.loop.channels, inputs),
-        )
+        system, time = self.system, copy.copy(self.clock).second(t)
+        planned = ordering.planned(self.loop.channels, inputs)
         self.flush()
         tests = self.recorder.totals.tests or InnovationTests.none(len(system.sensor_names), len(system.parameters))
         with one_thread():
@@ -130,7 +127,10 @@ class Tracker:
         return self.run_after(())
 
     def save(self, path: PathLike) -> None:
-        """Write to `path` all that `load` needs to go on bit for bit, except the model. No partial file is left."""
+        """Write all that `load` needs to go on bit for bit, except the model.
+
+        path: the file. It is replaced in one step, so no partial file is left.
+        """
         try:
             packed = pack("tracker", self.saved(), tracker_tags(self.method))
         except TypeError as error:
@@ -194,7 +194,7 @@ class Tracker:
         return Estimate(self.system, batch.cycles[-1].analysis, batch, self.clock.origin, self.flush)
 
     def flush(self) -> None:
-        """Work out the columns of the cycles that wait for it."""
+        """Compute the columns of the queued cycles."""
         began = timer.perf_counter()
         with one_thread():
             self.recorder.flush()

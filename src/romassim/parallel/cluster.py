@@ -14,7 +14,7 @@ from romassim.core.errors import InputError, RomassimError
 from romassim.core.version import __version__
 from romassim.parallel.workers import BACKEND, Backend, Fetch, in_parallel
 
-_DESERTED = 60.0  # seconds without any worker before a run gives up; a restart takes less
+_NO_WORKER_TIMEOUT = 60.0  # seconds without any worker before a run gives up; a restart takes less
 _VERSION = "romassim:__version__"
 
 _download_lock = threading.Lock()
@@ -22,10 +22,10 @@ _download_lock = threading.Lock()
 
 @contextmanager
 def cluster(address: str | None, *, timeout: float = 3.0) -> Iterator[None]:
-    """A context in which snapshots, full-order forecasts and `compare`'s repeats run on a dask scheduler's workers.
+    """Returns a context in which snapshots, full-order forecasts and `compare`'s repeats run on a dask cluster.
 
-    `timeout` is how many seconds to wait for the scheduler, and then for its first worker. An address of None changes
-    nothing.
+    address: the scheduler's, as in "tcp://HOST:PORT". None changes nothing.
+    timeout: the seconds to wait for the scheduler, and then for its first worker.
     """
     if address is None:
         yield
@@ -38,7 +38,7 @@ def cluster(address: str | None, *, timeout: float = 3.0) -> Iterator[None]:
             yield
         finally:
             BACKEND.reset(previous)
-            backend.withdraw()
+            backend.delete_published()
 
 
 def _connect(address: str, timeout: float) -> Any:
@@ -65,7 +65,7 @@ def _check_workers(client: Any, address: str, timeout: float) -> None:
         raise InputError(
             f"The scheduler at {address} has no workers. Start some with `dask worker {address}`."
         ) from None
-    # The question must come from the standard library, or a worker without romassim could not even read it.
+    # Send a function from the standard library: a worker without romassim could not unpickle one of ours.
     for worker, version in client.run(pkgutil.resolve_name, _VERSION, on_error="return").items():
         if not isinstance(version, OSError):  # a worker that is just leaving
             _check_version(f"The worker at {worker}", version, __version__)
@@ -83,7 +83,7 @@ def _check_version(who: str, found: str | Exception, wanted: str) -> None:
 
 
 class _Cluster(Backend):
-    """Each of joblib's threads sees one task at a time through the cluster.
+    """Each of joblib's threads submits one task to the cluster at a time, and waits for it.
 
     joblib's own dask back end ignores the number of jobs, and waits for ever once dask gives a task up.
     """
@@ -92,27 +92,27 @@ class _Cluster(Backend):
 
     def __init__(self, client: Any, address: str) -> None:
         self._client, self._address = client, address
-        self._parcels: dict[str, Any] = {}
+        self._variables: dict[str, Any] = {}
 
     def slots(self) -> int:
         with self._reporting_loss():
             return sum(self._client.nthreads().values())
 
-    def post(self, token: str, parcel: bytes) -> Fetch:
-        """On the scheduler, where it outlives any worker and is there for those that join later."""
+    def publish(self, digest: str, pickled: bytes) -> Fetch:
+        """Store a pickle on the scheduler, where it outlives any worker and serves those that join later."""
         from distributed import Variable
 
-        if token not in self._parcels:
+        if digest not in self._variables:
             variable = Variable(f"romassim-{uuid.uuid4().hex}", self._client)
             with self._reporting_loss():
-                variable.set(parcel)
-            self._parcels[token] = variable
-        return partial(_fetch, self._parcels[token].name)
+                variable.set(pickled)
+            self._variables[digest] = variable
+        return partial(_fetch, self._variables[digest].name)
 
-    def withdraw(self) -> None:
+    def delete_published(self) -> None:
         """Free the scheduler's memory, if it is still there."""
         with suppress(OSError, RuntimeError):
-            for variable in self._parcels.values() if self._client.status == "running" else ():
+            for variable in self._variables.values() if self._client.status == "running" else ():
                 variable.delete()
 
     def run(self, calls: Sequence[Callable[[], Any]], count: int) -> Iterator[Any]:
@@ -121,15 +121,15 @@ class _Cluster(Backend):
     def _result(self, call: Callable[[], Any]) -> Any:
         from distributed import KilledWorker
 
-        finished, staffed = threading.Event(), time.monotonic()
+        finished, last_seen = threading.Event(), time.monotonic()
         with self._reporting_loss():
             future = self._client.submit(_work, __version__, call, key=f"romassim-{uuid.uuid4().hex}")
             future.add_done_callback(lambda _: finished.set())
         while not finished.wait(1):
             if self.slots():
-                staffed = time.monotonic()
-            elif time.monotonic() - staffed > _DESERTED:
-                raise RomassimError(f"The scheduler at {self._address} has had no worker for {_DESERTED:g} s.")
+                last_seen = time.monotonic()
+            elif time.monotonic() - last_seen > _NO_WORKER_TIMEOUT:
+                raise RomassimError(f"The scheduler at {self._address} has had no worker for {_NO_WORKER_TIMEOUT:g} s.")
         try:
             return future.result()
         except KilledWorker as error:
@@ -164,4 +164,4 @@ def _fetch(name: str) -> bytes:
 def _download(name: str) -> bytes:
     from distributed import Variable, get_client
 
-    return Variable(name, get_client()).get(timeout=_DESERTED)
+    return Variable(name, get_client()).get(timeout=_NO_WORKER_TIMEOUT)

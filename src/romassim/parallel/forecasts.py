@@ -1,4 +1,4 @@
-"""Member forecasts in chunks, on joblib workers when that is asked for or pays."""
+"""Member forecasts in chunks, on joblib workers when that is asked for or saves time."""
 
 import copy
 import time
@@ -12,7 +12,7 @@ from romassim.parallel.workers import BACKEND, Workers, worker_count
 
 _SLOW_FORECAST = 0.1  # seconds; beside that, dispatching a forecast costs little
 _DISPATCHES_BEFORE_TRIAL = 20
-_PATIENCE = 3.0  # seconds of slow forecasts before workers are started, which takes about half as long
+_START_AFTER = 3.0  # seconds of slow forecasts before workers are started, which takes about half as long
 
 
 def with_workers(system: StateSpace, jobs: int | None) -> StateSpace:
@@ -23,7 +23,7 @@ def with_workers(system: StateSpace, jobs: int | None) -> StateSpace:
 
 
 class _ParallelStep:
-    """The split never changes a result, so the number of workers may follow the clock."""
+    """Times the forecasts and adjusts the number of workers. How members are split never changes a result."""
 
     def __init__(self, system: StateSpace, jobs: int | None) -> None:
         self._system, self._jobs = system, jobs
@@ -33,14 +33,14 @@ class _ParallelStep:
         jobs, system = self._jobs, self._system
         # A cluster gets a chunked, full-order forecast at once. Any other has to prove slow first.
         waits = jobs is None and system.members_per_chunk(2) is None
-        self._workers = Workers(system, 1 if waits else worker_count(jobs, 0, _PATIENCE), jobs is not None)
+        self._workers = Workers(system, 1 if waits else worker_count(jobs, 0, _START_AFTER), jobs is not None)
         self._slow_seconds = 0.0
         self._dispatches: list[float] = []
 
     def __call__(self, members: Array, interval: Interval) -> Array:
         if self._workers.backend is not BACKEND.get():  # a tracker may outlive its cluster
             self._start()
-        # One trial at home shows whether forecasts are so quick that sending them away is all that takes time.
+        # Time one forecast in this process, to see whether dispatching costs more than the forecast itself.
         trial = len(self._dispatches) == _DISPATCHES_BEFORE_TRIAL and min(self._dispatches) < _SLOW_FORECAST
         began = time.perf_counter()
         advanced = self._advance(members, interval, Workers(self._system, 1) if trial else self._workers)
@@ -51,7 +51,7 @@ class _ParallelStep:
             self._dispatches.append(seconds)
         elif self._jobs is None and self._workers.count == 1 and seconds > _SLOW_FORECAST:
             self._slow_seconds += seconds
-            self._workers.count = worker_count(None, self._slow_seconds, _PATIENCE)
+            self._workers.count = worker_count(None, self._slow_seconds, _START_AFTER)
         return advanced
 
     def _advance(self, members: Array, interval: Interval, workers: Workers) -> Array:

@@ -22,8 +22,8 @@ from romassim.core.errors import InputError
 
 Fetch = Callable[[], bytes]  # called on a worker, to get the pickle of a shared object
 
-_KEPT = 2  # shared objects that a worker keeps
-_WORTH_WORKERS = 5.0  # seconds of work; starting them takes about one
+_CACHED_OBJECTS = 2  # shared objects that a worker keeps
+_LEAST_SECONDS = 5.0  # of work, for workers to be started; starting them takes about one second
 _worker = threading.local()
 _blas_lock = threading.Lock()
 _blas_users = 0
@@ -39,7 +39,7 @@ def _thread_pools() -> list[Any]:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """A context in which BLAS uses one thread, so that workers do not fight and sums keep their order."""
+    """A context in which BLAS uses one thread, so that workers do not compete for cores and sums keep their order."""
     global _blas_users
     # threadpoolctl's own `limit` takes a tenth of a reduced cycle, and ends when the first of several threads leaves.
     with _blas_lock:
@@ -59,7 +59,7 @@ def one_thread() -> Iterator[None]:
 
 
 class Backend:
-    """Where tasks run: this machine, unless `cluster` has put another site in its place."""
+    """Where tasks run: this machine, unless `cluster` has put another backend in its place."""
 
     started = False  # whether the workers run already, so that even short work is worth sending
 
@@ -67,13 +67,13 @@ class Backend:
         """How many tasks can run at a time."""
         return joblib.cpu_count()
 
-    def post(self, token: str, parcel: bytes) -> Fetch:
-        """Leave a parcel where the workers can get it, for as long as the result is kept."""
+    def publish(self, digest: str, pickled: bytes) -> Fetch:
+        """Store a pickle for the workers. Returns the function that fetches it; the file lives as long as that does."""
         handle, name = tempfile.mkstemp(prefix="romassim-")
         fetch = partial(_read, Path(name))
         weakref.finalize(fetch, Path(name).unlink, missing_ok=True)
         with os.fdopen(handle, "wb") as file:
-            file.write(parcel)
+            file.write(pickled)
         return fetch
 
     def run(self, calls: Sequence[Callable[[], Any]], count: int) -> Iterator[Any]:
@@ -81,13 +81,14 @@ class Backend:
         return in_parallel(calls, count)
 
 
-BACKEND = ContextVar("site", default=Backend())  # noqa: B039  (it has no state)
+BACKEND = ContextVar("backend", default=Backend())  # noqa: B039  (it has no state)
 
 
 def worker_count(jobs: int | None, seconds: float, worthwhile: float) -> int:
     """The number of workers to use, where 1 means none.
 
-    Without `jobs`: all of a cluster's, or all cores for work of `worthwhile` seconds or more. A task starts none.
+    Without `jobs`: all of a cluster's, or all cores for work of `worthwhile` seconds or more.
+    Inside a task it is 1.
     """
     if jobs == 0:
         raise InputError("jobs cannot be 0. Give a number of workers, or -1 for one on every core.")
@@ -102,7 +103,7 @@ def worker_count(jobs: int | None, seconds: float, worthwhile: float) -> int:
 class Workers:
     """Calls `function(shared, task)` for many tasks, in order, with results that do not depend on `count`.
 
-    If the workers were not `asked` for, an object that cannot be sent to them is worked on here.
+    If the workers were not `asked` for, an object that cannot be sent to them is worked on in this process.
     """
 
     def __init__(self, shared: Any, count: int, asked: bool = True) -> None:
@@ -110,39 +111,39 @@ class Workers:
         self.count = count
         self.backend = BACKEND.get()
         self._asked = asked or self.backend.started
-        self._posted: tuple[str, Fetch] | None = None
-        self._stuck = False
+        self._published: tuple[str, Fetch] | None = None
+        self._unpicklable = False
 
     def map(self, function: Callable[[Any, Any], Any], tasks: Sequence[Any]) -> Iterator[Any]:
-        if self.count > 1 and (posted := self._post()):
-            yield from self.backend.run([partial(_call, function, *posted, task) for task in tasks], self.count)
+        if self.count > 1 and (published := self._publish()):
+            yield from self.backend.run([partial(_call, function, *published, task) for task in tasks], self.count)
         else:
             yield from (function(self.shared, task) for task in tasks)
 
-    def _post(self) -> tuple[str, Fetch] | None:
-        if self._posted is None and not self._stuck:
+    def _publish(self) -> tuple[str, Fetch] | None:
+        if self._published is None and not self._unpicklable:
             try:
-                parcel = pickle.dumps(joblib.wrap_non_picklable_objects([self.shared], keep_wrapper=False))
+                pickled = pickle.dumps(joblib.wrap_non_picklable_objects([self.shared], keep_wrapper=False))
             except (pickle.PicklingError, TypeError, ValueError, RuntimeError) as error:
                 if self._asked:
                     raise InputError(f"The model cannot be sent to workers ({error}). Run it with jobs=1.") from error
-                self._stuck = True
+                self._unpicklable = True
             else:
                 # Named by its contents, so that a later call finds it on the workers unless it has changed.
-                token = hashlib.sha256(parcel).hexdigest()
-                self._posted = token, self.backend.post(token, parcel)
-        return self._posted
+                digest = hashlib.sha256(pickled).hexdigest()
+                self._published = digest, self.backend.publish(digest, pickled)
+        return self._published
 
 
 def spread_tasks(
     shared: Any, function: Callable[[Any, Any], Any], tasks: Sequence[Any], jobs: int | None
 ) -> Iterator[Any]:
     """`Workers.map` for tasks of about equal length. Without `jobs`, the first one's time decides on workers."""
-    count = worker_count(jobs, 0, _WORTH_WORKERS)
+    count = worker_count(jobs, 0, _LEAST_SECONDS)
     if tasks and count == 1:
         began = time.perf_counter()
         result = function(shared, tasks[0])
-        count, tasks = worker_count(jobs, (time.perf_counter() - began) * (len(tasks) - 1), _WORTH_WORKERS), tasks[1:]
+        count, tasks = worker_count(jobs, (time.perf_counter() - began) * (len(tasks) - 1), _LEAST_SECONDS), tasks[1:]
         yield result
     yield from Workers(shared, count if len(tasks) > 1 else 1, jobs is not None).map(function, tasks)
 
@@ -162,15 +163,15 @@ def _read(path: Path) -> bytes:
         raise InputError("A worker cannot see this machine's files. Reach other machines with ra.cluster.") from None
 
 
-def _call(function: Callable[[Any, Any], Any], token: str, fetch: Fetch, task: Any) -> Any:
+def _call(function: Callable[[Any, Any], Any], digest: str, fetch: Fetch, task: Any) -> Any:
     # Each thread has a copy of its own, since a model need not be safe to share.
     copies = vars(_worker).setdefault("copies", {})
-    copies[token] = copies.pop(token) if token in copies else pickle.loads(fetch())[0]
-    while len(copies) > _KEPT:
+    copies[digest] = copies.pop(digest) if digest in copies else pickle.loads(fetch())[0]
+    while len(copies) > _CACHED_OBJECTS:
         del copies[next(iter(copies))]
     _worker.busy = True
     try:
         with one_thread():
-            return function(copies[token], task)
+            return function(copies[digest], task)
     finally:
         _worker.busy = False

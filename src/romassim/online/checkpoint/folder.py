@@ -15,7 +15,7 @@ from romassim.core.errors import InputError
 from romassim.io.stored.records import Damaged, Record, checksum_of, pack, read_file, read_record
 from romassim.io.stored.tags import Tags
 
-_ANCHOR_SPACING = 16  # the history gets a copy of the state whenever it has grown by this many states' sizes
+_BACKUP_SPACING = 16  # the history gets a copy of the state whenever it has grown by this many states' sizes
 
 
 class Journal:
@@ -58,33 +58,33 @@ class Folder:
         if not _locked(self.journal.file):
             self.close()
             raise InputError(f"The checkpoint {path} is in use by another run. Stop that one, or use another folder.")
-        self._anchored = 0
+        self._backup_end = 0
 
     def close(self) -> None:
         self.journal.file.close()
 
-    def recover(self, tags: Tags, accept: Callable[[Any], None], tell: Callable[[str], None]) -> Any:
-        """The newest intact state, or None. Nothing on the disk changes unless `accept` returns."""
+    def recover(self, tags: Tags, accept: Callable[[Any], None], warn: Callable[[str], None]) -> Any:
+        """The newest intact state, or None. `accept` may refuse it by raising; then nothing on the disk changes."""
         states, faults = {}, {}
         for path in filter(Path.exists, (self._state, self._previous)):
             try:
                 states[path] = read_file(path).value(tags)
             except Damaged as fault:
                 faults[path] = str(fault)
-        intact, anchor = self._survey({state["end"] for state in states.values()})
+        intact, backup = self._scan_history({state["end"] for state in states.values()})
         for path in [path for path, state in states.items() if (state["end"], state["checksum"]) not in intact]:
             faults[path] = f"{self._history} is cut short or damaged."
             del states[path]
         chosen = next(iter(states.values()), None)
-        if chosen is None and anchor is not None:
-            chosen = anchor.value(tags) | {"end": self._anchored, "checksum": anchor.checksum}
+        if chosen is None and backup is not None:
+            chosen = backup.value(tags) | {"end": self._backup_end, "checksum": backup.checksum}
         if chosen is not None:
             accept(chosen["state"])
             self.journal.end, self.journal.checksum = chosen["end"], chosen["checksum"]
-        # Only the newest state's loss matters. A kill between two renames leaves none, which is no fault.
+        # Warn only if the newest state is damaged. It may just be missing, after a kill between the two renames.
         if self._state in faults or (faults and not states):
             outcome = "starts again" if chosen is None else "goes on from an earlier save"
-            tell(f"{next(iter(faults.values()))} The run {outcome}; what could not be used is kept as *.damaged.")
+            warn(f"{next(iter(faults.values()))} The run {outcome}; what could not be used is kept as *.damaged.")
             self._keep_tail()
         for path in faults:
             path.replace(path.with_suffix(".damaged"))
@@ -98,27 +98,27 @@ class Folder:
         with self._next.open("wb", buffering=0) as file:
             _write(file, packed)
             os.fsync(file.fileno())
-        if journal.end - self._anchored > _ANCHOR_SPACING * len(packed):
+        if journal.end - self._backup_end > _BACKUP_SPACING * len(packed):
             journal.append(packed)
-            self._anchored = journal.end
+            self._backup_end = journal.end
         os.fsync(journal.file.fileno())
         if self._state.exists():
             self._state.replace(self._previous)
         self._next.replace(self._state)
         _sync_names(self.path)
 
-    def _survey(self, ends: set[int]) -> tuple[set[tuple[int, str]], Record | None]:
+    def _scan_history(self, ends: set[int]) -> tuple[set[tuple[int, str]], Record | None]:
         """Those of the `ends` up to which the history is intact, with their checksums, and its last copy of a state."""
-        intact, anchor = {(0, "")}, None
+        intact, backup = {(0, "")}, None
         try:
             for record, end in self.journal.records(self._history.stat().st_size):
                 if end in ends:
                     intact.add((end, record.checksum))
                 if record.kind == "checkpoint":
-                    anchor, self._anchored = record, end
+                    backup, self._backup_end = record, end
         except Damaged:
             pass
-        return intact, anchor
+        return intact, backup
 
     def _keep_tail(self) -> None:
         if self._history.stat().st_size > self.journal.end:

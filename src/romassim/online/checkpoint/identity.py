@@ -40,19 +40,19 @@ class RunIdentity:
 
     @classmethod
     def of(cls, system: StateSpace, method: Method, full_order: bool, seed: int | str | None) -> RunIdentity:
+        settings = {field.name: getattr(method, field.name) for field in _settings(method)}
         return cls(
             {name: fingerprint(part) for name, part in _parts(system).items()},
             method.name,
-            {field.name: _storable(getattr(method, field.name)) for field in _settings(method)},
+            {name: each if _is_plain(each) else UnsavedSetting(fingerprint(each)) for name, each in settings.items()},
             system.settings.model_dump() if isinstance(system, HeatSystem) else {},
             full_order,
             seed,
         )
 
     def make_method(self) -> Method:
-        if self.method not in METHODS or any(
-            isinstance(each, UnsavedSetting) for each in self.method_settings.values()
-        ):
+        incomplete = any(isinstance(each, UnsavedSetting) for each in self.method_settings.values())
+        if self.method not in METHODS or incomplete:
             raise InputError(f"The method {self.method!r} could not be saved whole. Pass it to Tracker.load again.")
         return make_method(self.method, **self.method_settings)
 
@@ -87,10 +87,6 @@ def _settings(method: Any) -> list[dataclasses.Field[Any]]:
     return [field for field in dataclasses.fields(method) if field.init]
 
 
-def _storable(value: Any) -> Any:
-    return value if _is_plain(value) else UnsavedSetting(fingerprint(value))
-
-
 def _is_plain(value: Any) -> bool:
     if isinstance(value, tuple | list):
         return all(map(_is_plain, value))
@@ -102,7 +98,5 @@ def _fidelity(identity: RunIdentity) -> str:
 
 
 def _shown(value: Any) -> str:
-    is_short = (
-        value is None or isinstance(value, int | float | np.generic) or (isinstance(value, str) and len(value) < 64)
-    )
+    is_short = isinstance(value, int | float | np.generic | None) or (isinstance(value, str) and len(value) < 64)
     return str(value) if is_short else f"the data {fingerprint(value)[:8]}"

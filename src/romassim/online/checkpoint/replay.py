@@ -1,4 +1,4 @@
-"""When a run goes on from a checkpoint: pass over the rows that it has had, and refuse a log in which they differ."""
+"""When a run resumes from a checkpoint: skip the rows already assimilated, and refuse a log in which they differ."""
 
 from collections.abc import Iterable
 
@@ -46,9 +46,8 @@ class Replay:
         now, before = rows[row, column], known[row, column]
         if column:
             raise self._refusal(f"{self._names[column]!r} at {rows[row, 0]:.10g} s was {before} and is now {now}")
-        raise self._refusal(
-            f"its row at {now:.10g} s is new" if now < before else f"it lacks the row at {before:.10g} s"
-        )
+        cause = f"its row at {now:.10g} s is new" if now < before else f"it lacks the row at {before:.10g} s"
+        raise self._refusal(cause)
 
     def _refusal(self, cause: str) -> InputError:
         return InputError(

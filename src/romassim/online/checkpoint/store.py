@@ -18,7 +18,7 @@ from romassim.online.recorder import frame_stride
 from romassim.online.tracker import Tracker
 from romassim.results.columns import Columns, joined
 
-# Fewer rows wait in the state file, so that a slow stream does not fill the history with headers.
+# Rows stay in the state file until they reach this size, so that a slow stream does not fill the history with headers.
 _SEGMENT_BYTES = 64_000
 
 
@@ -55,12 +55,12 @@ class TemporaryHistory:
 
 
 class Checkpoint(TemporaryHistory):
-    """A history in a folder, with the state. Opening it puts the tracker where the folder's run stands.
+    """A history in a folder, with the state. Opening it restores the tracker from the folder's last save.
 
     Three things grow with a run, and each goes into the history once: its rows, its frames and a smoother's pages.
     """
 
-    def __init__(self, tracker: Tracker, path: Path, tell: Callable[[str], None]) -> None:
+    def __init__(self, tracker: Tracker, path: Path, warn: Callable[[str], None]) -> None:
         self._tracker, self._name = tracker, f"the checkpoint {path}"
         self._folder = Folder(path)
         self._journal = self._folder.journal
@@ -68,7 +68,7 @@ class Checkpoint(TemporaryHistory):
         self._next_frame = 0
         self._pages: dict[str, int] = {}  # how many are in the history, by the field of the method's state
         try:
-            if (saved := self._folder.recover(self._tags, self._accept, tell)) is not None:
+            if (saved := self._folder.recover(self._tags, self._accept, warn)) is not None:
                 tracker.restore(self._with_history(saved))
         except BaseException:
             self.close()
@@ -90,7 +90,7 @@ class Checkpoint(TemporaryHistory):
         self._folder.commit(replace(saved, loop=loop, frames={}), self._tags)
 
     def _without_pages(self, state: Any) -> Any:
-        """Every page of a `History` but its last is final."""
+        """Append each `History`'s finished pages to the journal. Returns the state with only the last page of each."""
         for field in dataclasses.fields(state) if dataclasses.is_dataclass(state) else ():
             if field.type in ("History", History):
                 pages = getattr(state, field.name)
