@@ -8,9 +8,9 @@ from romassim.core.errors import listing
 from romassim.core.parameters import LogNormal, Parameters
 from romassim.core.statespace import Interval, StateSpace
 
-_UNLEARNT = 0.5  # a direction whose standard deviation is still this share of the prior's
-_SLENDER = 20  # or a direction this much wider than what a parameter in it would have on its own
-_INVOLVED = 0.2
+_PRIOR_SHARE = 0.5  # a direction is undetermined if it keeps this share of the prior's standard deviation,
+_WIDTH_RATIO = 20  # or is this many times wider than its parameters would be if all the others were known
+_LEAST_COMPONENT = 0.2  # a parameter is named if its component in the undetermined directions exceeds this
 
 
 def observability_ranks(system: StateSpace, vector: Array, interval: Interval) -> dict[str, int]:
@@ -18,7 +18,7 @@ def observability_ranks(system: StateSpace, vector: Array, interval: Interval) -
     state = slice(system.state_size)
     H = system.observation_matrix(vector, interval.end)[~system.held_out, state]
     F = system.linearise(vector, interval)[1][state, state]
-    # The Gramian's range is the Krylov space of Fᵀ on Hᵀ. Growing an orthonormal basis of it squares nothing.
+    # The Gramian's range is the Krylov space of Fᵀ on Hᵀ. Building its basis avoids squaring the condition number.
     lengths = np.linalg.norm(H, axis=1)
     seen = newest = scipy.linalg.orth((H[lengths > 0] / lengths[lengths > 0, None]).T, rcond=1e-8)
     rank = seen.shape[1]
@@ -37,19 +37,20 @@ def undetermined(parameters: Parameters, z_covariance: Array) -> list[str]:
     if not len(parameters):
         return []
     variances, directions = np.linalg.eigh(z_covariance)
-    alone = 1 / (directions**2 / np.maximum(variances, 1e-300)).sum(axis=1)  # each variance, given all the others
-    loose = (variances > _UNLEARNT**2) | ((variances > 0.1**2) & (variances > _SLENDER**2 * (alone @ directions**2)))
-    unseen = alone > _UNLEARNT**2
+    conditional = 1 / (directions**2 / np.maximum(variances, 1e-300)).sum(axis=1)  # each variance, given all the others
+    elongated = (variances > 0.1**2) & (variances > _WIDTH_RATIO**2 * (conditional @ directions**2))
+    loose = (variances > _PRIOR_SHARE**2) | elongated
+    uninformed = conditional > _PRIOR_SHARE**2
     names = np.array(parameters.names)
     sentences = [
-        f"The data say little about {str(name)!r}: its interval is mostly its prior's." for name in names[unseen]
+        f"The data say little about {str(name)!r}: its interval is mostly its prior's." for name in names[uninformed]
     ]
-    tangled = np.flatnonzero((np.linalg.norm(directions[:, loose], axis=1) > _INVOLVED) & ~unseen)
-    if len(tangled) == 2:
-        sentences.append(_pair(parameters, tangled, z_covariance[np.ix_(tangled, tangled)]))
-    elif len(tangled):
+    confounded = np.flatnonzero((np.linalg.norm(directions[:, loose], axis=1) > _LEAST_COMPONENT) & ~uninformed)
+    if len(confounded) == 2:
+        sentences.append(_pair(parameters, confounded, z_covariance[np.ix_(confounded, confounded)]))
+    elif len(confounded):
         sentences.append(
-            f"The data cannot separate {listing(names[tangled])} from the other parameters: only combinations are "
+            f"The data cannot separate {listing(names[confounded])} from the other parameters: only combinations are "
             "determined. Fix one of them in the model, or add a sensor."
         )
     return sentences

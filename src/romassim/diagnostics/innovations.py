@@ -18,13 +18,13 @@ SIGNIFICANT = 3.5  # standard errors; high, because the tests are repeated for e
 
 @dataclass(frozen=True)
 class InnovationTests:
-    """What the innovations so far say, with a leading axis over cycles. Each figure is 0 or 1 unless significant."""
+    """The tests' results so far, with a leading axis over cycles. Unless significant, `excess` is 1 and the rest 0."""
 
     correlated: Array  # squared norm of the part that persists from one reading to the next, means removed
     bias: Array  # by sensor: squared norm of the constant part
     excess: Array  # the white part's variance, over its prediction
     misfit: Array  # root mean square of both systematic parts, in the sensors' unit
-    shift: Array  # by parameter: how far systematic errors as large as these could have moved its score
+    shift: Array  # by parameter: how far systematic errors as large as these could have moved its z-score
 
     @classmethod
     def none(cls, sensors: int, parameters: int) -> InnovationTests:
@@ -40,7 +40,7 @@ class InnovationMonitor:
 
     def absorb(self, innovation: Array, used: Array, variance: Array, sensitivity: Array) -> InnovationTests:
         """Take a batch of standardised innovations (0 where not `used`), their predicted variances before
-        standardising, and their sensitivities to the parameters' scores, (cycles, parameters, sensors)."""
+        standardising, and their sensitivities to the parameters' z-scores, (cycles, parameters, sensors)."""
         count = self._running("count", used.astype(float))
         total = self._running("total", innovation)
         readings = np.maximum(count.sum(axis=1), 1)
@@ -62,7 +62,7 @@ class InnovationMonitor:
         return InnovationTests(correlated, bias, excess, misfit, self._shift(sensitivity, correlated, bias, count))
 
     def _shift(self, J: Array, correlated: Array, bias: Array, count: Array) -> Array:
-        """The largest least-squares response of each score to a varying, and to a constant, error of those norms."""
+        """The largest least-squares response of each z-score to a varying, and to a constant, error of those norms."""
         if J.shape[1] == 0:
             return np.zeros(J.shape[:2])
         covariance = np.linalg.inv(self._running("information", J @ J.mT) + np.eye(J.shape[1]))
@@ -97,6 +97,6 @@ class InnovationMonitor:
 
 
 def half_width(z_std: Array, tests: InnovationTests) -> Array:
-    """Half the 95% interval of each score. Widening stops at the prior's width, which no data are needed for."""
+    """Half the 95% interval of each z-score. Failed tests widen it, but not beyond the prior's width."""
     plain = Z95 * z_std
     return np.minimum(plain * np.sqrt(tests.excess)[:, None] + tests.shift, np.maximum(plain, Z95))

@@ -96,7 +96,7 @@ class _OfEnsembles(BatchMoments):
         self.mean, self._X, self.variance = self._centre(members)
 
     def _centre(self, members: Array) -> tuple[Array, Array, Array]:
-        """Overwrites the members with their anomalies: fresh arrays of a batch's size cost more than the sums."""
+        """The mean, anomalies and variance. It overwrites `members`, since allocating would cost more than the sums."""
         mean = self._weights @ members
         members -= mean
         if self._equal:

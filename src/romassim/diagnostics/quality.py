@@ -19,25 +19,25 @@ from romassim.sensors.quantities import TEMPERATURE, Quantity
 SPIKE, IMPOSSIBLE, STUCK = 1, 2, 3
 REASONS = {SPIKE: "spike", IMPOSSIBLE: "impossible", STUCK: "stuck"}
 
-_LIMIT = 6.0  # standard deviations, for a spike
-_LEFT_BEHIND = 4.0  # the same, for a reading that also repeats the one before
-_INPUT_LIMIT = 10.0  # usual steps
+_SPIKE_LIMIT = 6.0  # standard deviations, for a spike
+_STUCK_LIMIT = 4.0  # standard deviations by which the forecast must move away from a repeated reading
+_INPUT_LIMIT = 10.0  # the spike limit of an input, in root mean square steps
 _CONFIRMATIONS = 2  # readings on one side that are set aside before the change counts as real
-_MEMORY = 0.05  # the weight of the newest jump in the usual one
+_NEWEST_WEIGHT = 0.05  # the weight of the newest squared jump in its running mean
 _COARSEST = 60.0  # no sensor's resolution is taken to be more than this many times its stated noise
 _ROUND_STEPS = (1.0, 0.5, 0.25, 0.2, 0.125, 0.1, 0.0625, 0.05, 0.03125, 0.02, 0.01, 0.001)
 
 
 @dataclass
 class SensorStatus:
-    """What a sensor has done that is out of the ordinary."""
+    """A sensor's recent spikes and repeated readings."""
 
     doubts: int = 0  # consecutive spikes, signed by their side
     repeats: int = 0  # readings in a row that equal the one before
     longest: int = 0  # the most repeats that ended with a small move, as those of a coarse sensor do
     resolution: float = 0.0  # the smallest of those moves; 0 until there is one
     stuck: bool = False
-    last_good: float = 0.0  # the reading before the latest doubts
+    last_good: float = 0.0  # the reading before the latest spikes
 
     def after(self, change: float, coarsest: float) -> SensorStatus:
         if change == 0:
@@ -51,23 +51,23 @@ class SensorStatus:
         return SensorStatus(self.doubts, 0, max(self.longest, self.repeats), min(self.resolution or change, change))
 
     @property
-    def overdue(self) -> bool:
+    def repeats_too_long(self) -> bool:
         return self.repeats >= 10 + 5 * self.longest
 
 
 @dataclass
 class SensorScreen:
-    """What each sensor has done so far.
+    """The state of quality control for all sensors.
 
-    A *miss* is a reading less its forecast, and a *jump* is a miss less the sensor's recent misses. A reading is
-    doubted only if both are large, so that a biased model, or a sensor with an offset, passes.
+    A *miss* is a reading less its forecast, and a *jump* is a miss less the sensor's recent misses. A reading counts as
+    a spike only if both are large, so that a biased model, or a sensor with an offset, passes.
     """
 
     value: Array  # the last reading
     level: Array  # a running mean of the accepted misses
     usual: Array  # a running mean of the squared jumps
     statuses: tuple[SensorStatus, ...]
-    watched: tuple[int, ...] = ()  # the sensors with doubts or repeats
+    watched: tuple[int, ...] = ()  # the sensors whose last reading was a spike or a repeat
 
     @classmethod
     def begin(cls, count: int) -> SensorScreen:
@@ -80,9 +80,9 @@ class SensorScreen:
         of the readings and of their forecasts."""
         jump = values - forecast - self.level
         square = jump * jump
-        ordinary = (square < _LIMIT**2 * np.maximum(self.usual, noise)) & (values != self.value)
+        ordinary = (square < _SPIKE_LIMIT**2 * np.maximum(self.usual, noise)) & (values != self.value)
         after = SensorScreen(
-            values, self.level + 0.5 * jump, self.usual + _MEMORY * (square - self.usual), self.statuses
+            values, self.level + 0.5 * jump, self.usual + _NEWEST_WEIGHT * (square - self.usual), self.statuses
         )
         if not self.watched and np.count_nonzero(ordinary) == len(values):
             return None, after
@@ -91,7 +91,7 @@ class SensorScreen:
         after.value = np.where(absent, self.value, values)
         np.copyto(after.level, self.level, where=absent)
         np.copyto(after.usual, self.usual, where=absent)
-        check = _CloserCheck(self, values, forecast, noise, spread, quantities)
+        check = _DetailedCheck(self, values, forecast, noise, spread, quantities)
         flags, statuses, watched = np.zeros(len(values), np.int8), list(self.statuses), []
         for k in sorted({*(~(ordinary | absent)).nonzero()[0].tolist(), *self.watched}):
             if not absent[k]:
@@ -103,8 +103,8 @@ class SensorScreen:
 
 
 @dataclass
-class _CloserCheck:
-    """One cycle's closer look at the sensors that repeat or jump. The forecast's spread is found only if it matters."""
+class _DetailedCheck:
+    """One cycle's check of the sensors that repeat or jump. The forecast's spread is computed only if needed."""
 
     before: SensorScreen
     values: Array
@@ -126,7 +126,7 @@ class _CloserCheck:
         return median_low(_round_step(value) for value in self.values.tolist() if not math.isnan(value))
 
     def examine(self, k: int) -> tuple[int, SensorStatus, float, float]:
-        """The flag of sensor `k`, and its habit, level and usual jump afterwards."""
+        """The flag of sensor `k`, and its status, `level` and `usual` afterwards."""
         value, forecast, noise = self.values.item(k), self.forecast.item(k), self.noise.item(k)
         last, level, usual = self.before.value.item(k), self.before.level.item(k), self.before.usual.item(k)
         status = self.before.statuses[k].after(abs(value - last), _COARSEST * math.sqrt(noise))
@@ -137,40 +137,40 @@ class _CloserCheck:
         if status.repeats and (status.stuck or self._is_stuck(k, status, miss, jump)):
             return STUCK, replace(status, stuck=True, doubts=0), level, usual
 
-        expected, trusted = max(usual, noise), replace(status, doubts=0) if status.doubts else status
-        if jump * jump <= _LIMIT**2 * expected or abs(jump) <= 1.5 * self._rounding(k, status):
-            if status.repeats:  # the level stays, so that a forecast which slowly leaves the reading behind shows
-                return 0, trusted, level, usual
-            return 0, trusted, level + 0.5 * jump, usual + _MEMORY * (jump * jump - usual)
+        expected, accepted = max(usual, noise), replace(status, doubts=0) if status.doubts else status
+        if jump * jump <= _SPIKE_LIMIT**2 * expected or abs(jump) <= 1.5 * self._rounding(k, status):
+            if status.repeats:  # keep the level, so that a slow drift of the forecast from the reading adds up
+                return 0, accepted, level, usual
+            return 0, accepted, level + 0.5 * jump, usual + _NEWEST_WEIGHT * (jump * jump - usual)
         variance = self.variance.item(k)
-        if miss * miss <= _LIMIT**2 * variance:
-            # The filter foresaw such a miss and will take most of it away, so it says little about later jumps.
-            return 0, trusted, level * noise / (variance or 1), usual + _MEMORY * (4 * expected - usual)
+        if miss * miss <= _SPIKE_LIMIT**2 * variance:
+            # The miss is within the forecast's spread. The analysis removes most of it, so it is not carried on.
+            return 0, accepted, level * noise / (variance or 1), usual + _NEWEST_WEIGHT * (4 * expected - usual)
         side = 1 if jump > 0 else -1
         if status.doubts * side < _CONFIRMATIONS:
             doubts, last_good = max(status.doubts * side, 0) * side + side, status.last_good if status.doubts else last
             return SPIKE, replace(status, doubts=doubts, last_good=last_good), level, usual
-        # A real change, which may go on at this pace unless it has already stopped.
-        return 0, trusted, miss, usual if status.repeats else max(usual, jump * jump / 9)
+        # A confirmed change. Allow further jumps of this size, unless the reading has already stopped moving.
+        return 0, accepted, miss, usual if status.repeats else max(usual, jump * jump / 9)
 
     def _is_stuck(self, k: int, status: SensorStatus, miss: float, jump: float) -> bool:
-        """Whether a repeated reading has lost the noise that it had, or has been left behind by its forecast."""
+        """Whether a sensor repeats although it used to be noisy, or although its forecast has moved away."""
         before, noise = self.before, self.noise.item(k)
-        moved = abs(jump) - _LEFT_BEHIND * math.sqrt(max(before.usual.item(k), noise))
-        if moved <= 0 and not status.overdue:
+        moved = abs(jump) - _STUCK_LIMIT * math.sqrt(max(before.usual.item(k), noise))
+        if moved <= 0 and not status.repeats_too_long:
             return False
         rounding = self._rounding(k, status)
-        jitters = (before.usual > 0.1 * noise) & (rounding**2 < noise and status.longest < 2)
+        noisy = (before.usual > 0.1 * noise) & (rounding**2 < noise and status.longest < 2)
         moves = self.values != before.value
-        if status.overdue and (jitters[k] or self._most_others(k, jitters & moves)):
+        if status.repeats_too_long and (noisy[k] or self._most_others(k, noisy & moves)):
             return True
         if moved <= rounding or abs(miss) <= rounding + 3 * math.sqrt(self.variance.item(k)):
             return False
-        if status.doubts and self._most_others(k, self.values == self.values[k]):  # a dead logger's one value
+        if status.doubts and self._most_others(k, self.values == self.values[k]):  # most sensors jumped to one value
             return True
-        # A reading that may well be steady is blamed only if the model is doing better at the other sensors.
+        # A reading that may well be steady counts as stuck only if the model is doing better at the other sensors.
         better = np.abs(self.values - self.forecast - before.level) < abs(jump) / 3
-        return bool(jitters[k]) or self._most_others(k, better)
+        return bool(noisy[k]) or self._most_others(k, better)
 
     def _most_others(self, k: int, condition: Array) -> bool:
         others = ~np.isnan(self.values)
@@ -194,14 +194,14 @@ def _round_step(value: float) -> float:
 
 @dataclass
 class InputScreen:
-    """The same for a measured temperature that drives a model, and so has no forecast to be judged by."""
+    """Quality control for a measured temperature that drives the model, and so has no forecast to compare with."""
 
     usual: float  # a running mean of the squared steps
     time: float = math.nan  # of the last accepted reading, as are the next three
     value: float = math.nan
     step: float = 0.0
     elapsed: float = math.inf
-    finest: float = 0.0  # the smallest step but 0, which is all that a coarse sensor can do
+    finest: float = 0.0  # the smallest step other than 0, as an estimate of the sensor's resolution
     count: int = 0
     doubt: float = 0.0  # the step to the reading that was just set aside
 
@@ -219,13 +219,13 @@ class InputScreen:
         step, elapsed = value - self.value, time - self.time
         size, allowed = abs(step), _INPUT_LIMIT * math.sqrt(self.usual)
         if size > allowed and size > 2 * max(abs(self.step), self.finest):
-            # In a gap it has had longer to move; but one row that was set aside is no gap.
+            # Allow a larger step after a gap. One row that was set aside does not count as a gap.
             sudden = size > allowed * math.sqrt(max(elapsed / self.elapsed - 1, 1))
             confirmed = self.doubt and step / self.doubt > 0.5
             if sudden and not ((following - self.value) / step > 0.5 or (math.isnan(following) and confirmed)):
                 return SPIKE, replace(self, doubt=step)
             size = max(allowed, self.finest, 1e-6 * size)
-        weight = _MEMORY if self.count > 1 / _MEMORY else 1 / (self.count + 1)
+        weight = _NEWEST_WEIGHT if self.count > 1 / _NEWEST_WEIGHT else 1 / (self.count + 1)
         usual = (1 - weight) * self.usual + weight * size * size
         finest = abs(step) if step and not 0 < self.finest < abs(step) else self.finest
         return 0, InputScreen(usual, time, value, step, elapsed, finest, self.count + 1)

@@ -15,12 +15,11 @@ def state_scores(mean: Array, std: Array, truth: Array) -> dict[str, Array]:
     """For each row: the RMSE, the spread, the share of the truth in the 95% band, the CRPS of a normal forecast,
     and the histogram of the truth's rank in that forecast, which is flat when the spread is right."""
     error = truth - mean
-    # What is known exactly, such as a boundary temperature, says nothing of the band.
+    # Values that are known exactly, such as a boundary temperature, do not count towards coverage or ranks.
     judged = (std > 1e-10 * np.abs(truth).max()) | (np.abs(error) > 1e-8 * np.abs(truth).max())
     z = error / np.maximum(std, 1e-150)
-    crps = error * (2 * ndtr(z) - 1) + std * (
-        np.sqrt(2 / np.pi) * np.exp(-np.minimum(z**2, 1e3) / 2) - 1 / np.sqrt(np.pi)
-    )
+    twice_density = np.sqrt(2 / np.pi) * np.exp(-np.minimum(z**2, 1e3) / 2)
+    crps = error * (2 * ndtr(z) - 1) + std * (twice_density - 1 / np.sqrt(np.pi))
     bins = np.minimum((ndtr(z) * RANK_BINS).astype(int), RANK_BINS - 1)
     return {
         "rmse": np.sqrt(np.mean(error**2, axis=1)),

@@ -28,14 +28,20 @@ from romassim.parallel.workers import one_thread, spread_tasks
 from romassim.results.fields import lift
 from romassim.toys import Toy, toy
 
-Contenders = Sequence[Any] | Mapping[str, Any]
-_NUMBERS = 2_000_000
+MethodList = Sequence[Any] | Mapping[str, Any]
+_NUMBERS = 2_000_000  # of the fields held at once
 _SCORES = ("field_error", "rmse", "spread", "crps", "field_coverage", "nis", "autocorrelation", "variance_removed")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """`scores` has every figure by `estimator` and `repeat`. `runs` and `truth` are those of the first repeat."""
+    """The result of `compare`. docs/api.md explains each figure.
+
+    table: a DataFrame with one row a method, summarised over the repeats.
+    scores: a dataset with every figure by `estimator` and `repeat`.
+    runs: the first repeat's runs by label, without those that broke down.
+    truth: the first repeat's truth: a `Simulation`, or a toy model's states (times, state).
+    """
 
     scores: xr.Dataset
     runs: dict[str, xr.Dataset]
@@ -63,7 +69,7 @@ class Comparison:
 
 def compare(
     source: Case | Model | Toy | str,
-    methods: Contenders = ("etkf", "pbdw", "pbdw-kf"),
+    methods: MethodList = ("etkf", "pbdw", "pbdw-kf"),
     *,
     repeats: int = 10,
     truth: Truth | None = None,
@@ -72,11 +78,17 @@ def compare(
     progress: Progress = silent,
     **settings: Any,
 ) -> Comparison:
-    """Run twin experiments on a case, a model, or a toy model or its name.
+    """Run twin experiments, in which several methods get the same simulated readings. Returns a `Comparison`.
 
-    `methods` lists methods or their names, or maps labels to them. An entry may be a pair of a method and the options
-    of `assimilate` for it, such as `("etkf", {"full_order": True})`. Further keywords, such as `members`, go to every
-    named method that has them.
+    source: a case (which is built first), a model, or a toy model or its name.
+    methods: a list of methods or their names, or a mapping from labels to them. An entry may be a pair of a method and
+        its options for `assimilate`, such as `("etkf", {"full_order": True})`.
+    repeats: the number of truths that are drawn.
+    truth: a `Truth`, for physics or sensor faults that a heat model lacks.
+    seed: a number, for the truths and the methods' random draws.
+    jobs: the number of workers for the build and the repeats. By default they start only for long work.
+    progress: wraps long loops, as `progress(items, label, total)`.
+    settings: such as `members`. Each goes to every method that is given by name and has that setting.
     """
     if repeats < 1:
         raise InputError(f"repeats must be at least 1, not {repeats}.")
@@ -87,29 +99,24 @@ def compare(
     else:
         model = source if isinstance(source, Model) else build(source, jobs=jobs, progress=progress)
         subject = TruthSampler(model, truth or Truth())
-    experiment = _Experiment(subject, _contenders(subject, methods, settings), seed)
+    experiment = _Experiment(subject, _estimators(subject, methods, settings), seed)
     with one_thread():
-        trials = spread_tasks(experiment, _trial, range(repeats), jobs)
+        trials = spread_tasks(experiment, _run_repeat, range(repeats), jobs)
         results, examples = zip(*progress(trials, "Twin runs", repeats), strict=True)
-    labels, names = list(experiment.contenders), list(experiment.parameters.names)
+    labels, names = list(experiment.estimators), list(experiment.parameters.names)
     dimensions = {"rank_histogram": ("rank",)} | {key: ("parameter",) for key in results[0][0] if "parameter" in key}
-    scores = xr.Dataset(
-        {
-            key: (
-                ("estimator", "repeat", *dimensions.get(key, ())),
-                np.array([[row[key] for row in rows] for rows in results]).swapaxes(0, 1),
-            )
-            for key in results[0][0]
-        },
-        {"estimator": labels, "parameter": np.array(names, dtype=str)},
-    )
+    variables = {}
+    for key in results[0][0]:
+        values = np.array([[row[key] for row in rows] for rows in results]).swapaxes(0, 1)
+        variables[key] = (("estimator", "repeat", *dimensions.get(key, ())), values)
+    scores = xr.Dataset(variables, {"estimator": labels, "parameter": np.array(names, dtype=str)})
     return Comparison(scores, *examples[0])
 
 
 @dataclass(frozen=True)
 class _Experiment:
     subject: TruthSampler | Toy
-    contenders: dict[str, tuple[Method, dict[str, Any]]]
+    estimators: dict[str, tuple[Method, dict[str, Any]]]
     seed: int
 
     @property
@@ -118,11 +125,12 @@ class _Experiment:
         return (subject.model.data if isinstance(subject, TruthSampler) else subject.system).parameters
 
 
-def _contenders(
-    subject: TruthSampler | Toy, methods: Contenders, settings: dict[str, Any]
+def _estimators(
+    subject: TruthSampler | Toy, methods: MethodList, settings: dict[str, Any]
 ) -> dict[str, tuple[Method, dict[str, Any]]]:
     entries = methods.split(",") if isinstance(methods, str) else methods
-    contenders, used = {}, set[str]()
+    model = subject.model if isinstance(subject, TruthSampler) else subject.system
+    estimators, used = {}, set[str]()
     for label, entry in entries.items() if isinstance(entries, Mapping) else [(None, entry) for entry in entries]:
         method, options = entry if isinstance(entry, tuple) else (entry, {})
         if isinstance(method, str):
@@ -134,39 +142,36 @@ def _contenders(
                 if isinstance(subject, TruthSampler)
                 else make_method(name, **subject.tuned(name) | own)
             )
-        Tracker(
-            subject.model if isinstance(subject, TruthSampler) else subject.system, method, **options
-        )  # refuses early
-        if (label := label or method.name) in contenders:
+        Tracker(model, method, **options)  # raises now if the method does not suit the model
+        if (label := label or method.name) in estimators:
             raise InputError(
                 f"{label!r} is listed twice. To compare its settings, give a mapping with a label for each."
             )
-        contenders[label] = (method, options)
-    if not contenders or settings.keys() - used:
-        raise InputError(
-            f"None of the methods has the setting {min(settings.keys() - used)!r}."
-            if contenders
-            else "Name a method to compare."
-        )
-    return contenders
+        estimators[label] = (method, options)
+    if not estimators:
+        raise InputError("Name a method to compare.")
+    if unused := settings.keys() - used:
+        raise InputError(f"None of the methods has the setting {min(unused)!r}.")
+    return estimators
 
 
-def _trial(experiment: _Experiment, repeat: int) -> tuple[list[dict[str, Any]], Any]:
-    subject, (nature, filtering) = experiment.subject, np.random.SeedSequence([experiment.seed, repeat]).spawn(2)
+def _run_repeat(experiment: _Experiment, repeat: int) -> tuple[list[dict[str, Any]], Any]:
+    subject, (truth_seed, method_seed) = experiment.subject, np.random.SeedSequence([experiment.seed, repeat]).spawn(2)
     truth: Any
     model: Model | StateSpace
     if isinstance(subject, TruthSampler):
-        truth = subject.draw(np.random.default_rng(nature))
+        truth = subject.draw(np.random.default_rng(truth_seed))
         model, log, parameters = subject.model, truth.log, truth.parameters
     else:
-        log, truth, parameters = subject.simulate(int(nature.generate_state(1)[0]))
+        log, truth, parameters = subject.simulate(int(truth_seed.generate_state(1)[0]))
         model = subject.system
     true = np.array([parameters[name] for name in experiment.parameters.names], float)
     z_scores = experiment.parameters.z_scores(parameters, 1)[0]
     rows, runs = [], {}
-    for label, (method, options) in experiment.contenders.items():
+    for label, (method, options) in experiment.estimators.items():
+        rng = np.random.default_rng(method_seed)
         try:
-            run = runs[label] = assimilate(model, log, method, seed=np.random.default_rng(filtering), jobs=1, **options)
+            run = runs[label] = assimilate(model, log, method, seed=rng, jobs=1, **options)
         except ForecastError:
             rows.append(_failure(true))
         else:
@@ -177,9 +182,8 @@ def _trial(experiment: _Experiment, repeat: int) -> tuple[list[dict[str, Any]], 
 def _field_scores(run: xr.Dataset, truth: Any, subject: TruthSampler | Toy) -> dict[str, Any]:
     """A heat model's field error is relative, in L² over the body and the times after the start."""
     times = run["time"].values
-    scored = (
-        np.flatnonzero(times > subject.burn_in) if isinstance(subject, Toy) else np.arange(len(times) > 1, len(times))
-    )
+    first = int(len(times) > 1)
+    scored = np.flatnonzero(times > subject.burn_in) if isinstance(subject, Toy) else np.arange(first, len(times))
     parts, error, size = [], 0.0, 0.0
     width = run.sizes.get("node", run.sizes["state"])
     for cycles in np.array_split(scored, min(len(scored) * width // _NUMBERS + 1, len(scored))):

@@ -29,7 +29,16 @@ from romassim.sensors.table import Sensors
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """`log` is what `assimilate` takes; `readings` are the sensors' values without noise."""
+    """The result of `simulate`.
+
+    log: a DataFrame of the sensors' and inputs' columns, as `assimilate` takes it, with seconds as the index.
+    readings: a DataFrame of the sensors' values without noise or offsets, by sensor name.
+    parameters: the values that were used, by name.
+    times: (times,), in seconds.
+    points: the nodes' coordinates in metres, (nodes, dimension); None without a mesh.
+    temperature: (times, nodes), in °C.
+    warnings: sentences about likely mistakes in the case.
+    """
 
     parameters: dict[str, float]
     log: pd.DataFrame
@@ -54,13 +63,11 @@ class Simulation:
         true = trajectory.coefficients @ (sensors.rows @ trajectory.modes.T).T
         values = np.hstack([true, *(conditions.inputs[name][first:] for name in inputs)])
         if rng is not None:
-            values += (
-                rng.standard_normal(values.shape) * np.r_[sensors.each("noise"), [s.noise for s in inputs.values()]]
-            )
+            noise = np.r_[sensors.each("noise"), [signal.noise for signal in inputs.values()]]
+            values += rng.standard_normal(values.shape) * noise
             values[:, : len(sensors)] += rng.standard_normal(len(sensors)) * sensors.each("offset_std")
-        log = pd.DataFrame(
-            values, index, [sensor.column for sensor in sensors.items] + [signal.column for signal in inputs.values()]
-        )
+        columns = [sensor.column for sensor in sensors.items] + [signal.column for signal in inputs.values()]
+        log = pd.DataFrame(values, index, columns)
         parameters = {name: float(value[0]) for name, value in conditions.parameters.items()}
         log = log.loc[:, ~log.columns.duplicated(keep="last")]  # an input may share its column with a sensor
         return cls(parameters, log, pd.DataFrame(true, index, list(sensors.names)), trajectory, mesh)
@@ -80,6 +87,7 @@ class Simulation:
         return None if self.mesh is None else self.mesh.points
 
     def to_dataset(self) -> xr.Dataset:
+        """Returns a dataset of `temperature`, `sensor_true`, `parameter_true` and, with a mesh, `node_position`."""
         truth = xr.Dataset(
             {
                 "temperature": (("time", "node"), self.temperature),
@@ -113,10 +121,17 @@ def simulate(
     jobs: int | None = None,
     progress: Progress = silent,
 ) -> Simulation:
-    """Solve from the initial mean to the case's `end`. Parameters that are not given take their prior's median.
+    """Solve from the initial mean to the case's `end`. Returns a `Simulation`, with the sensors' log.
 
-    `inputs` is a log, or a mapping from inputs to constants or to functions of time. An input that is not given follows
-    a made-up signal within its range. A case with a `[placement]` is trained first, to find `build`'s sensors.
+    source: a case or a model. A case with a `[placement]` is trained first, to find the sensors that `build` places.
+    parameters: values by name. Those not given take their prior's median.
+    inputs: a log, or a mapping from inputs to constants or to functions of the time in seconds. An input that is not
+        given follows a made-up signal within its range.
+    noise: add the sensors' noise and offsets, and the inputs' noise, to the log.
+    seed: a number, for that noise.
+    full_order: False solves the reduced model, and needs a `Model`.
+    jobs: the number of workers for training a `[placement]`.
+    progress: wraps long loops, as `progress(items, label, total)`.
     """
     if not isinstance(source, Case | Model):
         raise InputError(f"simulate needs a case or a model, not {type(source).__name__}.")

@@ -21,7 +21,7 @@ class Truth:
     """How the truth of a twin experiment differs from the model. By default it does not.
 
     extra_source: an expression, in W/m³, added to every material's source.
-    refine: how many times the truth's mesh is halved.
+    refine: how many times the cells of the truth's mesh are halved.
     tails: the degrees of freedom, above 2, of Student's t for the noise, which keeps its variance.
     dropout, spikes: the shares of the readings that are missing, and that are off by 20 to 1000 times their noise.
     stuck: how many sensors freeze, each at a random time in the first half of the run.
@@ -81,21 +81,21 @@ class TruthSampler:
         values = problem.parameters.named(rng.standard_normal((1, len(problem.parameters))))
         scenario = problem.sampler.scenario(values, 1, rng)
         trajectory = full_trajectory(problem, scenario)
-        twin = Simulation.of(trajectory, scenario.conditions, problem.sensors, problem.inputs, mesh, rng)
+        simulation = Simulation.of(trajectory, scenario.conditions, problem.sensors, problem.inputs, mesh, rng)
         if self.truth.refine and problem.mesh and mesh:
-            fine = twin.trajectory
+            fine = simulation.trajectory
             on_nodes = fine.modes @ sensor_rows(problem.mesh, mesh.points)[0].T
-            twin = replace(twin, trajectory=Trajectory(fine.coefficients, on_nodes))
-        return replace(twin, log=self._spoilt(twin, rng))
+            simulation = replace(simulation, trajectory=Trajectory(fine.coefficients, on_nodes))
+        return replace(simulation, log=self._with_faults(simulation, rng))
 
-    def _spoilt(self, twin: Simulation, rng: np.random.Generator) -> pd.DataFrame:
-        truth, sensors, log = self.truth, self.problem.sensors, twin.log.copy()
+    def _with_faults(self, simulation: Simulation, rng: np.random.Generator) -> pd.DataFrame:
+        truth, sensors, log = self.truth, self.problem.sensors, simulation.log.copy()
         columns, noise = list(sensors.each("column")), sensors.each("noise")
         values = log[columns].to_numpy(copy=True)
         if truth.tails is not None:
             offsets = rng.standard_normal(len(noise)) * sensors.each("offset_std")
             draws = rng.standard_t(truth.tails, values.shape) * np.sqrt(1 - 2 / truth.tails)
-            values = twin.readings.to_numpy() + offsets + noise * draws
+            values = simulation.readings.to_numpy() + offsets + noise * draws
         heights = rng.choice([-1, 1], values.shape) * np.exp(rng.uniform(np.log(20), np.log(1000), values.shape))
         values += noise * heights * (rng.uniform(size=values.shape) < truth.spikes)
         for sensor in rng.choice(sensors.assimilated, truth.stuck, replace=False):

@@ -31,12 +31,26 @@ from romassim.reduction.true_error import energy_error
 
 
 class Model:
-    """Comes from `build` or `load_model`. docs/api.md lists the public attributes; the others may change."""
+    """A reduced heat model with its sensors, from `build` or `load_model`. Attributes not listed here may change.
+
+    case: the `Case` that it was built from; None for a model from another solver.
+    parameter_names: the unknown parameters, in order.
+    modes: the number of reduced modes.
+    basis: (nodes, state): the modes, then a lifting for each boundary temperature. A field is `basis @ state`.
+    H: (sensors, state). The readings of a state are `H @ state`.
+    points: the nodes' coordinates in metres, (nodes, dimension); None without a mesh.
+    sensors: a DataFrame of each sensor's position, noise and reduction error.
+    report: a dictionary of what `build` measured, as in `romassim build --json`.
+    """
 
     def __init__(self, data: ModelData) -> None:
         self.data = data
 
     def save(self, path: PathLike) -> None:
+        """Write the model to a file that `load_model` reads.
+
+        path: the file, which is replaced if it exists.
+        """
         write_model(self.data, self.data.case, path, MODEL_TAGS)
 
     @cached_property
@@ -86,9 +100,12 @@ class Model:
         return copy.deepcopy(self.data.report)
 
     def error_bound(self, parameters: Mapping[str, float] | None = None, inputs: Any = None) -> xr.DataArray:
-        """The bound over time on the reduction error, without a full-order solve. The arguments are `simulate`'s.
+        """Returns a bound on the reduction error in the energy norm, over `time`. It needs no full-order solve.
 
-        Its attribute `certified` is false where the proof's assumptions fail, and the figure is an estimate.
+        parameters: values by name. Those not given take their prior's median.
+        inputs: a log, or a mapping from inputs to constants or to functions of time, as for `simulate`.
+
+        The result's attribute `certified` is false where the proof's assumptions fail; it is then only an estimate.
         """
         if self.data.bound is None:
             raise InputError("This model has no error bound: it was fitted by DMD, or has too many terms for one.")
@@ -96,7 +113,11 @@ class Model:
         return self._over_time(bounds.history[:, 0], "error_bound").assign_attrs(certified=bool(bounds.certified[0]))
 
     def true_error(self, parameters: Mapping[str, float] | None = None, inputs: Any = None) -> xr.DataArray:
-        """The error that `error_bound` bounds, from a full-order solve."""
+        """Returns the error that `error_bound` bounds, over `time`, from a full-order solve.
+
+        parameters: values by name. Those not given take their prior's median.
+        inputs: a log, or a mapping from inputs to constants or to functions of time, as for `simulate`.
+        """
         scenario = self.scenario(parameters, inputs)
         error = solve(self.full_model, scenario, 1e-14) - self.reduced_trajectory(scenario)
         return self._over_time(energy_error(self.problem.products, error, scenario.conditions), "true_error")
@@ -178,5 +199,8 @@ class Model:
 
 
 def load_model(path: PathLike) -> Model:
-    """Read a model file."""
+    """Returns the `Model` in a file.
+
+    path: a file from `Model.save` or `romassim build`.
+    """
     return Model(read_model(path, MODEL_TAGS))

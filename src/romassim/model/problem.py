@@ -28,9 +28,9 @@ from romassim.sensors.functionals import sensor_rows
 from romassim.sensors.table import Sensor, Sensors
 
 _SWING = 10.0  # K: how much an input without a range is assumed to move the temperature
-_ROOM = 20.0  # °C
-_UNKNOWN_RANGE = (1.0, 10.0)
-_SUSPECT_EXTENT = 20.0  # m
+_ROOM = 20.0  # °C: room temperature, at which an input's effect is probed
+_UNKNOWN_RANGE = (1.0, 10.0)  # for an input whose range is neither given nor follows from its effect
+_SUSPECT_EXTENT = 20.0  # m: a larger mesh without a `scale` may be in millimetres
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,18 +51,18 @@ class Problem:
         mesh = mesh or load_mesh(case)
         sensors, model = case_sensors(case, mesh), assemble(case, mesh)
         if case.placement and case.placement.on:
-            candidates(with_materials(case, mesh), case.placement.on, most=1)  # a wrong name must not wait for training
-        inputs = {name: _signal(case, mesh, name) for name in case.inputs}
+            candidates(with_materials(case, mesh), case.placement.on, most=1)  # report a wrong name before training
+        inputs = {name: _measured_input(case, mesh, name) for name in case.inputs}
         volume, notes = Domain.of_cells(mesh).mass(), _notes(case, mesh)
         problem = cls(model, volume, case.priors, inputs, sensors, case.reduction, case.placement, case, mesh, notes)
         reference = problem.sampler.reference()
         middle = {**reference.parameters, **{name: values[0] for name, values in reference.inputs.items()}}
         check_values(case, mesh, middle)
         notes += peclet_notes(case, mesh, middle)
-        problem.products  # noqa: B018  (refuses a steady problem without a level before anything is solved)
+        problem.products  # noqa: B018  (raises now if nothing fixes a steady problem's temperature level)
         for name, table in case.inputs.items():
             if table.range is None and not inputs[name].temperature:
-                problem = replace(problem, inputs=problem.inputs | {name: _scaled(problem, name)})
+                problem = replace(problem, inputs=problem.inputs | {name: _with_guessed_range(problem, name)})
         return problem
 
     @property
@@ -90,25 +90,15 @@ class Problem:
 
 
 def case_sensors(case: Case, mesh: Mesh) -> Sensors:
-    """The sensors that a case lists, where they land on the mesh."""
+    """The sensors that a case lists, with their positions on the mesh."""
     tables = list(case.sensors.values())
-    rows, landed = sensor_rows(
+    rows, positions = sensor_rows(
         mesh, [t.at for t in tables], [t.radius for t in tables], list(case.sensors), [t.surface for t in tables]
     )
-    items = (
-        Sensor(
-            name,
-            t.column or name,
-            tuple(at.tolist()),
-            t.noise,
-            t.radius,
-            t.surface,
-            t.offset_std,
-            t.hold_out,
-            quantity="temperature",
-        )
-        for name, t, at in zip(case.sensors, tables, landed, strict=True)
-    )
+    items = []
+    for name, table, at in zip(case.sensors, tables, positions, strict=True):
+        settings = {key: getattr(table, key) for key in ("noise", "radius", "surface", "offset_std", "hold_out")}
+        items.append(Sensor(name, table.column or name, tuple(at.tolist()), quantity="temperature", **settings))
     return Sensors(tuple(items), rows)
 
 
@@ -122,7 +112,7 @@ def _notes(case: Case, mesh: Mesh) -> list[str]:
     return notes
 
 
-def _signal(case: Case, mesh: Mesh, name: str) -> MeasuredInput:
+def _measured_input(case: Case, mesh: Mesh, name: str) -> MeasuredInput:
     """An input is a temperature if a boundary or ambient temperature follows it about degree for degree. Sunshine in
     `air + 0.04 * sun` is not."""
     table = case.inputs[name]
@@ -139,7 +129,7 @@ def _signal(case: Case, mesh: Mesh, name: str) -> MeasuredInput:
     return MeasuredInput(table.column, low, high, table.noise)
 
 
-def _scaled(problem: Problem, name: str) -> MeasuredInput:
+def _with_guessed_range(problem: Problem, name: str) -> MeasuredInput:
     """A range for an input in unknown units: from 0 to what warms the body by `_SWING`."""
     model, signal, reference = problem.model, problem.inputs[name], problem.sampler.reference()
 

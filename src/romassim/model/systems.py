@@ -20,7 +20,7 @@ from romassim.reduction.reduced import ReducedModel
 
 
 class HeatSystem(StateSpace):
-    """The vector holds the state, the parameters' scores, the sensors' unknown offsets, and each input's error."""
+    """The vector holds the state, the parameters' z-scores, the sensors' unknown offsets, and each input's error."""
 
     def __init__(
         self, data: ModelData, model: ReducedModel | FullModel, settings: ModelSettings, state_size: int
@@ -74,16 +74,15 @@ class HeatSystem(StateSpace):
         return advanced
 
     def linearise(self, vector: Array, interval: Interval) -> tuple[Array, Array]:
-        """By differences, with as few members as will do: central ones only where the model is far from linear."""
+        """By forward differences, to need few members; central ones only for the parameters, which act nonlinearly."""
         moving = np.r_[: self.model.size, self.parameter_slice, self._errors]
         z_scores = np.arange(self.size)[self.parameter_slice]
         steps = np.full(self.size, 1e-5 * max(np.abs(vector[: self.model.size]).max(), 1))
         steps[self.parameter_slice] = 1e-4
         steps[self._errors] = 1e-5 * np.maximum(np.abs(interval.drive.end), 1) if interval.drive else 0
         offsets = np.diag(steps)
-        advanced = self.advance(
-            vector + np.vstack([np.zeros(self.size), offsets[moving], -offsets[z_scores]]), interval
-        )
+        members = vector + np.vstack([np.zeros(self.size), offsets[moving], -offsets[z_scores]])
+        advanced = self.advance(members, interval)
         F = np.zeros((self.size, self.size))
         F[self._offsets, self._offsets] = np.eye(len(self.offset_sensors))
         F[:, moving] = (advanced[1 : 1 + len(moving)] - advanced[0]).T / steps[moving]
@@ -109,12 +108,12 @@ class HeatSystem(StateSpace):
         return np.zeros((len(means), len(self.sensor_names)))
 
     def _conditions(self, members: Array, interval: Interval, shift: Array | float = 0.0) -> Conditions:
-        times, drive = self.model.stepping.times(interval.start, interval.end), interval.drive
+        times, ramp = self.model.stepping.times(interval.start, interval.end), interval.drive
         parameters = self.parameters.named(members[:, self.parameter_slice])
-        if drive is None:
+        if ramp is None:
             return Conditions(times, parameters)
         errors = members[:, self._errors]
-        first, last = drive.start + errors + shift, drive.end + drive.carry * errors + shift
+        first, last = ramp.start + errors + shift, ramp.end + ramp.carry * errors + shift
         inputs = np.array([first, last]) if len(times) == 2 else np.linspace(first, last, len(times))
         return Conditions(times, parameters, {name: inputs[..., k] for k, name in enumerate(self.input_names)})
 
@@ -152,7 +151,7 @@ class HeatSystem(StateSpace):
 
 
 class ReducedSystem(HeatSystem):
-    """Nothing in a cycle has the size of the mesh."""
+    """The state is the reduced coordinates, so a cycle's cost does not depend on the mesh."""
 
     compiled = True
 
@@ -189,7 +188,7 @@ class ReducedSystem(HeatSystem):
 
 
 class ExtendedSystem(ReducedSystem, ExtendedStateSpace):
-    """The reduced system, with a state that goes on into PBDW's update space."""
+    """The reduced system, with its state extended by PBDW's update space."""
 
     def __init__(self, data: ModelData, settings: ModelSettings) -> None:
         super().__init__(data, settings, len(data.fields))

@@ -32,10 +32,13 @@ def export(
     radius: float = 0.0,
     hottest: bool = False,
 ) -> list[Path]:
-    """Write the temperature's mean and standard deviation for ParaView, with CSV tables beside. Returns the files.
+    """Write the temperature's mean and standard deviation for ParaView, and CSV tables. Returns the files' paths.
 
-    `path` ends in .xdmf, or in .csv for the tables alone. The fields are written at no more than `times` times, or at
-    all with None; the tables have every time. `at` and `radius` add virtual sensors, and `hottest` the hottest spot.
+    run: from `assimilate` or `load_run`.
+    path: a name that ends in .xdmf, or in .csv for the tables alone. The other files go beside it.
+    times: the most times at which fields are written; None for all. The tables have every time.
+    at, radius: add a table of virtual sensors, as for `virtual_sensors`.
+    hottest: add a table of the hottest spot.
     """
     if not isinstance(run, xr.Dataset) or run.attrs.get("format") != RUN_FORMAT["format"]:
         raise InputError(f"export needs a run from assimilate or load_run; this {type(run).__name__} is none.")
@@ -49,7 +52,7 @@ def export(
     for file in files.values():
         check_writable(file)
 
-    # All that can be refused comes before the first file is replaced.
+    # Compute the tables first, so that a wrong argument raises before any file is replaced.
     tables = {"sensors": _sensor_table(run)}
     if "parameters" in files:
         ends = {end: run[f"parameter_{end}"].values for end in ("estimate", "lower", "upper")}

@@ -16,15 +16,15 @@ _NUMBERS = 4_000_000  # of the fields held at once
 
 
 def field(run: xr.Dataset, time: float | Sequence[float] | Array | None = None) -> xr.Dataset:
-    """The temperature at every node, as `mean`, `std` and the 95% band `lower` to `upper`.
+    """Returns the temperature in °C at every node: a dataset of `mean`, `std` and the 95% band `lower` to `upper`.
 
-    `time` is one time or several, in seconds, each taken to the nearest reading; by default the last.
+    run: a heat model's run, from `assimilate` or `load_run`.
+    time: seconds from the run's start, taken to the nearest reading; by default the last. One time gives variables over
+        `node`, and several over (`time`, `node`).
     """
     cycles = nearest_cycles(run, time)
-    coords = {
-        name: ("node", run["node_position"].sel(axis=name).values)
-        for name in run.coords.get("axis", xr.DataArray([])).values
-    }
+    axes = run.coords.get("axis", xr.DataArray([])).values
+    coords = {name: ("node", run["node_position"].sel(axis=name).values) for name in axes}
     lifted = _banded(run, cycles, *lift(run, cycles), "node").assign_coords(coords)
     return lifted if np.asarray(time).ndim else lifted.isel(time=0)
 
@@ -32,7 +32,12 @@ def field(run: xr.Dataset, time: float | Sequence[float] | Array | None = None) 
 def virtual_sensors(
     run: xr.Dataset, at: Mapping[str, Sequence[float]] | Sequence[Sequence[float]], radius: float = 0.0
 ) -> xr.Dataset:
-    """What sensors at these points would have read throughout the run, with the variables of `field`."""
+    """Returns what sensors at other points would have read: the variables of `field`, over (`time`, `sensor`).
+
+    run: a heat model's run, from `assimilate` or `load_run`.
+    at: coordinates in metres, as a mapping from names to points or a list of points, which are named v1, v2 and so on.
+    radius: each sensor averages within this many metres of its point.
+    """
     from romassim.sensors.functionals import sensor_rows
 
     if (mesh := mesh_of(run)) is None:
@@ -49,16 +54,19 @@ def virtual_sensors(
 
 
 def hottest(run: xr.Dataset, time: float | Sequence[float] | Array | None = None) -> xr.Dataset:
-    """The node with the highest mean temperature at each time (by default all), with the band at that node."""
+    """Returns the node with the highest mean, by time: its index `node`, its coordinates and `field`'s variables.
+
+    run: a heat model's run, from `assimilate` or `load_run`.
+    time: one time or several, in seconds, each taken to the nearest reading; by default all.
+    """
     cycles = nearest_cycles(run, run["time"].values if time is None else time)
     size = run.sizes.get("node", run.sizes["state"])
     blocks = np.array_split(cycles, min(len(cycles), len(cycles) * size // _NUMBERS + 1))
     nodes = np.concatenate([_means(run, block).argmax(axis=1) for block in blocks])
     mean, std = np.empty((2, len(cycles), 1))
     for node in np.unique(nodes):
-        mean[nodes == node], std[nodes == node] = lift(
-            run, cycles[nodes == node], eye_array(1, size, k=node, format="csr")
-        )
+        chosen = nodes == node
+        mean[chosen], std[chosen] = lift(run, cycles[chosen], eye_array(1, size, k=node, format="csr"))
     spot = _banded(run, cycles, mean, std, "spot").isel(spot=0).assign(node=("time", nodes))
     for axis in run.coords.get("axis", xr.DataArray([])).values:
         spot[axis] = ("time", run["node_position"].sel(axis=axis).values[nodes])
@@ -94,7 +102,7 @@ def lift(run: xr.Dataset, cycles: Array, rows: Sparse | None = None) -> tuple[Ar
     variance = run["misfit"].values[cycles, None] ** 2
     if "basis" not in run:
         std = run["state_std"].values[cycles]
-        # Without the nodes' correlations, a weighted sum of their deviations is the safe figure.
+        # Without the nodes' correlations, a weighted sum of their deviations is an upper bound.
         return _means(run, cycles, rows), np.sqrt(variance + (std if rows is None else std @ abs(rows).T) ** 2)
     basis, unresolved = run["basis"].values, run["reduction_std"].values
     at_start = run["initial_reduction_std"].values
@@ -102,22 +110,24 @@ def lift(run: xr.Dataset, cycles: Array, rows: Sparse | None = None) -> tuple[Ar
         used = np.unique(rows.indices)  # a product with the whole basis would copy it
         basis, unresolved = basis[:, used] @ rows[:, used].T, abs(rows) @ unresolved
         at_start = abs(rows) @ at_start
-    variance = (
-        variance + _own_variance(run, cycles, basis) + np.outer(run["reduction_scale"].values[cycles], unresolved) ** 2
-    )
+    reduction_std = np.outer(run["reduction_scale"].values[cycles], unresolved)
+    variance = variance + _filter_variance(run, cycles, basis) + reduction_std**2
     variance[run["time"].values[cycles] == 0] += at_start**2
     return run["state_mean"].values[cycles] @ basis, np.sqrt(variance)
 
 
-def _own_variance(run: xr.Dataset, cycles: Array, basis: Array) -> Array:
-    """A long run keeps the state's covariance only at some times. A cycle between two of them takes the one whose
-    variances are more like its own, scaled to them, plus what a coordinate has beyond that, as in an input's gap."""
+def _filter_variance(run: xr.Dataset, cycles: Array, basis: Array) -> Array:
+    """The filter's variance at the points, (cycles, points).
+
+    A long run keeps the state's covariance only at some times. A cycle between two of them takes the one whose
+    variances are more like its own, and scales it to them. A coordinate with much more variance than that, as in an
+    input's gap, adds the excess.
+    """
     kept, tiny = run["state_covariance"].values, 1e-150
     own = run["state_std"].values[cycles] ** 2
     times, frames = run["time"].values[cycles], run["frame"].values
-    neighbours = np.clip(
-        [np.searchsorted(frames, times, "right") - 1, np.searchsorted(frames, times)], 0, len(kept) - 1
-    )
+    before, after = np.searchsorted(frames, times, "right") - 1, np.searchsorted(frames, times)
+    neighbours = np.clip([before, after], 0, len(kept) - 1)
     variances = np.maximum(np.einsum("kii->ki", kept), 0)
     ratios = np.log((own + tiny) / (variances[neighbours] + tiny))
     closer, rows = np.abs(ratios).sum(axis=2).argmin(axis=0), np.arange(len(cycles))
@@ -136,6 +146,5 @@ def _means(run: xr.Dataset, cycles: Array, rows: Sparse | None = None) -> Array:
 
 def _banded(run: xr.Dataset, cycles: Array, mean: Array, std: Array, dimension: str) -> xr.Dataset:
     values = {"mean": mean, "std": std, "lower": mean - Z95 * std, "upper": mean + Z95 * std}
-    return xr.Dataset(
-        {name: (("time", dimension), array) for name, array in values.items()}, run["time"][cycles].coords
-    )
+    variables = {name: (("time", dimension), array) for name, array in values.items()}
+    return xr.Dataset(variables, run["time"][cycles].coords)

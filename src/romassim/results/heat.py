@@ -32,7 +32,7 @@ def with_heat_model(run: xr.Dataset, system: HeatSystem) -> xr.Dataset:
 
 
 def with_field(run: xr.Dataset, system: HeatSystem) -> xr.Dataset:
-    """The run with what lifts its states to the nodes."""
+    """The run with the basis, positions and reduction error that `field` needs."""
     data = system.data
     if isinstance(system, ReducedSystem):
         run["basis"] = (("state", "node"), data.fields[: system.state_size])

@@ -11,7 +11,13 @@ from romassim.diagnostics.scores import held_out_scores
 
 
 def summary(run: xr.Dataset) -> dict[str, Any]:
-    """The final parameters, the held-out scores, the checks and the warnings, ready for `json.dumps`."""
+    """Returns a run's answer as a dictionary, ready for `json.dumps`, as in `romassim assimilate --json`.
+
+    run: from `assimilate` or `load_run`.
+
+    `parameters` has each one's final `estimate`, with the `lower` and `upper` ends of its 95% interval. The other keys
+    are `method`, `cycles`, `seconds`, `warnings`, `held_out`, `offsets`, `mean_nis`, `set_aside` and `notes`.
+    """
     last, used = run.isel(time=-1), int(run["sensors_used"].sum())
     ends = ("estimate", "lower", "upper")
     parameters = {

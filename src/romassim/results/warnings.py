@@ -15,9 +15,9 @@ from romassim.diagnostics.scores import scored
 from romassim.model.systems import ReducedSystem
 from romassim.reduction.training import TRAINED_Z
 
-_MOST_SENSORS = 500
-_COLLAPSED = 0.1  # the share of a miss that an analysis still corrects
-_RECENT = 50
+_MOST_SENSORS = 500  # with more, a run leaves out the innovations' covariance, which is (sensors, sensors)
+_COLLAPSED = 0.1  # an analysis that corrects less than this share of a large miss has collapsed
+_RECENT_CYCLES = 50  # over which a collapse is judged
 
 
 def run_warnings(run: xr.Dataset, system: StateSpace, tests: InnovationTests, z_covariance: Array) -> list[str]:
@@ -26,7 +26,7 @@ def run_warnings(run: xr.Dataset, system: StateSpace, tests: InnovationTests, z_
     return [
         *_innovation_warnings(run, system, tests),
         *_held_out(run),
-        *_distrust(run),
+        *_model_mismatch(run),
         *_untrained_parameters(run, system),
         *_set_aside(run),
         *_collapse(run),
@@ -89,7 +89,7 @@ def _set_aside(run: xr.Dataset) -> list[str]:
 
 
 def _held_out(run: xr.Dataset) -> list[str]:
-    """The innovation tests never see these sensors."""
+    """Warn of held-out sensors that lie outside their band. The innovation tests do not cover them."""
     if not run["held_out"].any():
         return []
     counted, miss = scored(run), np.abs(run["sensor_observed"].values - run["sensor_mean"].values)
@@ -101,7 +101,7 @@ def _held_out(run: xr.Dataset) -> list[str]:
     return [f"Most held-out readings of {listing(names, 8)} lie well outside their band."] if len(names) else []
 
 
-def _distrust(run: xr.Dataset) -> list[str]:
+def _model_mismatch(run: xr.Dataset) -> list[str]:
     if "model_trust" not in run or run["model_trust"].values[-1] > 0.01:
         return []
     return [
@@ -124,8 +124,8 @@ def _untrained_parameters(run: xr.Dataset, system: StateSpace) -> list[str]:
 
 
 def _collapse(run: xr.Dataset) -> list[str]:
-    """An estimator has collapsed when it misses by far more than the noise, yet is too sure of itself to react."""
-    recent = run.isel(time=slice(-min(_RECENT, max(run.sizes["time"] // 2, 1)), None))
+    """An estimator has collapsed when it misses by far more than the noise, yet its spread is too small to react."""
+    recent = run.isel(time=slice(-min(_RECENT_CYCLES, max(run.sizes["time"] // 2, 1)), None))
     innovation, used = _innovations(recent)
     if used.sum() < 10:
         return []
@@ -141,7 +141,7 @@ def _collapse(run: xr.Dataset) -> list[str]:
 
 
 def _untrained_inputs(run: xr.Dataset, system: StateSpace) -> list[str]:
-    """A linear model answers any input and any time. Interpolated terms and changing operators do not."""
+    """Warn of inputs and times beyond training. They matter only to interpolated, changing or nonlinear terms."""
     if not isinstance(system, ReducedSystem):
         return []
     model, found = system.model, []
