@@ -106,7 +106,9 @@ def compare(
             seed=seed,
             jobs=jobs,
             progress=progress,
-            **of_method | of_log | ({} if members is None else {"members": members}),
+            **of_method
+            | {f"log.{key}": value for key, value in of_log.items()}
+            | ({} if members is None else {"members": members}),
         )
     if out is not None:
         write_csv(result.table, out / "table.csv")

@@ -199,8 +199,9 @@ def test_a_save_costs_no_more_late_in_a_smoothers_run(tmp_path, monkeypatch):
     assert set(contents(tmp_path)) == {"state.ckpt", "previous.ckpt", "history.ckpt"}
 
 
-def test_a_checkpoint_of_the_first_format_goes_on(tmp_path):
-    folder, left = Path(__file__).parents[2] / "data/checkpoint-1", []
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_checkpoint_of_each_format_goes_on(version, tmp_path):
+    folder, left = Path(__file__).parents[2] / f"data/checkpoint-{version}", []
     shutil.copytree(folder / "checkpoint", tmp_path, dirs_exist_ok=True)
     log, model = ra.read_log(folder / "log.csv"), ra.load_model(folder / "model.nc")
     result = ra.assimilate(model, log, checkpoint=tmp_path, progress=counting(left))
