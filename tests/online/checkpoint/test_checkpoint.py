@@ -40,7 +40,7 @@ def eager(monkeypatch):
     """Save at every cycle, in small segments and pages, so that a short run meets all that a long one does."""
     monkeypatch.setattr(live, "SAVE_INTERVAL", 0)
     monkeypatch.setattr(checkpoint, "_SEGMENT_BYTES", 3000)
-    monkeypatch.setattr(checkpoints, "_BACKUP_SPACING", 1)
+    monkeypatch.setattr(checkpoints, "_BACKUP_SPACING", 0.5)
     monkeypatch.setattr(history, "_PAGE", 4)
     monkeypatch.setattr(recorder, "FRAME_NUMBERS", 1)
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
