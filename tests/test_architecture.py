@@ -18,6 +18,7 @@ LAYERS = [
     {"model", "examples"},
     {"offline", "results"},
     {"online"},
+    {"fitting"},
     {"experiments"},
     {"report"},
     {"cli"},

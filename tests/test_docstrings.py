@@ -13,6 +13,7 @@ MADE_BY_THE_PACKAGE = {
     "Case": ["from_dict", "to_dict", "updated"],
     "Comparison": [],
     "Estimate": ["field", "to_dict"],
+    "Fit": ["summary"],
     "Model": ["save", "error_bound", "true_error"],
     "Simulation": ["to_dataset"],
 }

@@ -16,6 +16,8 @@ _EXPORTS = {
     "experiments.comparison": ["Comparison", "compare"],
     "experiments.simulation": ["Simulation", "simulate"],
     "experiments.truths": ["Truth"],
+    "fitting.fit": ["fit"],
+    "fitting.result": ["Fit"],
     "io.logs": ["read_log"],
     "io.stored.runs": ["load_run", "save_run"],
     "methods.ensemble.eki": ["EKI"],

@@ -113,6 +113,19 @@ def test_compare_on_a_case_and_on_a_toy(romassim):
     assert romassim("compare decay --methods kf,etkf --repeats 2").count("%") >= 5
 
 
+def test_fit_goes_from_a_case_and_logs_to_an_answer(romassim):
+    for seed in (1, 2):
+        romassim(f"simulate case.toml --set kappa=130 --seed {seed} --log obs{seed}.csv")
+    result = romassim("fit case.toml obs1.csv obs2.csv --out run.nc --json")
+    assert result["parameters"]["kappa"]["estimate"] == pytest.approx(130, rel=0.01)
+    assert [each["log"] for each in result["experiments"]] == ["obs1.csv", "obs2.csv"]
+    assert result.keys() - romassim("assimilate case.toml obs1.csv --json").keys() >= {"experiments", "log_likelihood"}
+    assert ra.summary(ra.load_run("run-2.nc"))["parameters"] == result["parameters"]
+    assert "each log alone" in romassim("fit case.toml obs1.csv obs2.csv")
+    assert "listed twice" in romassim("fit case.toml obs1.csv obs1.csv", status=2)
+    assert "unknown key 'members'" in romassim("fit case.toml obs1.csv --set members=3", status=2)
+
+
 def test_the_demo(romassim):
     result = romassim("demo --jobs 1 --json")
     for name, true in result["truth"].items():
@@ -148,7 +161,7 @@ def test_bad_arguments_are_one_message_and_harm_nothing(romassim):
     Path("run.nc").write_text("earlier")
     for line, cause in {
         "assimilate model.nc obs.csv --out run.nc": "Input 'hot'",
-        "assimilate case.toml obs.csv --out run.nc": "not a romassim model file",
+        "assimilate obs.csv obs.csv --out run.nc": "not a romassim model file",
         "assimilate model.nc obs.csv --out obs.csv": "would replace",
         "assimilate model.nc obs.csv --out run.nc --method kf --members 3": "no setting 'members'",
         "build case.toml --out .": "is a folder",

@@ -157,3 +157,23 @@ def test_nothing_is_set_aside_in_healthy_measurements(case, log, test_data):
     model = ra.build(ra.load_case(Path(__file__).parents[2] / f"benchmarks/cases/{case}.toml"), jobs=1)
     run = ra.assimilate(model, ra.read_log(test_data / "measurements" / log), jobs=1)
     assert ra.summary(run)["set_aside"] == {}
+
+
+def test_readings_pass_when_it_is_the_forecast_that_jumps():
+    values = rounded(noisy(20 + 0 * SWING), 0.01)
+    assert not flags_of(values, 20 + 2.0 * (TIMES[:, None] > 100) + 0 * SWING).any()
+
+
+def test_a_sensor_may_rest_at_the_freezing_point():
+    cooling = 3 - TIMES[:, None] / 20 + 0 * SWING
+    for level, stuck in ((0, False), (10, True)):
+        values = noisy(cooling)
+        values[:, 1] = np.maximum(values[:, 1], -0.1)
+        assert (flags_of(values + level, cooling + level)[-1, 1] == STUCK) == stuck
+
+
+def test_an_onset_that_the_model_lacks_is_kept_in_a_finished_log():
+    log = rods.twin(80).log
+    log.loc[40:, "a"] += 3 * np.sqrt(np.arange(1, 41))
+    assert not ra.assimilate(rods.model(), log)["sensor_flag"].any()
+    assert not ra.fit(rods.model(), log).runs[0]["sensor_flag"].any()

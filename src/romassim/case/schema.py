@@ -38,7 +38,7 @@ class MeshTable(Table):
 
 class SensorTable(Table):
     at: Annotated[list[float], _AS_LIST]
-    noise: NonNegative
+    noise: NonNegative | None = None
     column: str | None = None
     radius: NonNegative = 0.0
     surface: bool = False
@@ -81,6 +81,8 @@ class ModelSettings(Table):
     model_noise: NonNegative = 0.0
     reduction_error: bool = True
     quality_control: bool = True
+    restarts: bool = True
+    skip: NonNegative = 0.0
 
 
 class Assimilation(ModelSettings):

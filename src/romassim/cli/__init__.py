@@ -14,7 +14,7 @@ from romassim.core.version import __version__
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 _COMMANDS: tuple[Callable[..., None], ...] = (
     *(twins.demo, results.new, offline.check, offline.simulate, offline.build),
-    *(online.assimilate, twins.compare, results.report, results.export),
+    *(online.fit, online.assimilate, twins.compare, results.report, results.export),
 )
 for command in _COMMANDS:
     app.command()(command)

@@ -1,8 +1,10 @@
-"""`assimilate`."""
+"""`fit` and `assimilate`."""
 
 import sys
+from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -16,10 +18,45 @@ if TYPE_CHECKING:
     from romassim.online.live import LiveRun
 
 _STDIN = Path("-")
+ModelOrCase = Annotated[
+    Path,
+    typer.Argument(metavar="MODEL_OR_CASE", help="A model file from build, or a case (.toml), which is built first."),
+]
+
+
+def fit(
+    model: ModelOrCase,
+    logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help="Logger files, one for each experiment.")],
+    out: Annotated[
+        Path | None, typer.Option(help="The run file to write; NAME-2.nc and so on for further logs.")
+    ] = None,
+    settings: Settings = None,
+    seed: Annotated[int, typer.Option(min=0, help="Has no effect: nothing in a fit is random.")] = 0,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    json: Json = False,
+) -> None:
+    """Find the parameters that best explain whole logs."""
+    from romassim.case.schema import ModelSettings
+    from romassim.case.validation import validated
+    from romassim.results.summary import units
+
+    paths = [out if k == 1 else out.with_stem(f"{out.stem}-{k}") for k in range(1, len(logs) + 1)] if out else []
+    if len({log.resolve() for log in logs}) < len(logs):
+        raise InputError("A log is listed twice, which would count its readings twice.")
+    source, of_model, of_method, dialect = _source(model, settings, paths, logs)
+    validated(ModelSettings, of_model | of_method, "--set")  # a fit has no method, and a misspelt key must not wait
+    with ra.cluster(scheduler):
+        tables = {str(log): ra.read_log(log, dialect) for log in logs}
+        result = ra.fit(source, tables, jobs=jobs, progress=progress, **of_model)
+    outcome = result.summary()
+    print_json(outcome) if json else print_outcome(outcome, units(result.runs[0]))
+    for run, path in zip(result.runs, paths, strict=False):
+        ra.save_run(run, path)
 
 
 def assimilate(
-    model: Annotated[Path, typer.Argument(metavar="MODEL", help="A model file from build.")],
+    model: ModelOrCase,
     logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help="Logger files, which are merged.")],
     out: Annotated[Path | None, typer.Option(help="The run file to write.")] = None,
     method: Annotated[str | None, typer.Option(help="The estimator; by default the case's, or etkf.")] = None,
@@ -38,25 +75,24 @@ def assimilate(
     json: Json = False,
 ) -> None:
     """Estimate the temperature field and the parameters from a log."""
-    from romassim.case.schema import split_settings
     from romassim.io.logs import follow_log
-    from romassim.io.logs.reader import with_overrides
     from romassim.online.live import LiveRun
     from romassim.online.stopping import save_unfinished, stop_requests
     from romassim.results.summary import units
 
     _check_logs(logs, follow)
-    check_outputs([out], [model, *logs, checkpoint])
-    with stop_requests() as signals, ra.cluster(scheduler):
-        loaded = ra.load_model(model)
-        of_model, of_method, of_log = split_settings(assignments(settings))
+    with ExitStack() as stack:
+        stack.enter_context(ra.cluster(scheduler))
+        loaded, of_model, of_method, dialect = _source(model, settings, [out], [*logs, checkpoint])
+        log = None if follow else ra.read_log(logs, dialect)
+        if isinstance(loaded, ra.Case):
+            loaded = _built(loaded, log, method, jobs)
+        signals = stack.enter_context(stop_requests())  # not before the build, which Ctrl-C must end at once
         estimator = loaded.default_method(method, **of_method | ({} if members is None else {"members": members}))
-        dialect = with_overrides(loaded.case.log if loaded.case else None, of_log)
         history = bool(out or checkpoint or not follow)
         tracker = ra.Tracker(
             loaded, estimator, seed=seed, jobs=jobs, full_order=full_order, history=history, **of_model
         )
-        log = None if follow else ra.read_log(logs, dialect)
         with LiveRun(tracker, checkpoint, out if follow else None, lambda: bool(signals), _print_stderr) as live:
             try:
                 if log is not None:
@@ -80,6 +116,31 @@ def assimilate(
     if live.stopped:
         raise typer.Exit(128 + signals[0])
     return print_json(ra.summary(run)) if json else print_outcome(ra.summary(run), units(run))
+
+
+def _source(
+    path: Path, settings: list[str] | None, outputs: Sequence[Path | None], inputs: Sequence[Path | None]
+) -> tuple[Any, dict[str, Any], dict[str, Any], Any]:
+    """The model or the case, the settings of the model and of the method, and those of the log reader."""
+    from romassim.case.schema import split_settings
+    from romassim.io.logs.reader import with_overrides
+
+    check_outputs(outputs, [path, *inputs])
+    is_model = path.suffix.lower() != ".toml"
+    source = ra.load_model(path) if is_model else ra.load_case(path)
+    case = source.case if is_model else source
+    check_outputs(outputs, [None if is_model else case.mesh_path])
+    of_model, of_method, of_log = split_settings(assignments(settings))
+    return source, of_model, of_method, with_overrides(case and case.log, of_log)
+
+
+def _built(case: Any, log: Any, method: str | None, jobs: int | None) -> Any:
+    """For the log; or as the case stands, if the log is still being written."""
+    from romassim.methods.registry import settings_of
+    from romassim.offline.for_logs import build_for_logs
+
+    settings_of(method or "etkf")  # a misspelt method should not wait for the build
+    return ra.build(case, jobs=jobs, progress=progress) if log is None else build_for_logs(case, [log], jobs, progress)
 
 
 def _check_logs(logs: list[Path], follow: bool) -> None:

@@ -60,12 +60,26 @@ def print_remarks(warnings: Sequence[str], notes: Sequence[str] = ()) -> None:
 
 def print_outcome(outcome: Mapping[str, Any], units: Mapping[str, str]) -> None:
     """Print a run's `summary` as tables."""
-    say(f"{outcome['method']}: {outcome['cycles']:,} cycles in {outcome['seconds']:.3g} s")
-    figures = {name: interval(**values) for name, values in outcome["parameters"].items()}
+    rows = "rows" if outcome["method"] == "fit" else "cycles"
+    say(f"{outcome['method']}: {outcome['cycles']:,} {rows} in {outcome['seconds']:.3g} s")
+    figures = {name: interval(**values) for name, values in outcome["parameters"].items() if not outcome["lost"]}
     print_table(
         ["parameter", "estimate", "95% interval", "unit"],
         [[name, estimate, f"{lower} to {upper}", units[name]] for name, (estimate, lower, upper) in figures.items()],
     )
+    if outcome["lost"]:
+        say("", "There is no estimate: the filter is lost.")
+    if len(experiments := outcome.get("experiments", ())) > 1:
+        print_table(
+            ["each log alone", *figures],
+            [
+                [each["log"], *("{} ({} to {})".format(*interval(**own)) for own in each["parameters"].values())]
+                for each in experiments
+            ],
+        )
+        say("", f"The figures by sensor are those of {experiments[0]['log']}.")
+    print_table(["sensor", "free run's RMS miss", "noise"], [[n, *s.values()] for n, s in outcome["free_run"].items()])
+    print_table(["sensor", "estimated noise"], outcome["noise"].items())
     print_table(
         ["held out", "bias", "RMS miss", "without bias"], [[n, *s.values()] for n, s in outcome["held_out"].items()]
     )
@@ -76,4 +90,6 @@ def print_outcome(outcome: Mapping[str, Any], units: Mapping[str, str]) -> None:
         ["sensor", "readings set aside"],
         [[name, ", ".join(f"{n} {why}" for why, n in counts.items())] for name, counts in outcome["set_aside"].items()],
     )
+    if "log_likelihood" in outcome:
+        say("", f"Log-likelihood: {outcome['log_likelihood']:,.1f}")
     print_remarks(outcome["warnings"], outcome["notes"])

@@ -1,5 +1,7 @@
 """What an estimator believes about the state vector: two moments, or an ensemble."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -47,6 +49,14 @@ class Prior:
 
     rank: int
     realise: Callable[[Array], Array]
+
+    @classmethod
+    def normal(cls, mean: Array, root: Array, first: slice) -> Prior:
+        """N(mean, rootᵀ root), with the components `first` set by the leading draws alone."""
+        order = np.roll(np.arange(len(mean)), -first.start)
+        triangle = np.empty((min(root.shape), len(mean)))
+        triangle[:, order] = np.linalg.qr(root[:, order], mode="r")
+        return cls(len(triangle), lambda draws: mean + draws @ triangle)
 
     def root(self) -> Array:
         """Exact where `realise` is linear; otherwise its secant over one standard deviation each way."""

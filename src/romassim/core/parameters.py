@@ -160,6 +160,10 @@ class Parameters:
         """The inverse of `named`, (members, parameters)."""
         return np.reshape([prior.score(values[name]) for name, prior in self.priors.items()], (len(self), members)).T
 
+    def describe(self, z_scores: Array) -> str:
+        """The values at these z-scores, for a message."""
+        return ", ".join(f"{name} = {value:.4g}" for name, value in self.named(z_scores).items())
+
     def complete(self, given: Mapping[str, float] | None) -> dict[str, float]:
         """The given values, with the prior's median for the parameters that are not given."""
         values = {name: float(prior.value(np.zeros(()))) for name, prior in self.priors.items()}

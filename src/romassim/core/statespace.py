@@ -14,28 +14,9 @@ from romassim.core.arrays import Array
 from romassim.core.beliefs import Prior
 from romassim.core.covariance import Covariance
 from romassim.core.errors import ForecastError
+from romassim.core.intervals import Interval, Record
 from romassim.core.parameters import Parameters
 from romassim.core.recovery import Recovery
-
-
-@dataclass(frozen=True)
-class InputRamp:
-    """Measured inputs at both ends of an interval. Their error e becomes `carry` e + N(0, `variance`) over it."""
-
-    start: Array
-    end: Array
-    carry: Array
-    variance: Array
-
-
-@dataclass(frozen=True)
-class Interval:
-    """The time from one reading to the next."""
-
-    start: float
-    end: float
-    drive: InputRamp | None = None
-    earlier: int = 0  # how many cycles came before
 
 
 @dataclass(frozen=True)
@@ -174,6 +155,26 @@ class StateSpace(ABC):
         """Returns `observation_matrix` at `vector`, for the sensors present in `reading`, (present, size)."""
         H = self.observation_matrix(vector, reading.time)
         return H if reading.sensors is None else H[reading.sensors]
+
+    def trajectory(self, members: Array, record: Record) -> Array:
+        """Returns the `members` at each time of the `record`, without noise, (rows, members, size)."""
+        path = np.empty((len(record), *members.shape))
+        for row in range(len(record)):
+            interval = record.interval(row)
+            path[row] = members = self.advance(members, interval) if self.moves_in(interval) else members
+        return path
+
+    def sensor_noises(self, record: Record, means: Array) -> Array:
+        """Returns R at each time of the `record`, (rows, sensors, sensors), given the `means` there, (rows, size)."""
+        return np.array([self.sensor_noise(record.interval(row), mean.copy).matrix for row, mean in enumerate(means)])
+
+    def moves_in(self, interval: Interval) -> bool:
+        """Returns whether `interval` needs a step. One of no length needs none, unless the model is steady."""
+        return interval.end > interval.start or self.steady
+
+    def may_have_noise(self, record: Record) -> bool:
+        """Returns false only if `model_noise` is None throughout the `record`, which saves asking at every row."""
+        return True
 
     def members_per_chunk(self, members: int) -> int | None:
         """Returns how many members one call of `step` must get, or None if every split gives the same result.

@@ -13,6 +13,7 @@ from romassim.core.beliefs import Prior
 from romassim.core.covariance import Covariance
 from romassim.core.errors import ForecastError, InputError, listing
 from romassim.core.gaussian import Gaussian, spread_of
+from romassim.core.intervals import Record
 from romassim.core.operators import UserFunction, as_matrix
 from romassim.core.parameters import Parameters
 from romassim.core.positions import layout_of
@@ -137,7 +138,7 @@ class System(StateSpace):
             return differentiate(lambda members: self.advance(members, interval), vector, self._scale)
         if isinstance(self._step, np.ndarray) and self.size == self.state_size and self._steps_as_given:
             advanced = self._step.dot(vector)
-            if np.isfinite(advanced).all():
+            if np.count_nonzero(np.isfinite(advanced)) == len(advanced):
                 return advanced, self._step
         n, advanced, F = self.state_size, self.advance(vector[None], interval)[0], np.eye(self.size)
         if self._jacobian is None:
@@ -165,6 +166,9 @@ class System(StateSpace):
             return differentiate(lambda members: self.observe(members, time), vector, self._scale)[1]
         H = self._derivative(self._H_jacobian, vector, time, (time,), (len(self.sensor_names), self.state_size))
         return np.hstack([H, self._by_parameters(lambda members: self.observe(members, time), vector)])
+
+    def may_have_noise(self, record: Record) -> bool:
+        return self._Q is not None or bool(self._drift.any()) or self._overrides("model_noise")
 
     def members_per_chunk(self, members: int) -> int | None:
         # A vectorised function may round differently on fewer rows, so its split must not depend on the workers.

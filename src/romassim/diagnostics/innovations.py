@@ -26,6 +26,11 @@ class InnovationTests:
     misfit: Array  # root mean square of both systematic parts, in the sensors' unit
     shift: Array  # by parameter: how far systematic errors as large as these could have moved its z-score
 
+    @property
+    def last(self) -> InnovationTests:
+        """Those of the last cycle alone."""
+        return InnovationTests(*(figure[-1:] for figure in vars(self).values()))
+
     @classmethod
     def none(cls, sensors: int, parameters: int) -> InnovationTests:
         return cls(np.zeros(1), np.zeros((1, sensors)), np.ones(1), np.zeros(1), np.zeros((1, parameters)))
@@ -61,6 +66,11 @@ class InnovationMonitor:
         misfit = np.sqrt((correlated + bias.sum(axis=1)) / np.maximum(precision.sum(axis=1), np.finfo(float).tiny))
         return InnovationTests(correlated, bias, excess, misfit, self._shift(sensitivity, correlated, bias, count))
 
+    def absorb_misses(self, misses: Array, variance: Array, slopes: Array) -> InnovationTests:
+        """`absorb`, from misses and slopes in the sensors' units. A miss is NaN where there is no reading."""
+        innovation, used, scale = standardised(misses, variance)
+        return self.absorb(innovation, used, variance, slopes * scale[:, None])
+
     def _shift(self, J: Array, correlated: Array, bias: Array, count: Array) -> Array:
         """The largest least-squares response of each z-score to a varying, and to a constant, error of those norms."""
         if J.shape[1] == 0:
@@ -94,6 +104,13 @@ class InnovationMonitor:
                 "innovation_variance": power / np.maximum(count - 1, 0),
                 "innovation_autocorrelation": self.sums["lagged"] / power,
             }
+
+
+def standardised(misses: Array, variance: Array) -> tuple[Array, Array, Array]:
+    """The misses over their standard deviations, which of them count, and the factor on each; 0 for the others."""
+    used = ~np.isnan(misses) & (variance > 0)
+    scale = used / np.sqrt(np.where(used, variance, 1))
+    return np.where(used, misses, 0) * scale, used, scale
 
 
 def half_width(z_std: Array, tests: InnovationTests) -> Array:

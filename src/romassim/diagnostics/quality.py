@@ -18,6 +18,7 @@ from romassim.sensors.quantities import TEMPERATURE, Quantity
 
 SPIKE, IMPOSSIBLE, STUCK = 1, 2, 3
 REASONS = {SPIKE: "spike", IMPOSSIBLE: "impossible", STUCK: "stuck"}
+SKIPPED = -1  # a reading that was not judged or used: it lies within `skip`, or its sensor's noise is not yet known
 
 _SPIKE_LIMIT = 6.0  # standard deviations, for a spike
 _STUCK_LIMIT = 4.0  # standard deviations by which the forecast must move away from a repeated reading
@@ -68,21 +69,32 @@ class SensorScreen:
     usual: Array  # a running mean of the squared jumps
     statuses: tuple[SensorStatus, ...]
     watched: tuple[int, ...] = ()  # the sensors whose last reading was a spike or a repeat
+    recent: tuple[Array, ...] = ()  # the last two rows, gaps included
 
     @classmethod
     def begin(cls, count: int) -> SensorScreen:
         return cls(np.full(count, np.nan), np.zeros(count), np.zeros(count), (SensorStatus(),) * count)
 
     def judge(
-        self, values: Array, forecast: Array, noise: Array, spread: Callable[[], Array], quantities: Sequence[Quantity]
+        self,
+        values: Array,
+        forecast: Array,
+        noise: Array,
+        spread: Callable[[], Array],
+        quantities: Sequence[Quantity],
+        following: Array | None = None,
     ) -> tuple[Array | None, SensorScreen]:
         """Each reading's flag (None if all pass) and the screen after it. `noise` and `spread()` are the variances
-        of the readings and of their forecasts."""
+        of the readings and of their forecasts. `following` holds each sensor's next two readings, where known."""
         jump = values - forecast - self.level
         square = jump * jump
         ordinary = (square < _SPIKE_LIMIT**2 * np.maximum(self.usual, noise)) & (values != self.value)
         after = SensorScreen(
-            values, self.level + 0.5 * jump, self.usual + _NEWEST_WEIGHT * (square - self.usual), self.statuses
+            values,
+            self.level + 0.5 * jump,
+            self.usual + _NEWEST_WEIGHT * (square - self.usual),
+            self.statuses,
+            recent=(*self.recent[-1:], values),
         )
         if not self.watched and np.count_nonzero(ordinary) == len(values):
             return None, after
@@ -91,7 +103,7 @@ class SensorScreen:
         after.value = np.where(absent, self.value, values)
         np.copyto(after.level, self.level, where=absent)
         np.copyto(after.usual, self.usual, where=absent)
-        check = _DetailedCheck(self, values, forecast, noise, spread, quantities)
+        check = _DetailedCheck(self, values, forecast, noise, spread, quantities, following)
         flags, statuses, watched = np.zeros(len(values), np.int8), list(self.statuses), []
         for k in sorted({*(~(ordinary | absent)).nonzero()[0].tolist(), *self.watched}):
             if not absent[k]:
@@ -112,6 +124,7 @@ class _DetailedCheck:
     noise: Array
     spread: Callable[[], Array]
     quantities: Sequence[Quantity]
+    following: Array | None
 
     @cached_property
     def variance(self) -> Array:
@@ -147,15 +160,30 @@ class _DetailedCheck:
             # The miss is within the forecast's spread. The analysis removes most of it, so it is not carried on.
             return 0, accepted, level * noise / (variance or 1), usual + _NEWEST_WEIGHT * (4 * expected - usual)
         side = 1 if jump > 0 else -1
-        if status.doubts * side < _CONFIRMATIONS:
+        if status.doubts * side < _CONFIRMATIONS and not self._is_real(k, status, expected):
             doubts, last_good = max(status.doubts * side, 0) * side + side, status.last_good if status.doubts else last
             return SPIKE, replace(status, doubts=doubts, last_good=last_good), level, usual
         # A confirmed change. Allow further jumps of this size, unless the reading has already stopped moving.
         return 0, accepted, miss, usual if status.repeats else max(usual, jump * jump / 9)
 
+    def _is_real(self, k: int, status: SensorStatus, expected: float) -> bool:
+        """Whether a reading that misses its forecast keeps its own course, or starts one that later readings keep."""
+        value, last, recent = self.values.item(k), self.before.value.item(k), self.before.recent
+        bend = math.nan if len(recent) < 2 or status.doubts else value - 2 * recent[1].item(k) + recent[0].item(k)
+        if bend * bend <= _SPIKE_LIMIT**2 * expected:
+            return True  # it is the forecast that has jumped, as when a heater switches sooner in the model
+        if self.following is None:
+            return False
+        # A logger that has died also keeps its new value, but to the last digit.
+        later, since = self.following[:, k], status.last_good if status.doubts else last
+        since = self.forecast.item(k) if math.isnan(since) else since
+        return bool(((later - since) * (value - since) > 0.5 * (value - since) ** 2).all() and (later != value).any())
+
     def _is_stuck(self, k: int, status: SensorStatus, miss: float, jump: float) -> bool:
         """Whether a sensor repeats although it used to be noisy, or although its forecast has moved away."""
         before, noise = self.before, self.noise.item(k)
+        if not status.doubts and (status.repeats <= status.longest or self.quantities[k].may_rest_at(self.values[k])):
+            return False  # it came here without a jump, and either has rested as long before or may be freezing
         moved = abs(jump) - _STUCK_LIMIT * math.sqrt(max(before.usual.item(k), noise))
         if moved <= 0 and not status.repeats_too_long:
             return False

@@ -12,7 +12,7 @@ import xarray as xr
 
 from romassim.case.schema import Case
 from romassim.core.arrays import Array
-from romassim.core.errors import ForecastError, InputError
+from romassim.core.errors import ForecastError, InputError, listing
 from romassim.core.progress import Progress, silent
 from romassim.core.version import __version__
 from romassim.fem.materials import check_values
@@ -149,7 +149,10 @@ def simulate(
             sensors, signals, mesh = sensors_of(problem, jobs, progress), problem.inputs, problem.mesh
         rng = np.random.default_rng(seed) if noise else None
         simulation = Simulation.of(trajectory, scenario.conditions, sensors, signals, mesh, rng)
-        return replace(simulation, warnings=tuple(problem.notes) if full_order else ())
+        warnings = list(problem.notes) if full_order else []
+        if noise and (names := [sensor.name for sensor in sensors.items if sensor.noise_unknown]):
+            warnings.append(f"The case gives no noise for {listing(names)}, so the log has none there.")
+        return replace(simulation, warnings=tuple(warnings))
 
 
 def full_trajectory(problem: Problem, scenario: Scenario, progress: Progress = silent) -> Trajectory:

@@ -47,6 +47,8 @@ class TruthSampler:
     def __init__(self, model: Model, truth: Truth) -> None:
         if truth.stuck > len(model.data.sensors.assimilated):
             raise InputError(f"stuck is {truth.stuck}, but the model assimilates fewer sensors.")
+        if model.data.sensors.each("noise_unknown").any():
+            raise InputError("A twin experiment adds noise to its readings, so every sensor needs a noise in the case.")
         self.model, self.truth = model, truth
 
     def __reduce__(self) -> tuple[type, tuple[Model, Truth]]:

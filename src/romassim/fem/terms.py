@@ -93,6 +93,10 @@ class Stepping:
     def steady(self) -> bool:
         return self.step is None
 
+    def counts(self, durations: Array) -> Array:
+        """How many steps `times` takes for each of these durations, or none if it has no length."""
+        return np.ceil(durations / self.step * (1 - 1e-9)).astype(int)
+
     def times(self, start: float = 0.0, end: float | None = None) -> Array:
         """Equal steps, none longer than `step`. A steady problem takes a single one, of no length."""
         end = self.end if end is None else end

@@ -27,6 +27,8 @@ class Method(ABC):
     space: ClassVar[Literal["any", "extended", "both"]] = "any"
     # Whether a steady problem's reading may be fed in parts, with a solve between them.
     tempers: ClassVar[bool] = True
+    # Whether `hindsight` is a fit of its own, whose residuals replace the innovations of the cycles.
+    refits: ClassVar[bool] = False
     # Further numbers that `figures` gives for each cycle; the run records them over time.
     figure_names: ClassVar[tuple[str, ...]] = ()
 
@@ -74,6 +76,28 @@ class Method(ABC):
     def figures(self, state: Any) -> tuple[float, ...]:
         """Returns a number for each of `figure_names`, from the `state` at the end of a cycle."""
         return ()
+
+    def model_belief(self, state: Any) -> Belief | None:
+        """Returns the belief of the model alone, if `state` also holds a correction of the model; else None.
+
+        The parameters' intervals are then widened by this belief's innovations, which the correction would hide.
+        """
+        return None
+
+    @property
+    def restarts(self) -> bool:
+        """Whether the loop may call `restart`: true for a filter that weighs all past readings alike."""
+        return False
+
+    def restart(self, state: Any, system: StateSpace, posterior: Prior, rng: Generator) -> Any:
+        """Returns the state to go on from, given a fit of the readings so far.
+
+        state: the state that the fit replaces.
+        system: the model.
+        posterior: the fit's distribution at the last reading's time.
+        rng: the run's generator, which must make every random draw.
+        """
+        return self.start(system, posterior, rng)
 
     def hindsight(self, state: Any, system: StateSpace) -> Sequence[tuple[float, Belief]]:
         """Returns a smoother's revised beliefs as (time, belief). They replace those cycles' analyses in the run.

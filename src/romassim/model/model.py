@@ -89,6 +89,7 @@ class Model:
         rows = [
             dict(zip(axes, sensor.at, strict=False))
             | {key: getattr(sensor, key) for key in keys}
+            | ({"noise": np.nan} if sensor.noise_unknown else {})
             | {"reduction_error": errors[sensor.name]}
             for sensor in sensors.items
         ]

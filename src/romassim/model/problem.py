@@ -97,7 +97,8 @@ def case_sensors(case: Case, mesh: Mesh) -> Sensors:
     )
     items = []
     for name, table, at in zip(case.sensors, tables, positions, strict=True):
-        settings = {key: getattr(table, key) for key in ("noise", "radius", "surface", "offset_std", "hold_out")}
+        settings = {key: getattr(table, key) for key in ("radius", "surface", "offset_std", "hold_out")}
+        settings |= {"noise": table.noise or 0.0, "noise_unknown": table.noise is None}
         items.append(Sensor(name, table.column or name, tuple(at.tolist()), quantity="temperature", **settings))
     return Sensors(tuple(items), rows)
 

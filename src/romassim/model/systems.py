@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -12,11 +13,14 @@ from romassim.core.arrays import Array
 from romassim.core.beliefs import Prior
 from romassim.core.covariance import Covariance
 from romassim.core.errors import ForecastError, InputError
+from romassim.core.intervals import Record
 from romassim.core.statespace import ExtendedStateSpace, Interval, Layout, PairedStateSpace, StateSpace, Surrogate
 from romassim.fem.full import FullModel
 from romassim.fem.terms import Conditions
 from romassim.model.data import ModelData
 from romassim.reduction.reduced import ReducedModel
+
+_STEP_NUMBERS = 4_000_000  # of the states that one call of the kernel may return
 
 
 class HeatSystem(StateSpace):
@@ -103,6 +107,21 @@ class HeatSystem(StateSpace):
     def sensor_noise(self, interval: Interval, mean: Callable[[], Array]) -> Covariance:
         return self._noise
 
+    def may_have_noise(self, record: Record) -> bool:
+        return bool(
+            len(self._diffusion) or self._input_variance.any() or (record.drive and record.drive.variance.any())
+        )
+
+    @property
+    def noise_std(self) -> Array:
+        """Of each sensor, without the reduction error."""
+        return np.sqrt(self._noise.diagonal)
+
+    def use_noise(self, std: Array) -> None:
+        """Take these standard deviations, which were learnt from a log, for the sensors' noise."""
+        self._noise = Covariance("diagonal", std**2)
+        self.memo.clear()
+
     def unresolved_variance(self, means: Array) -> Array:
         """For each mean vector, the variance at the sensors of what the model cannot resolve."""
         return np.zeros((len(means), len(self.sensor_names)))
@@ -173,6 +192,42 @@ class ReducedSystem(HeatSystem):
             return _after_repeats(self._noise.diagonal, weight * error.sensor_covariance, interval.earlier)
         return Covariance("matrix", self._noise.matrix + weight * error.sensor_covariance)
 
+    def sensor_noises(self, record: Record, means: Array) -> Array:
+        if self.steady:
+            return super().sensor_noises(record, means)
+        error, durations = self.data.error, record.durations
+        persistence = error.persistence(np.where(durations > 0, durations, 1))
+        weights = persistence * self.error_scale(means, means[:, self.parameter_slice]) ** 2
+        noises = self._noise.matrix + weights[:, None, None] * error.sensor_covariance
+        noises[0] = self.sensor_noise(record.interval(0), means[0].copy).matrix  # time 0 has an error of its own
+        return noises
+
+    def trajectory(self, members: Array, record: Record) -> Array:
+        """A linear model takes all the steps of the record in one call of its kernel."""
+        counts = None if self.steady or self.model.nonlinear else self.model.stepping.counts(record.durations)
+        if counts is None or not 0 < counts.sum() * members.size <= _STEP_NUMBERS:
+            if counts is None or len(record) == 1:
+                return super().trajectory(members, record)
+            first = self.trajectory(members, record[: len(record) // 2])
+            return np.concatenate([first, self.trajectory(first[-1], record[len(record) // 2 :])])
+        # Where each reading lies among the steps. Times and inputs are linear in between.
+        places, size = np.r_[0, np.cumsum(counts)], self.model.size
+        between: Callable[[Array], Any] = partial(np.interp, np.arange(places[-1] + 1), places)
+        path, inputs = np.tile(members, (len(record), 1, 1)), {}
+        if (ramp := record.drive) is not None:
+            carried = np.cumprod(
+                np.vstack([np.ones(len(self.input_names)), ramp.carry ** (counts > 0)[:, None]]), axis=0
+            )
+            path[..., self._errors] *= carried[1:, None]
+            values, errors = np.vstack([ramp.start[0], ramp.end]), members[:, self._errors]
+            for k, name in enumerate(self.input_names):
+                inputs[name] = between(values[:, k])[:, None] + np.outer(between(carried[:, k]), errors[:, k])
+        parameters = self.parameters.named(members[:, self.parameter_slice])
+        conditions = Conditions(between(np.r_[record.start, record.times]), parameters, inputs)
+        states, moved = self.data.reduced.march_unevenly(members[:, :size], conditions), places[1:] > 0
+        path[moved, :, :size], path[moved, :, size : self.state_size] = states[places[1:][moved] - 1], 0
+        return path
+
     def error_scale(self, states: Array, z_scores: Array) -> Array:
         """The factor on the measured reduction error."""
         return self.data.error.scale(states, z_scores) * self.settings.reduction_error
@@ -193,6 +248,10 @@ class ExtendedSystem(ReducedSystem, ExtendedStateSpace):
     def __init__(self, data: ModelData, settings: ModelSettings) -> None:
         super().__init__(data, settings, len(data.fields))
         self.recovery = data.recovery
+
+    def use_noise(self, std: Array) -> None:
+        super().use_noise(std)
+        self.recovery = replace(self.recovery, noise=std**2)
 
 
 def _after_repeats(noise: Array, C: Array, earlier: int) -> Covariance:
@@ -228,3 +287,7 @@ class PairedSystem(FullSystem, PairedStateSpace):
     def __init__(self, data: ModelData, model: FullModel, settings: ModelSettings) -> None:
         super().__init__(data, model, settings)
         self.surrogate = Surrogate(ReducedSystem(data, settings), data.fields[: data.reduced.size])
+
+    def use_noise(self, std: Array) -> None:
+        super().use_noise(std)
+        cast(HeatSystem, self.surrogate.system).use_noise(std)

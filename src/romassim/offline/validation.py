@@ -20,6 +20,7 @@ from romassim.sensors.table import Sensors
 _SAMPLED_NODES = 500
 _SHARE_OF_NOISE = 0.1  # the default size brings the error at each sensor below this share of its noise
 _SHARE_OF_VARIATION = 1e-3  # and the field's error below this share of the field's variation
+_UNKNOWN_NOISE = 1e-3  # a sensor without a stated noise counts as having this share of the field's variation
 _FINEST_NOISE = 1e-5  # exact sensors count as having this share of the field's variation
 
 
@@ -49,6 +50,7 @@ class Validation:
         levels = np.array([(run.coefficients @ (run.modes @ weights)).mean() for run in runs])
         variation = np.sqrt(max(np.mean(squares - levels**2), 1e-8 * squares.mean(), 1e-300))
         noise = np.maximum(sensors.each("noise"), _FINEST_NOISE * variation)
+        noise = np.where(sensors.each("noise_unknown"), _UNKNOWN_NOISE * variation, noise)
 
         shortfall: dict[int, float] = {}
         for modes in np.unique(np.geomspace(1, len(models), 40).round().astype(int)).tolist():

@@ -1,4 +1,4 @@
-"""Finish a filter's run: join what was recorded, and let a smoother revise it."""
+"""Finish a filter's run: join what was recorded, let a smoother revise it, and check the result."""
 
 import json
 import time
@@ -8,29 +8,32 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from romassim.core.beliefs import Belief
 from romassim.core.errors import ForecastError
-from romassim.core.statespace import Interval
+from romassim.core.statespace import Interval, StateSpace
 from romassim.diagnostics.identifiability import observability_ranks
-from romassim.diagnostics.innovations import InnovationTests
 from romassim.diagnostics.moments import batch_moments
-from romassim.model.systems import ReducedSystem
 from romassim.online.loop import Loop
-from romassim.online.recorder import DENSE_SIZE, Recorder
-from romassim.results.columns import Columns, estimates
+from romassim.online.recorder import DENSE_SIZE, Recorder, recorded
+from romassim.online.self_check import self_check
+from romassim.results.columns import Columns, RunTotals, estimates, joined
 from romassim.results.dataset import run_dataset
 
 
 def assemble_run(
     loop: Loop, recorder: Recorder, columns: Columns, origin: str | None, seconds: float, notes: list[str]
 ) -> xr.Dataset:
-    system, totals = loop.system, recorder.totals
-    assert loop.state is not None and totals.tests is not None and totals.z_covariance is not None
-    first = totals.count - len(columns["time"])
-    frames = {cycle - first: frame for cycle, frame in recorder.frames.items() if cycle >= first}
-    if isinstance(system, ReducedSystem) and totals.state_covariance is not None:
-        frames[len(columns["time"]) - 1] = totals.state_covariance
-    began = time.perf_counter()
-    z_covariance = _apply_hindsight(loop, columns, frames, totals.tests, totals.z_covariance)
+    assert loop.state is not None
+    system, began = loop.system, time.perf_counter()
+    revised = dict(loop.method.hindsight(loop.state.method_state, system))
+    refitted = loop.method.refits and len(columns["time"]) == loop.state.cycles
+    if refitted:
+        beliefs = [(revised[time],) * 2 for time in columns["time"].tolist()]
+        recorder = recorded(system, columns, beliefs, recorded(system, columns, beliefs).totals.tests)
+        columns = columns | joined(recorder.history or [])
+    totals, frames = recorder.totals, recorder.final_frames(len(columns["time"]))
+    if not refitted:
+        totals = _apply_hindsight(system, revised, columns, frames, totals)
     seconds += time.perf_counter() - began  # a smoother may do most of its work here
 
     method: Any = loop.method  # a dataclass
@@ -41,17 +44,17 @@ def assemble_run(
         "notes": json.dumps(notes),
         **_ranks(loop, columns),
     }
-    return run_dataset(system, columns, frames, replace(totals, z_covariance=z_covariance), origin, attributes)
+    return run_dataset(system, columns, frames, totals, origin, attributes, self_check(loop, columns))
 
 
 def _apply_hindsight(
-    loop: Loop, columns: Columns, frames: dict[int, Any], tests: InnovationTests, z_covariance: Any
-) -> Any:
-    """Write a smoother's hindsight over the filter's analyses. Returns the z-scores' final covariance."""
-    assert loop.state is not None
-    system = loop.system
+    system: StateSpace, hindsight: dict[float, Belief], columns: Columns, frames: dict[int, Any], totals: RunTotals
+) -> RunTotals:
+    """Write a smoother's hindsight over the filter's analyses. Returns the totals with its final covariance."""
+    assert totals.tests is not None
+    tests, z_covariance = totals.tests, totals.z_covariance
     cycles = {time: cycle for cycle, time in enumerate(columns["time"].tolist())}
-    revised = [pair for pair in loop.method.hindsight(loop.state.method_state, system) if pair[0] in cycles]
+    revised = [pair for pair in hindsight.items() if pair[0] in cycles]
     for first in range(0, len(revised), 64):
         times, beliefs = zip(*revised[first : first + 64], strict=True)
         summary, rows = batch_moments(system, beliefs, times), [cycles[time] for time in times]
@@ -62,7 +65,7 @@ def _apply_hindsight(
                 frames[cycle] = summary.covariance(slice(system.state_size), np.array([index]))[0]
             if cycle == len(cycles) - 1:
                 z_covariance = summary.covariance(system.parameter_slice, np.array([index]))[0]
-    return z_covariance
+    return replace(totals, z_covariance=z_covariance)
 
 
 def _ranks(loop: Loop, columns: Columns) -> dict[str, int]:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from romassim.case.schema import Case
 from romassim.core.errors import ForecastError
 from romassim.core.observations import Observations
 from romassim.core.progress import Progress, silent
@@ -13,12 +14,13 @@ from romassim.core.statespace import StateSpace
 from romassim.io.files import PathLike
 from romassim.methods.base import Method
 from romassim.model.model import Model
+from romassim.offline.for_logs import build_for_logs
 from romassim.online.live import LiveRun
 from romassim.online.tracker import Tracker
 
 
 def assimilate(
-    model: Model | StateSpace,
+    model: Model | Case | StateSpace,
     log: pd.DataFrame | Observations,
     method: Method | str | None = None,
     *,
@@ -31,7 +33,8 @@ def assimilate(
 ) -> xr.Dataset:
     """Run a method over a whole log. Returns the run: a dataset with the estimates after every reading.
 
-    model: a `Model` from `build` or `load_model`, or a `System`.
+    model: a `Model` from `build` or `load_model`, a `System`, or a `Case`, which is first built for the log's span
+        and its inputs' ranges.
     log: a DataFrame from `read_log`, or `Observations`.
     method: an estimator such as `ETKF()`, or its name. By default it is the case's, or else the ETKF.
     seed: a number or a NumPy generator, for every random draw.
@@ -43,6 +46,8 @@ def assimilate(
 
     If the model fails on the way, the `ForecastError` carries the results up to there as `run`.
     """
+    if isinstance(model, Case):
+        model = build_for_logs(model, [log], jobs, progress)
     tracker = Tracker(model, method, seed=seed, jobs=jobs, full_order=full_order, history=True, **settings)
     with LiveRun(tracker, checkpoint) as live:
         try:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,7 +25,9 @@ class Channels:
     sensors: tuple[Channel, ...]
     inputs: tuple[Channel, ...]
     duration: float = 1.0
+    step: float = math.inf  # the model's time step
     screened: bool = False  # whether readings pass through quality control
+    skip: float = 0.0  # readings before this time are not used
     steady: bool = False  # whether rows are separate steady states, which need not resemble each other
     in_order: bool = False  # whether a table's columns may stand for the sensors by their order alone
 
@@ -37,6 +40,7 @@ class Channels:
                 in_order=isinstance(system, System) and not system.has_sensor_names,
             )
         sensors, inputs = system.data.sensors, system.data.inputs
+        exact = not any(sensor.noise or sensor.noise_unknown for sensor in sensors.items)
         return cls(
             tuple(Channel(sensor.name, sensor.column, QUANTITIES[sensor.quantity]) for sensor in sensors.items),
             tuple(
@@ -44,7 +48,9 @@ class Channels:
                 for name, each in inputs.items()
             ),
             duration=system.model.stepping.end or 1.0,
-            screened=system.settings.quality_control and bool(sensors.each("noise").any()),  # exact sensors are trusted
+            screened=system.settings.quality_control and not exact,  # exact sensors are trusted
+            step=system.model.stepping.step or math.inf,
+            skip=system.settings.skip,
             steady=system.steady,
         )
 

@@ -83,7 +83,7 @@ class Estimate:
         """The sensors and inputs whose reading quality control set aside in this cycle, and why."""
         names = (*self._system.sensor_names, *self._system.input_names)
         flags = [*getattr(self, "sensor_flag", ()), *getattr(self, "input_flag", ())]
-        return {name: REASONS[flag] for name, flag in zip(names, flags, strict=False) if flag}
+        return {name: REASONS[flag] for name, flag in zip(names, flags, strict=False) if flag in REASONS}
 
     def field(self) -> xr.Dataset:
         """Returns a heat model's temperature in °C over `node`: `mean`, `std` and the 95% band `lower` to `upper`."""

@@ -6,13 +6,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
 
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError, listing
-from romassim.core.statespace import InputRamp
+from romassim.core.intervals import InputRamp, Interval, Record
 from romassim.diagnostics.quality import InputScreen
 from romassim.online.channels import Channels
 from romassim.online.input_history import InputHistory
@@ -173,3 +174,41 @@ def _next(values: Array, chosen: Array) -> Array:
 @cache
 def _zeros(count: int) -> Array:
     return np.zeros(count)
+
+
+def following_readings(values: Array) -> Array:
+    """For each row of `values` (rows, sensors), each sensor's next two readings, (rows, 2, sensors)."""
+    following = np.empty((len(values), 2, values.shape[1]))
+    for k, column in enumerate(values.T):
+        following[:, 0, k] = _next(column, present := ~np.isnan(column))
+        following[:, 1, k] = _next(following[:, 0, k], present)
+    return following
+
+
+def record_of(channels: Channels, times: Array, values: Array, inputs: Array) -> tuple[Record, Interval, Array]:
+    """A finished log with its inputs' gaps bridged; the interval of no length at time 0; and the inputs' flags."""
+    if times[0] < 0:
+        raise InputError(f"Time {times[0]:g} lies before 0, where the model starts.")
+    if not channels.inputs:
+        return Record(0.0, times, values), Interval(0.0, 0.0), np.zeros((len(times), 0), np.int8)
+    ahead, ramps, flags = next_readings(channels, None, times, inputs).tolist(), [], []
+    track = InputTrack.begin(channels, inputs[0], ahead[0])
+    opening = Interval(0.0, 0.0, track.constant_ramp())
+    for row, (start, end) in enumerate(pairwise([0.0, *times.tolist()])):
+        ramp, track = track.ramp(start, end, inputs[row], ahead[row])
+        ramps.append(tuple(vars(ramp).values()))
+        flags.append(track.flags)
+    return Record(0.0, times, values, InputRamp(*np.swapaxes(ramps, 0, 1))), opening, np.array(flags, np.int8)
+
+
+def assumed_inputs(channels: Channels, time: float, inputs: Array, ahead: NextReadings | None) -> list[str]:
+    """Notes on the inputs whose first reading comes after the model's start, given the log's first row."""
+    notes = []
+    for k, (channel, value) in enumerate(zip(channels.inputs, inputs.tolist(), strict=True)):
+        since, value = (time, value) if not math.isnan(value) else (ahead[k] if ahead else _UNKNOWN)[1:]
+        if since > channels.step and not channels.steady:
+            notes.append(
+                f"The model starts at time 0, but the input {channel.name!r} is first read at {since:g} s. "
+                f"Until then it was assumed to be {value:.6g}, as it is there."
+            )
+    return notes

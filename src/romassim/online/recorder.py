@@ -1,7 +1,9 @@
 """Turn finished cycles into the columns of a run, a batch at a time so that a cycle pays little for it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+import copy
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,16 +11,23 @@ import numpy as np
 from romassim.core.arrays import Array
 from romassim.core.beliefs import Belief, Ensemble
 from romassim.core.covariance import Covariance
-from romassim.core.statespace import StateSpace
-from romassim.diagnostics.innovations import InnovationTests
+from romassim.core.statespace import Interval, StateSpace
+from romassim.diagnostics.innovations import InnovationTests, standardised
 from romassim.diagnostics.moments import BatchMoments, batch_moments
+from romassim.methods.least_squares.experiment import Innovations
 from romassim.model.systems import ReducedSystem
-from romassim.online.inputs import InputTrack
 from romassim.results.columns import Columns, RunTotals, estimates
 
 BATCH_NUMBERS = 100_000  # beliefs held before they are summarised: about what fits a core's cache
 FRAME_NUMBERS = 2_000_000  # covariances kept in a run
 DENSE_SIZE = 500  # past this size, only a reduced state's covariance is kept
+
+
+class Revision(NamedTuple):
+    """What a restart changes in the innovation tests, before a cycle."""
+
+    innovations: Innovations | None  # of a fit, in place of the filter's since its window opened
+    opens_window: bool
 
 
 class Cycle(NamedTuple):
@@ -29,8 +38,10 @@ class Cycle(NamedTuple):
     forecast: Belief
     analysis: Belief
     inputs: Array | None  # as read
-    track: InputTrack | None
-    figures: tuple[float, ...]  # the method's own
+    input_flags: Sequence[int] | None
+    figures: tuple[float, ...] = ()  # the method's own
+    model_forecast: Belief | None = None  # see `Method.model_belief`
+    revision: Revision | None = None
 
 
 @dataclass
@@ -42,7 +53,12 @@ class Batch:
 
 
 class Recorder:
-    def __init__(self, system: StateSpace, figure_names: tuple[str, ...], history: bool) -> None:
+    """Intervals are widened by the tests of the innovations so far, or by `tests` if the whole record's are known."""
+
+    def __init__(
+        self, system: StateSpace, figure_names: tuple[str, ...], history: bool, tests: InnovationTests | None = None
+    ) -> None:
+        self._tests = tests
         self.system = system
         self._figure_names = figure_names
         self.totals = RunTotals()
@@ -58,6 +74,8 @@ class Recorder:
             self._capacity = int(np.clip(BATCH_NUMBERS // (rows * max(self.system.size, len(cycle.observed))), 1, 512))
         if len(self._batch.cycles) >= self._capacity:
             self.flush()
+        if cycle.revision is not None:
+            self._revise(cycle.revision, "monitor" if cycle.model_forecast is None else "model_monitor")
         self._batch.cycles.append(cycle)
         return self._batch
 
@@ -72,6 +90,14 @@ class Recorder:
         if self.history is not None:
             self.history.append(batch.columns)
 
+    def _revise(self, revision: Revision, monitor: str) -> None:
+        self.flush()
+        if revision.innovations is not None:
+            setattr(self.totals, monitor, revised := copy.deepcopy(self.totals.window_monitor))
+            revised.absorb_misses(*revision.innovations)
+        if revision.opens_window:
+            self.totals.window_monitor = copy.deepcopy(getattr(self.totals, monitor))
+
     def _summarise(self, cycles: Sequence[Cycle]) -> Columns:
         system, totals = self.system, self.totals
         times = [cycle.time for cycle in cycles]
@@ -82,19 +108,25 @@ class Recorder:
         unflagged = np.zeros(observed.shape[1], np.int8)
         flags = np.array([unflagged if cycle.flags is None else cycle.flags for cycle in cycles])
 
-        variance = forecast.sensor_variance + np.array([R.diagonal for R in noise])
-        used = ~np.isnan(observed) & (flags == 0) & ~system.held_out & (variance > 0)
-        scale = used / np.sqrt(np.where(used, variance, 1))
-        innovation = np.where(used, observed - forecast.sensor_mean, 0) * scale
+        usable = np.where((flags == 0) & ~system.held_out, observed, np.nan)
+        noise_variance = np.array([R.diagonal for R in noise])
+        variance = forecast.sensor_variance + noise_variance
+        innovation, used, scale = standardised(usable - forecast.sensor_mean, variance)
         tests = totals.monitor.absorb(innovation, used, variance, _sensitivity(system, forecast) * scale[:, None])
-        totals.tests = InnovationTests(*(figure[-1:] for figure in vars(tests).values()))
+        if cycles[0].model_forecast is not None:
+            alone = batch_moments(system, [cycle.model_forecast or cycle.forecast for cycle in cycles], times)
+            misses, spread = usable - alone.sensor_mean, alone.sensor_variance + noise_variance
+            own = totals.model_monitor.absorb_misses(misses, spread, _sensitivity(system, alone))
+            tests = replace(tests, shift=own.shift, excess=own.excess)
+        tests = self._tests or tests
+        totals.tests = tests.last
         self._keep_covariances(analysis)
 
         state = slice(system.state_size)
         extras = dict(zip(self._figure_names, np.array([cycle.figures for cycle in cycles], float).T, strict=True))
         if system.input_names:
             extras["input_observed"] = np.array([cycle.inputs for cycle in cycles])
-            extras["input_flag"] = np.array([cycle.track and cycle.track.flags for cycle in cycles], np.int8)
+            extras["input_flag"] = np.array([cycle.input_flags for cycle in cycles], np.int8)
         return {
             "time": np.array(times, dtype=float),
             **estimates(system, analysis, tests),
@@ -124,6 +156,33 @@ class Recorder:
         due = np.flatnonzero((totals.count + np.arange(count)) % stride == 0)
         frames = analysis.covariance(slice(system.state_size), due)
         self.frames.update(zip((totals.count + due).tolist(), frames, strict=True))
+
+    def final_frames(self, rows: int) -> dict[int, Array]:
+        """The state covariances among the last so many cycles, by row, and always with the last."""
+        first = self.totals.count - rows
+        frames = {cycle - first: frame for cycle, frame in self.frames.items() if cycle >= first}
+        if isinstance(self.system, ReducedSystem) and self.totals.state_covariance is not None:
+            frames[rows - 1] = self.totals.state_covariance
+        return frames
+
+
+def recorded(
+    system: StateSpace, read: Columns, beliefs: Iterable[tuple[Belief, Belief]], tests: InnovationTests | None = None
+) -> Recorder:
+    """The record of a whole-record estimate, from each row's forecast and analysis.
+
+    `read` has the columns of the times, the readings and their flags. `tests` are as for a `Recorder`.
+    """
+    recorder, start = Recorder(system, (), True, tests), 0.0
+    for row, (time, (forecast, analysis)) in enumerate(zip(read["time"].tolist(), beliefs, strict=True)):
+        noise = system.sensor_noise(Interval(start, time, None, row), partial(getattr, forecast, "mean"))
+        inputs = (read["input_observed"][row], read["input_flag"][row]) if system.input_names else (None, None)
+        recorder.add(
+            Cycle(time, read["sensor_observed"][row], read["sensor_flag"][row], noise, forecast, analysis, *inputs)
+        )
+        start = time
+    recorder.flush()
+    return recorder
 
 
 def frame_stride(cycles: int, state_size: int) -> int:

@@ -34,7 +34,7 @@ from romassim.online.checkpoint.identity import RunIdentity
 from romassim.online.checkpoint.state import SavedTracker
 from romassim.online.checkpoint.tags import tracker_tags
 from romassim.online.estimate import Estimate
-from romassim.online.inputs import NextReadings, next_readings
+from romassim.online.inputs import NextReadings, assumed_inputs, following_readings, next_readings
 from romassim.online.loop import Loop
 from romassim.online.recorder import Batch, Recorder
 from romassim.parallel.forecasts import with_workers
@@ -182,12 +182,15 @@ class Tracker:
 
         With `look_ahead`, later rows bridge an input's gaps. `progress` is as for `feed`.
         """
-        times, ahead, channels = table.times.tolist(), None, self.loop.channels
+        times, channels, ahead, following = table.times.tolist(), self.loop.channels, None, None
         if look_ahead and channels.inputs:
             track = self.loop.state.inputs if self.loop.state else None
             ahead = next_readings(channels, track, table.times, table.values[:, len(channels.sensors) :])
+        if look_ahead and channels.screened:
+            following = following_readings(table.values[:, : len(channels.sensors)])
         for k in progress(range(len(times)), "Assimilating", len(times)):
-            yield self._cycle(times[k], table.values[k], None if ahead is None else ahead[k].tolist())
+            later = None if ahead is None else ahead[k].tolist(), None if following is None else following[k]
+            yield self._cycle(times[k], table.values[k], *later)
 
     def estimate(self, batch: Batch) -> Estimate:
         """Returns the estimate of the cycle that has just been added to `batch`."""
@@ -234,16 +237,22 @@ class Tracker:
 
     def restore(self, saved: SavedTracker) -> None:
         """Go on from what was `saved`."""
-        self.loop.rng, self.loop.state = saved.generator(), saved.loop
+        self.loop.rng = saved.generator()
+        self.loop.resume(saved.loop)
         self.recorder.totals, self.recorder.frames = saved.totals, saved.frames
         self.recorder.history = None if saved.history is None else [saved.history] if saved.history else []
         self.clock, self._seconds, self.notes = Clock(saved.origin), saved.seconds, saved.notes
 
-    def _cycle(self, time: float, values: Array, ahead: NextReadings | None = None) -> Batch:
+    def _cycle(
+        self, time: float, values: Array, ahead: NextReadings | None = None, following: Array | None = None
+    ) -> Batch:
         """The caller limits BLAS to one thread."""
         began, count = timer.perf_counter(), len(self.system.sensor_names)
         inputs = values[count:] if self.system.input_names else None
-        batch = self.recorder.add(self.loop.cycle(time, values[:count], inputs, ahead))
+        first = self.loop.state is None
+        batch = self.recorder.add(self.loop.cycle(time, values[:count], inputs, ahead, following))
+        if first and inputs is not None:
+            self.note(assumed_inputs(self.loop.channels, time, inputs, ahead))
         self._seconds += timer.perf_counter() - began
         return batch
 

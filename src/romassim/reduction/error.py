@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -50,9 +51,9 @@ class ReductionError:
     def scale(self, states: Array, z_scores: Array) -> Array:
         return self.amplitude(states) * np.exp(self.growth * np.minimum(np.vecdot(z_scores, z_scores), self.reach))
 
-    def persistence(self, interval: float) -> float:
+    def persistence(self, interval: Any) -> Any:
         """How many readings share one error. Estimators take it as white noise with that many times its covariance."""
-        return max(self.calibration * (self.correlation_time / interval if self.correlation_time else 1), 1.0)
+        return np.maximum(self.calibration * (self.correlation_time / interval if self.correlation_time else 1), 1.0)
 
 
 @dataclass(frozen=True)

@@ -94,6 +94,18 @@ class ReducedModel:
             states = block[-1]
             yield block
 
+    def march_unevenly(self, states: Array, conditions: Conditions) -> Array:
+        """The states after each step, (steps, members, size), of a linear model whose steps may differ in length."""
+        weights, durations = self.step_weights(conditions, len(states)), np.diff(conditions.times)
+        fixed = weights_of(self._boundary, conditions.scope(slice(1, None)), len(weights), len(states))
+        matrices, masses, loads = self._parts
+        weights[..., masses:] *= durations[:, None, None]
+        # Steps that differ only by rounding share a factorisation.
+        operators = weights[..., : matrices.shape[2]]
+        varying = not np.allclose(operators, operators[:1], rtol=1e-11, atol=0)
+        states, theta = np.ascontiguousarray(states), self.stepping.implicitness
+        return self._kernel(matrices, masses, loads, weights, fixed, states, 1.0, theta, varying)
+
     def advance(self, states: Array, conditions: Conditions) -> Array:
         """The states after the last step."""
         for block in self.march(states, conditions):

@@ -2,7 +2,7 @@
 
 from romassim.report.checks import plot_autocorrelation, plot_innovations, plot_nis, plot_set_aside
 from romassim.report.comparisons import plot_errors, plot_estimates, plot_ranks
-from romassim.report.estimates import plot_parameter, plot_residuals, plot_sensor, plot_state
+from romassim.report.estimates import plot_correlations, plot_parameter, plot_residuals, plot_sensor, plot_state
 from romassim.report.fields import plot_field, plot_history, plot_hottest
 from romassim.report.models import plot_bound, plot_layout, plot_reduction_error, plot_spectrum, plot_stability
 from romassim.report.writing import save_layout, write_report
@@ -10,6 +10,7 @@ from romassim.report.writing import save_layout, write_report
 __all__ = [
     "plot_autocorrelation",
     "plot_bound",
+    "plot_correlations",
     "plot_errors",
     "plot_estimates",
     "plot_field",

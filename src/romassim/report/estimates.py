@@ -11,7 +11,7 @@ from romassim.core.errors import InputError, listing, suggestion
 from romassim.diagnostics.innovations import Z95
 from romassim.report.fields import is_heat
 from romassim.report.series import Timeline, settled, zoom
-from romassim.report.style import BLUE, INK, RED, axes, finish, line_look, plain, remark, sensor_look, with_unit
+from romassim.report.style import BLUE, INK, RED, SIGNED, axes, finish, line_look, plain, remark, sensor_look, with_unit
 from romassim.results.summary import units
 
 MOST_ROWS = 40  # of a figure with a row for each sensor
@@ -64,7 +64,7 @@ def plot_sensor(run: xr.Dataset, name: str | None = None, residual: bool = False
     """
     index, timeline, ax = index_of(run, "sensor", name), Timeline.of(run), axes(ax)
     observed, predicted, reach = (values[:, index] for values in predictions(run))
-    flagged = run["sensor_flag"].values[:, index] != 0
+    flagged = run["sensor_flag"].values[:, index] > 0
     if residual:
         observed, predicted = observed - predicted, np.zeros_like(predicted)
     kept = np.where(flagged, np.nan, observed)
@@ -146,7 +146,7 @@ def display_order(run: xr.Dataset) -> Array:
     if len(held_out) <= 12:
         return np.argsort(~held_out, kind="stable")
     misfit = np.nan_to_num(run["innovation_mean"].values ** 2 + run["innovation_variance"].values)
-    return np.lexsort((-misfit, ~run["sensor_flag"].values.any(axis=0), ~held_out))
+    return np.lexsort((-misfit, ~(run["sensor_flag"].values > 0).any(axis=0), ~held_out))
 
 
 def name_rows(ax: Axes, names: Array) -> None:
@@ -165,3 +165,25 @@ def index_of(run: xr.Dataset, dimension: str, name: str | None) -> int:
         which, hint = ("", "") if name is None else (f" {name!r}", suggestion(str(name), names))
         raise InputError(f"The run has no {dimension}{which}; there are: {listing(names)}.{hint}")
     return names.index(name)
+
+
+def plot_correlations(run: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """Plot the correlations of the parameters' final errors. Returns the axes.
+
+    run: a dataset from `fit`, `assimilate` or `load_run`.
+    ax: the Matplotlib axes to draw on; by default those of a new figure.
+
+    Near ±1, the data determine a combination of two parameters much better than either.
+    """
+    index_of(run, "parameter", None)
+    ax, correlation = axes(ax), run["parameter_correlation"].values
+    names = [plain(name) for name in run["parameter"].values]
+    ax.pcolormesh(*[np.arange(len(names))] * 2, correlation, cmap=SIGNED, vmin=-1, vmax=1, edgecolors="white")
+    for (row, column), value in np.ndenumerate(correlation if len(names) <= 12 else np.empty((0, 0))):
+        ax.text(column, row, f"{value:+.2f}", ha="center", va="center", color="white" if abs(value) > 0.6 else INK)
+    ax.set_xticks(range(len(names)), names, rotation=90 * (len(names) > 6))
+    ax.set_yticks(range(len(names)), names)
+    ax.invert_yaxis()
+    ax.set(xlabel="parameter", ylabel="parameter")
+    ax.grid(False)
+    return finish(ax, "Correlations", legend=False)

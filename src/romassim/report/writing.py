@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from romassim.core.errors import InputError
 from romassim.experiments.comparison import Comparison
+from romassim.fitting.result import Fit
 from romassim.io.files import PathLike, check_writable, replacing
 from romassim.io.stored.runs import RUN_FORMAT
 from romassim.model.model import Model
@@ -18,13 +19,14 @@ from romassim.report.pages.run import run_page
 from romassim.report.style import house_style
 
 
-def write_report(subject: xr.Dataset | Model | Comparison, path: PathLike) -> None:
+def write_report(subject: xr.Dataset | Fit | Model | Comparison, path: PathLike) -> None:
     """Write one self-contained HTML page.
 
-    subject: a run from `assimilate`, a `Model`, or a `Comparison` from `compare`.
+    subject: a run, a `Fit` (shown by its first log), a `Model`, or a `Comparison` from `compare`.
     path: the file to write. Missing folders are created.
     """
     check_writable(path)
+    subject = subject.runs[0] if isinstance(subject, Fit) else subject
     with house_style():
         if isinstance(subject, Model):
             page = model_page(subject)

@@ -37,6 +37,8 @@ class RunTotals:
     last: Columns = field(default_factory=dict)
     z_covariance: Array | None = None
     state_covariance: Array | None = None
+    model_monitor: InnovationMonitor = field(default_factory=InnovationMonitor)  # see `Method.model_belief`
+    window_monitor: InnovationMonitor = field(default_factory=InnovationMonitor)  # as the restarts' window opened
 
 
 def estimates(system: StateSpace, moments: BatchMoments, tests: InnovationTests) -> Columns:

@@ -1,6 +1,7 @@
 """A run as one dataset: its columns, its diagnostics and its warnings."""
 
 import json
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import xarray as xr
 from romassim.core.arrays import Array
 from romassim.core.statespace import StateSpace
 from romassim.core.version import __version__
+from romassim.diagnostics.free_run import FreeRun
 from romassim.io.stored.runs import RUN_FORMAT
 from romassim.model.systems import HeatSystem
 from romassim.results.columns import Columns, RunTotals, dimensions_of
@@ -24,6 +26,8 @@ def run_dataset(
     totals: RunTotals,
     origin: str | None,
     attributes: dict[str, Any],
+    check: FreeRun | None,
+    warnings: Sequence[str] = (),
 ) -> xr.Dataset:
     """`frames` holds state covariances by row, and `origin` is the date at time 0. docs/formats.md lists the rest."""
     assert totals.tests is not None and totals.z_covariance is not None
@@ -52,5 +56,8 @@ def run_dataset(
 
     run.attrs |= {**RUN_FORMAT, "romassim_version": __version__, **attributes}
     if isinstance(system, HeatSystem):
-        run = with_heat_model(run, system)
-    return run.assign_attrs(warnings=json.dumps(run_warnings(run, system, totals.tests, totals.z_covariance)))
+        run = with_heat_model(run, system, totals.tests)
+    if check is not None:
+        run = run.assign(free_run_misfit=("sensor", check.misfit), free_run_noise=("sensor", check.noise))
+    found = [*warnings, *run_warnings(run, system, totals.tests, totals.z_covariance, check)]
+    return run.assign_attrs(warnings=json.dumps(found), lost=int(bool(check and check.lost)))

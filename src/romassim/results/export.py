@@ -11,7 +11,7 @@ import xarray as xr
 from romassim.case.schema import Case
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError
-from romassim.diagnostics.quality import REASONS
+from romassim.diagnostics.quality import REASONS, SKIPPED
 from romassim.fem.materials import material_cells
 from romassim.fem.mesh import Mesh
 from romassim.io.files import PathLike, check_writable, replacing
@@ -100,7 +100,7 @@ def _materials(run: xr.Dataset, mesh: Mesh) -> dict[str, Array]:
 def _sensor_table(run: xr.Dataset) -> pd.DataFrame:
     columns = {key: run[f"sensor_{key}"].values for key in ("observed", "forecast", "mean", "std")}
     flags = run["sensor_flag"].values
-    columns["flag"] = np.select([flags == flag for flag in REASONS], list(REASONS.values()), "")
+    columns["flag"] = np.select([flags == flag for flag in (*REASONS, SKIPPED)], [*REASONS.values(), "skipped"], "")
     return _table(run, run["sensor"].values, columns)
 
 

@@ -5,17 +5,21 @@ import json
 import numpy as np
 import xarray as xr
 
+from romassim.diagnostics.innovations import Z95, InnovationTests
 from romassim.io.stored.runs import pack_mesh
 from romassim.model.systems import HeatSystem, ReducedSystem
 
 
-def with_heat_model(run: xr.Dataset, system: HeatSystem) -> xr.Dataset:
+def with_heat_model(run: xr.Dataset, system: HeatSystem, tests: InnovationTests) -> xr.Dataset:
     data, sensors = system.data, system.data.sensors
-    run["sensor_noise"] = ("sensor", sensors.each("noise"))
+    run["sensor_noise"] = ("sensor", system.noise_std)
+    run["sensor_noise_estimated"] = ("sensor", sensors.each("noise_unknown"))
     offset, offset_std = np.zeros(len(sensors)), sensors.each("offset_std")  # a held-out sensor keeps its prior
     count = len(system.offset_sensors)
     offset[system.offset_sensors] = run["nuisance_mean"].values[-1, :count]
-    offset_std[system.offset_sensors] = run["nuisance_std"].values[-1, :count]
+    # As for a parameter. A constant misfit needs no allowance, since that is what an offset is.
+    widened = run["nuisance_std"].values[-1, :count] * (np.sqrt(tests.excess[0]) + np.sqrt(tests.correlated[0]) / Z95)
+    offset_std[system.offset_sensors] = np.minimum(widened, offset_std[system.offset_sensors])
     run = run.assign(sensor_offset=("sensor", offset), sensor_offset_std=("sensor", offset_std))
     run = with_field(run, system)
     if (mesh := data.mesh) is not None:

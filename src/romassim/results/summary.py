@@ -16,7 +16,10 @@ def summary(run: xr.Dataset) -> dict[str, Any]:
     run: from `assimilate` or `load_run`.
 
     `parameters` has each one's final `estimate`, with the `lower` and `upper` ends of its 95% interval. The other keys
-    are `method`, `cycles`, `seconds`, `warnings`, `held_out`, `offsets`, `mean_nis`, `set_aside` and `notes`.
+    are `method`, `cycles`, `seconds`, `warnings`, `held_out`, `offsets`, `mean_nis`, `set_aside`, `notes`, the
+    `noise` of the sensors for which it was estimated, and
+    `free_run`: each sensor's RMS `misfit` when the model runs freely at the estimate, beside its `noise`. If `lost` is
+    true, the parameters are only where the filter ended, and no estimate.
     """
     last, used = run.isel(time=-1), int(run["sensors_used"].sum())
     ends = ("estimate", "lower", "upper")
@@ -29,14 +32,17 @@ def summary(run: xr.Dataset) -> dict[str, Any]:
         for kind in ("sensor", "input")
         if f"{kind}_flag" in run
         for name, flags in zip(run[kind].values, run[f"{kind}_flag"].values.T, strict=True)
-        if flags.any()
+        if (flags > 0).any()
     }
     return {
         "method": run.attrs["method"],
         "cycles": run.sizes["time"],
         "seconds": float(run.attrs["seconds"]),
         "warnings": json.loads(run.attrs["warnings"]),
+        "lost": bool(run.attrs.get("lost")),
         "parameters": parameters,
+        "free_run": _free_run(run),
+        "noise": _estimated_noise(run),
         "held_out": held_out_scores(run),
         "offsets": _offsets(run),
         "mean_nis": float(np.nansum(run["nis"].values) / used) if used else None,
@@ -55,3 +61,17 @@ def _offsets(run: xr.Dataset) -> dict[str, dict[str, float]]:
         return {}
     rows = zip(run["sensor"].values, run["sensor_offset"].values, run["sensor_offset_std"].values, strict=True)
     return {str(name): {"estimate": float(offset), "std": float(std)} for name, offset, std in rows if std > 0}
+
+
+def _free_run(run: xr.Dataset) -> dict[str, dict[str, float]]:
+    if "free_run_misfit" not in run:
+        return {}
+    rows = zip(run["sensor"].values, run["free_run_misfit"].values, run["free_run_noise"].values, strict=True)
+    return {str(name): {"misfit": float(misfit), "noise": float(noise)} for name, misfit, noise in rows if noise > 0}
+
+
+def _estimated_noise(run: xr.Dataset) -> dict[str, float]:
+    if "sensor_noise_estimated" not in run:
+        return {}
+    rows = zip(run["sensor"].values, run["sensor_noise"].values, run["sensor_noise_estimated"].values, strict=True)
+    return {str(name): float(noise) for name, noise, estimated in rows if estimated and noise}

@@ -8,11 +8,12 @@ import xarray as xr
 from romassim.core.arrays import Array
 from romassim.core.errors import listing
 from romassim.core.statespace import StateSpace
+from romassim.diagnostics.free_run import FreeRun
 from romassim.diagnostics.identifiability import undetermined
-from romassim.diagnostics.innovations import InnovationTests
-from romassim.diagnostics.quality import STUCK
+from romassim.diagnostics.innovations import SIGNIFICANT, Z95, InnovationTests
+from romassim.diagnostics.quality import SKIPPED, STUCK
 from romassim.diagnostics.scores import scored
-from romassim.model.systems import ReducedSystem
+from romassim.model.systems import HeatSystem, ReducedSystem
 from romassim.reduction.training import TRAINED_Z
 
 _MOST_SENSORS = 500  # with more, a run leaves out the innovations' covariance, which is (sensors, sensors)
@@ -20,18 +21,97 @@ _COLLAPSED = 0.1  # an analysis that corrects less than this share of a large mi
 _RECENT_CYCLES = 50  # over which a collapse is judged
 
 
-def run_warnings(run: xr.Dataset, system: StateSpace, tests: InnovationTests, z_covariance: Array) -> list[str]:
+def run_warnings(
+    run: xr.Dataset, system: StateSpace, tests: InnovationTests, z_covariance: Array, check: FreeRun | None
+) -> list[str]:
     if not run["sensors_used"].any():
-        return ["No reading was assimilated: the results are the prior's forecast.", *_untrained_inputs(run, system)]
+        return [_nothing_assimilated(run), *_untrained_inputs(run, system)]
+    if check is not None and check.lost:  # all else that is wrong follows from that
+        return [_lost(run, system, check), *_set_aside(run), *_collapse(run), *_untrained_inputs(run, system)]
     return [
+        *_poor_free_run(run, system, check),
         *_innovation_warnings(run, system, tests),
+        *_widened_to_prior(run, system),
         *_held_out(run),
         *_model_mismatch(run),
         *_untrained_parameters(run, system),
+        *_far_offsets(run, system),
         *_set_aside(run),
         *_collapse(run),
         *undetermined(system.parameters, z_covariance),
         *_untrained_inputs(run, system),
+    ]
+
+
+def _nothing_assimilated(run: xr.Dataset) -> str:
+    skipped = " All of them lie within skip, or are too few for a filter to learn their noise from."
+    return "No reading was assimilated: the results are the prior's forecast." + skipped * bool(
+        (run["sensor_flag"] == SKIPPED).any()
+    )
+
+
+def _lost(run: xr.Dataset, system: StateSpace, check: FreeRun) -> str:
+    assert check.best is not None and check.best_z_scores is not None
+    best = system.parameters.describe(check.best_z_scores)
+    k, cause = check.worst, "model_noise has let the state take over from the parameters. Set it to 0, or use fit."
+    if not _model_noise(system):
+        cause = "Use fit, or etkf with its default settings, which restarts itself from a fit."
+    return (
+        f"The filter is lost, and its parameters are no estimate: run freely with them, the model misses "
+        f"{system.sensor_names[k]!r} by {check.misfit[k]:.2g} RMS, but with {best} only by "
+        f"{check.best.misfit[k]:.2g}. {cause}"
+    )
+
+
+def _poor_free_run(run: xr.Dataset, system: StateSpace, check: FreeRun | None) -> list[str]:
+    if check is None or not check.is_poor.any():
+        return []
+    k = check.worst
+    if check.best is not None and check.best_z_scores is not None and not check.best.is_poor.any():
+        return [
+            f"The estimate is not the best one: run freely with it, the model misses {system.sensor_names[k]!r} by "
+            f"{check.misfit[k]:.2g} RMS, but follows the data with {system.parameters.describe(check.best_z_scores)}. "
+            "Use fit."
+        ]
+    found = [
+        f"The model cannot follow the data: run freely at the estimate, it misses {system.sensor_names[k]!r} by "
+        f"{check.misfit[k]:.2g} RMS, where the noise is {check.noise[k]:.2g}."
+    ]
+    if _model_noise(system) and check.best_z_scores is not None:
+        best, lower, upper = system.parameters.values(check.best_z_scores), *_final_interval(run)
+        if ((best < lower) | (best > upper)).any():
+            values = system.parameters.describe(check.best_z_scores)
+            found.append(f"model_noise may have biased the parameters: without it, the best fit has {values}.")
+    return found
+
+
+def _model_noise(system: StateSpace) -> float:
+    return system.settings.model_noise if isinstance(system, HeatSystem) else 0.0
+
+
+def _final_interval(run: xr.Dataset) -> tuple[Array, Array]:
+    return run["parameter_lower"].values[-1], run["parameter_upper"].values[-1]
+
+
+def _widened_to_prior(run: xr.Dataset, system: StateSpace) -> list[str]:
+    """`undetermined` speaks of the parameters whose own spread is still the prior's."""
+    z_score, (lower, upper) = run["parameter_score"].values[-1], _final_interval(run)
+    low, high = (system.parameters.values(z_score + side * 0.99 * Z95) for side in (-1, 1))
+    wide = (lower <= low) & (upper >= high) & (run["parameter_score_std"].values[-1] < 0.5)
+    return [
+        f"The misfit has widened the interval of {str(name)!r} to its prior's width, so the data do not determine it."
+        for name in run["parameter"].values[wide]
+    ]
+
+
+def _far_offsets(run: xr.Dataset, system: StateSpace) -> list[str]:
+    if not isinstance(system, HeatSystem):
+        return []
+    return [
+        f"The offset of {sensor.name!r}, {offset:.3g}, lies far outside its offset_std of {sensor.offset_std:g}. "
+        "Check that sensor's position and calibration; if they are right, the offset stands in for missing physics."
+        for sensor, offset in zip(system.data.sensors.items, run["sensor_offset"].values, strict=True)
+        if abs(offset) > SIGNIFICANT * sensor.offset_std
     ]
 
 
@@ -106,7 +186,7 @@ def _model_mismatch(run: xr.Dataset) -> list[str]:
         return []
     return [
         "The model alone does not explain the readings, so the field includes an update term of about "
-        f"{run['update_size'].values[-1]:.1%} of its variation. The parameters may have absorbed some missing physics."
+        f"{run['update_size'].values[-1]:.1%} of its variation. The parameters are those of the model alone."
     ]
 
 
@@ -136,7 +216,7 @@ def _collapse(run: xr.Dataset) -> list[str]:
         return []
     return [
         f"The ensemble has collapsed: it misses the readings by {np.sqrt(miss):.0f} standard deviations, but its "
-        "spread is too small to follow them. Add model noise, inflation or members."
+        "spread is too small to follow them. Add members or inflation."
     ]
 
 

@@ -21,6 +21,7 @@ class Sensor:
     offset_std: float = 0.0
     hold_out: bool = False
     placed: bool = False
+    noise_unknown: bool = False  # then `noise` is 0, and the estimators learn it from the log
     # A key of QUANTITIES. It follows from the case, so it need not count in a model's fingerprint.
     quantity: str = field(default="", compare=False)
 

@@ -174,6 +174,10 @@ class EnsembleFilter(EnsembleMethod):
     outliers: a reading more than this many standard deviations off counts like one at that distance. Off by default.
     """
 
+    @property
+    def restarts(self) -> bool:
+        return self.inflation == 1 and self.additive is None and self.outliers is None
+
     def analyse(self, state: Any, system: StateSpace, reading: Reading, rng: Generator) -> Any:
         members = self.before(state.members, state.inflation, system)
         forecast = departures(members, system, reading, self.outliers, self.localised)

@@ -45,6 +45,7 @@ class EKI(Method):
 
     name: ClassVar[str] = "eki"
     tempers: ClassVar[bool] = False
+    refits: ClassVar[bool] = True
     members: Members = 64
     _: KW_ONLY
     steps: Count | None = None

@@ -95,6 +95,10 @@ class KalmanFilter(Method):
     inflation: Positive = 1.0
     outliers: Positive | None = None
 
+    @property
+    def restarts(self) -> bool:
+        return self.inflation == 1 and self.outliers is None
+
     def check(self, system: StateSpace) -> None:
         checks.fits_dense(self, system)
 

@@ -72,6 +72,10 @@ class PBDW(Method):
     windows: Flag = True
     box: Flag = False
 
+    @property
+    def restarts(self) -> bool:
+        return True
+
     def check(self, system: StateSpace) -> None:
         check_extended(self, system)
         if (self.dimension or 0) > (count := int((~system.held_out).sum())):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -23,6 +23,7 @@ _UPDATE_SIZES = np.array([0.0, 0.003, 0.03, 0.3])
 # Each filter's prior weight, and a floor under it so that a filter can regain weight later.
 _PRIOR_LOG_ODDS = np.log([1, 0.01, 0.01, 0.01])
 _LEAST_LOG_ODDS = -30.0
+_STRAYED = 3.0  # prior standard deviations between a filter's parameters and a fit's
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class FilterBank:
     covariances: Array
     odds: Array  # logarithms; the largest is 0
     update: UpdateSpace
+    parameters: tuple[int, ...] = ()  # their places in the vector
 
     @property
     def weights(self) -> Array:
@@ -66,7 +68,8 @@ class PBDWKalman(Method):
 
     The field is the reduced model's plus the update term η. How large that term may be is not known, so filters that
     assume different sizes, from none upwards, run side by side and are weighted by the likelihood of their innovations.
-    Each uses every reading once.
+    Each uses every reading once. The parameters are those of the filter without an update term, since the term could
+    otherwise take over what they explain.
 
     memory: the time constant, in seconds, with which the update term decays. By default it is the training time.
     """
@@ -84,7 +87,13 @@ class PBDWKalman(Method):
         count, extra = len(_UPDATE_SIZES), update.lift.shape[1] - system.size
         P = np.tile(np.pad(moments.covariance, (0, extra)), (count, 1, 1))
         P[:, system.size :, system.size :] = system.steady * _UPDATE_SIZES[:, None, None] ** 2 * np.eye(extra)
-        return FilterBank(np.tile(np.pad(moments.mean, (0, extra)), (count, 1)), P, _PRIOR_LOG_ODDS, update)
+        return FilterBank(
+            np.tile(np.pad(moments.mean, (0, extra)), (count, 1)),
+            P,
+            _PRIOR_LOG_ODDS,
+            update,
+            tuple(range(system.size)[system.parameter_slice]),
+        )
 
     def forecast(self, state: FilterBank, system: StateSpace, interval: Interval, rng: Generator) -> FilterBank:
         size, P = system.size, state.covariances
@@ -96,7 +105,7 @@ class PBDWKalman(Method):
         P[:, size:, size:] += (1 - kept**2) * _UPDATE_SIZES[:, None, None] ** 2 * np.eye(P.shape[1] - size)
         if (Q := system.model_noise(interval, state.weights @ state.means[:, :size])) is not None:
             P[:, :size, :size] += Q.matrix
-        return FilterBank(means, P, state.odds, state.update)
+        return FilterBank(means, P, state.odds, state.update, state.parameters)
 
     def analyse(self, state: FilterBank, system: StateSpace, reading: Reading, rng: Generator) -> FilterBank:
         H = system.sensitivity(state.means[0, : system.size], reading) @ state.update.lift
@@ -110,15 +119,37 @@ class PBDWKalman(Method):
         P = rest @ P @ rest.mT + K @ R @ K.mT
         odds = state.odds - (np.vecdot(innovations, solved[..., -1]) + np.linalg.slogdet(predicted + R)[1]) / 2
         means = state.means + (K @ innovations[..., None])[..., 0]
-        return FilterBank(means, (P + P.mT) / 2, np.maximum(odds - odds.max(), _LEAST_LOG_ODDS), state.update)
+        return FilterBank(
+            means, (P + P.mT) / 2, np.maximum(odds - odds.max(), _LEAST_LOG_ODDS), state.update, state.parameters
+        )
 
     def belief(self, state: FilterBank) -> Belief:
-        """The moments of the mixture."""
-        weights, lift = state.weights, state.update.lift
-        mean = weights @ state.means
-        spread = (state.means - mean) * np.sqrt(weights)[:, None]
-        P = np.tensordot(weights, state.covariances, 1) + spread.T @ spread
+        """The moments of the mixture, in which every filter has the parameters of the first."""
+        weights, lift, part = state.weights, state.update.lift, np.array(state.parameters, int)
+        means, covariances = state.means.copy(), state.covariances.copy()
+        means[:, part], covariances[1:, part], covariances[1:, :, part] = means[0, part], 0, 0
+        covariances[:, part[:, None], part] = covariances[0, part[:, None], part]
+        mean = weights @ means
+        spread = (means - mean) * np.sqrt(weights)[:, None]
+        P = np.tensordot(weights, covariances, 1) + spread.T @ spread
         return Moments(lift @ mean, lift @ P @ lift.T + weights @ _UPDATE_SIZES**2 * state.update.unseen)
+
+    def model_belief(self, state: FilterBank) -> Belief | None:
+        size = len(state.update.lift)
+        return Moments(state.means[0, :size], state.covariances[0, :size, :size]) if state.parameters else None
+
+    @property
+    def restarts(self) -> bool:
+        return True
+
+    def restart(self, state: FilterBank, system: StateSpace, posterior: Prior, rng: Generator) -> FilterBank:
+        """The fit has no update term, so it replaces the first filter, and another only if that has strayed far."""
+        fresh, part = self.start(system, posterior, rng), system.parameter_slice
+        taken = np.abs(state.means - fresh.means)[:, part].max(axis=1) > _STRAYED
+        taken[0] = True
+        means = np.where(taken[:, None], fresh.means, state.means)
+        covariances = np.where(taken[:, None, None], fresh.covariances, state.covariances)
+        return replace(fresh, means=means, covariances=covariances, odds=state.odds)
 
     def figures(self, state: FilterBank) -> tuple[float, ...]:
         return state.weights[0], state.weights @ _UPDATE_SIZES
@@ -153,6 +184,10 @@ class PBDWEnKF(Method):
     @cached_property
     def _filter(self) -> ETKF:
         return ETKF(self.members, self.inflation)
+
+    @property
+    def restarts(self) -> bool:
+        return self._filter.restarts
 
     def check(self, system: StateSpace) -> None:
         check_extended(self, system)

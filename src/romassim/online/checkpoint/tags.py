@@ -1,6 +1,6 @@
 """Every type that a saved tracker or a checkpoint can hold, by its tag. A new method's state is added here."""
 
-from romassim.core import beliefs, covariance, statespace
+from romassim.core import beliefs, covariance, intervals, statespace
 from romassim.diagnostics import innovations, quality
 from romassim.io.stored.tags import Tags
 from romassim.methods.base import Method
@@ -10,7 +10,7 @@ from romassim.methods.kalman import smoothing
 from romassim.methods.pbdw import filter as pbdw
 from romassim.methods.pbdw import hybrids
 from romassim.methods.variational import envar, fourdvar, threedvar, window
-from romassim.online import input_history, inputs, loop
+from romassim.online import input_history, inputs, loop, noise_learning, restarts
 from romassim.online.checkpoint import identity, state
 from romassim.results import columns
 
@@ -19,6 +19,9 @@ TRACKER_TYPES: dict[str, type] = {
     "Identity": identity.RunIdentity,
     "Opaque": identity.UnsavedSetting,
     "Position": loop.LoopState,
+    "Window": restarts.Window,
+    "WindowRows": restarts.WindowRows,
+    "NoiseEstimate": noise_learning.NoiseEstimate,
     "Ledger": columns.RunTotals,
     "InnovationMonitor": innovations.InnovationMonitor,
     "Evidence": innovations.InnovationTests,
@@ -31,8 +34,8 @@ TRACKER_TYPES: dict[str, type] = {
     "Moments": beliefs.Moments,
     "Ensemble": beliefs.Ensemble,
     "Covariance": covariance.Covariance,
-    "Drive": statespace.InputRamp,
-    "Interval": statespace.Interval,
+    "Drive": intervals.InputRamp,
+    "Interval": intervals.Interval,
     "Reading": statespace.Reading,
     "Layout": statespace.Layout,
     "Factored": kalman.FactoredMoments,

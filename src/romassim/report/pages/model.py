@@ -79,7 +79,7 @@ def _sensors(model: Model) -> tuple[str, Html] | None:
             sensor.name,
             body.place(np.array(sensor.at)) if body else "–",
             "held out" if sensor.hold_out else "placed" if sensor.placed else "given",
-            number(sensor.noise),
+            number(None if sensor.noise_unknown else sensor.noise),
             number(errors[sensor.name], ".2g"),
         ]
         for sensor in sensors.items

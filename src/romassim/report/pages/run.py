@@ -13,7 +13,15 @@ from romassim.diagnostics.scores import scored
 from romassim.io.logs.wording import counted
 from romassim.report.body import Body
 from romassim.report.checks import plot_autocorrelation, plot_innovations, plot_nis, plot_set_aside
-from romassim.report.estimates import MOST_ROWS, display_order, plot_parameter, plot_residuals, plot_sensor, predictions
+from romassim.report.estimates import (
+    MOST_ROWS,
+    display_order,
+    plot_correlations,
+    plot_parameter,
+    plot_residuals,
+    plot_sensor,
+    predictions,
+)
 from romassim.report.fields import hottest_over_time, is_heat, node_count
 from romassim.report.pages.field import field_section
 from romassim.report.pages.markup import Html, card, facts, figure, grid, note, number, page, section, table, tag
@@ -25,6 +33,7 @@ from romassim.results.summary import summary, units
 
 MOST_PANELS = 12
 Outcome = dict[str, Any]
+_LOST = "The filter is lost, so there is no estimate. The figures below only show what it did."
 
 
 def run_page(run: xr.Dataset) -> str:
@@ -56,6 +65,8 @@ def title_of(run: xr.Dataset) -> str:
 
 def _result_section(run: xr.Dataset, outcome: Outcome, body: Body | None, spot: xr.Dataset | None) -> tuple[str, Html]:
     sentences, cards, unit_of = [], [], units(run)
+    if outcome["lost"]:
+        return section("Result", tag("p.lead", _LOST), verdict(outcome["warnings"], "", is_heat(run)))
     for name, values in list(outcome["parameters"].items())[:MOST_PANELS]:
         estimate, lower, upper = interval(**values)
         sentences.append(f"{name} is {estimate} {unit_of[name]}".strip() + f" (95% interval {lower} to {upper}).")
@@ -75,6 +86,10 @@ def _result_section(run: xr.Dataset, outcome: Outcome, body: Body | None, spot: 
         worst = f"{max(misses):.2g}"
         sentences.append(f"Sensors that the estimate never saw are predicted to {worst} {kelvin}".strip() + " RMS.")
         cards.append(card("Held-out miss", worst, kelvin, "RMS" + f", the worst of {len(misses)}" * (len(misses) > 1)))
+    if outcome["free_run"]:
+        worst_miss = max(outcome["free_run"].values(), key=lambda each: each["misfit"] / each["noise"])
+        noise = f"RMS at worst; the noise is {worst_miss['noise']:.2g}"
+        cards.append(card("Free run's miss", f"{worst_miss['misfit']:.2g}", kelvin, noise))
     if not sentences:
         spread = np.sqrt(np.mean(run["state_std"].values[-1] ** 2))
         sentences.append(f"At the end the state is known to {spread:.2g}, as a root-mean-square standard deviation.")
@@ -97,15 +112,31 @@ def _parameters(run: xr.Dataset, outcome: Outcome) -> tuple[str, Html] | None:
             other = int(np.where(np.arange(len(names)) == index, -1, np.abs(correlation[index])).argmax())
             rows[-1].append(f"{names[other]} ({number(correlation[index, other], '+.2f')})")
     header = ["parameter", "estimate", "95% interval", "unit", "most correlated with"][: len(rows[0])]
+    summary_table = "" if outcome["lost"] else table(header, rows)
+    if run.attrs["method"] == "fit":
+        height = 1.8 + 0.35 * min(len(names), 12)
+        correlations = grid([figure(plot_correlations(run, canvas(5.4, height)))]) if len(names) > 1 else ""
+        return section("Parameters", summary_table, correlations, _experiments(run))
     if run.sizes["time"] == 1:
-        return section("Parameters", table(header, rows))
+        return section("Parameters", summary_table)
     columns = columns_for(len(shown := names[:MOST_PANELS]))
     return section(
         "Parameters",
         note("Each estimate as the readings came in. The axes fit the settled part, so the prior may lie beyond them."),
         grid((figure(plot_parameter(run, name, ax=canvas(10.8 / columns, 2.8))) for name in shown), columns),
-        table(header, rows),
+        summary_table,
     )
+
+
+def _experiments(run: xr.Dataset) -> Html | str:
+    if len(experiments := json.loads(run.attrs["experiments"])) == 1:
+        return ""
+    rows = [
+        [each["log"], *("{} ({} to {})".format(*interval(**own)) for own in each["parameters"].values())]
+        for each in experiments
+    ]
+    text = f"The estimate above is from all {len(rows)} logs. The rest of this page shows {run.attrs['log']}."
+    return tag("div", note(text), table(["each log alone", *experiments[0]["parameters"]], rows))
 
 
 def columns_for(count: int) -> int:
@@ -122,7 +153,12 @@ def _sensors(run: xr.Dataset) -> tuple[str, Html] | None:
         figures = figure(plot_residuals(run, ax=canvas(10.8, 1.2 + 0.2 * min(len(order), MOST_ROWS))))
     else:
         figures = grid(_sensor_figure(run, str(run["sensor"].values[k]), k == order[0]) for k in order[:MOST_PANELS])
-        text += " An assimilated reading is set against the forecast made just before it."
+        fitted = run.attrs["method"] == "fit"
+        text += (
+            " The line is the fitted model."
+            if fitted
+            else " An assimilated reading is set against the forecast made just before it."
+        )
         text += f" The held-out and the worst {MOST_PANELS} of {len(order):,} are drawn." * (len(order) > MOST_PANELS)
     return section("Sensors", note(text), figures, _sensor_table(run, order))
 
@@ -193,7 +229,8 @@ def _details(run: xr.Dataset, outcome: Outcome) -> tuple[str, Html]:
         "Method": outcome["method"],
         "Settings": ", ".join(f"{key} = {json.dumps(value)}" for key, value in settings.items() if value is not None),
         "Model": f"{run.attrs['fidelity']}, {size} for {node_count(run):,} nodes" if is_heat(run) else size,
-        "Time in the cycles": f"{outcome['seconds']:.3g} s",
+        "Time taken": f"{outcome['seconds']:.3g} s",
+        "Log-likelihood": f"{run.attrs['log_likelihood']:,.1f}" if "log_likelihood" in run.attrs else "",
         "Run by": f"romassim {run.attrs['romassim_version']}",
         "Notes": " ".join(outcome["notes"]),
     }

@@ -7,19 +7,24 @@ from romassim.report.pages.markup import Html, tag
 
 # By a phrase of the warning: what to do in a heat case, and in a System. The other warnings say it themselves.
 _REMEDIES = {
+    "cannot follow": (
+        "See in the residuals below when and where it misses. Check the inputs' timing, the sensors' positions and "
+        "offsets, and the heat losses. If only the start is off, set skip under [assimilation].",
+        "See in the residuals below when and where it misses, then mend the step or allow for its error with Q.",
+    ),
     "are biased": (
         "Give those sensors an offset_std, check their positions, and look for a heat loss or a source that the case "
         "lacks.",
         "Check H for an offset and the step for a missing term, or estimate the offset as a parameter.",
     ),
     "not white": (
-        "Look for a pattern in the residuals below. Make a doubtful value a parameter, add the missing physics, or "
-        "allow for it with model_noise under [assimilation].",
+        "Look for a pattern in the residuals below. To narrow the intervals, make a doubtful value a parameter or add "
+        "the missing physics. model_noise would hide the misfit, and can bias the parameters.",
         "Look for a pattern in the residuals below, then mend the step or allow for its error with Q.",
     ),
     "too large": (
-        "Set each sensor's noise to the scatter of its readings at a steady temperature. If that is right already, "
-        "add model_noise under [assimilation].",
+        "Set each sensor's noise to the scatter of its readings at a steady temperature, or leave it out to have it "
+        "estimated.",
         "Check R against the scatter of the readings. If it is right, raise Q or the inflation.",
     ),
     "held-out readings": (

@@ -1,0 +1,95 @@
+"""Run the model freely at a final estimate, and see how well it follows the readings.
+
+A filter can hide a wrong model or a wrong estimate by correcting its state at every reading. A free run cannot.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from romassim.core.arrays import Array
+from romassim.core.beliefs import Prior
+from romassim.core.errors import ForecastError
+from romassim.core.intervals import Record
+from romassim.core.statespace import StateSpace
+from romassim.diagnostics.innovations import SIGNIFICANT
+from romassim.methods.least_squares.experiment import Experiment, Innovations, leading_draws
+from romassim.methods.least_squares.minimise import Objective, minimise
+from romassim.reduction.training import TRAINED_Z
+
+_POOR = 1.5  # a misfit of so many times the noise is more than a noise that was stated a little low
+# An estimate is lost if its sum of squares is this many times the best fit's, and more. Its RMS is then 1.4 times.
+_LOST_FACTOR, _LOST_MARGIN = 2.0, 50.0
+_BENDING = 0.7  # a model that bends may reach this share of the least cost that its slopes promise
+_LOST_DISTANCE = 0.1  # and if it lies this many prior standard deviations from that fit
+
+
+@dataclass(frozen=True)
+class FreeRun:
+    """By sensor, and NaN for one without readings: the RMS misfit, and the RMS that the declared noise would give."""
+
+    misfit: Array
+    noise: Array
+    readings: Array
+    lost: bool = False
+    best_z_scores: Array | None = None  # of the best fit, where one was sought
+    best: FreeRun | None = None
+
+    @classmethod
+    def of(cls, innovations: Innovations) -> FreeRun:
+        used = ~np.isnan(innovations.misses)
+        count = np.where(used.any(axis=0), used.sum(axis=0), np.nan)
+        squares, variances = (
+            np.sum(each, axis=0, where=used) for each in (innovations.misses**2, innovations.variances)
+        )
+        return cls(np.sqrt(squares / count), np.sqrt(variances / count), count)
+
+    @property
+    def is_poor(self) -> Array:
+        """Whether the model cannot follow each sensor."""
+        return self.misfit > self.noise * np.maximum(_POOR, 1 + SIGNIFICANT / np.sqrt(2 * self.readings))
+
+    @property
+    def worst(self) -> int:
+        """The sensor with the largest misfit for its noise."""
+        return int(np.nanargmax(self.misfit / self.noise))
+
+
+def free_run(system: StateSpace, record: Record, prior: Prior, z_scores: Array, seek_best: bool) -> FreeRun | None:
+    """With the parameters at `z_scores`, and the initial state and the sensors' errors that then fit best.
+
+    A poor run is compared with the best fit if `seek_best`, or if that may be far better. The result is None if the
+    model cannot be run at all.
+    """
+    count, part = len(z_scores), system.parameter_slice
+    experiment = Experiment(system, record, prior, count)
+    objective, z = Objective([experiment]), np.zeros(prior.rank)
+    median, slopes = leading_draws(prior, part)
+    estimate = np.r_[np.linalg.lstsq(slopes.T, z_scores - median)[0], z[count:]]
+    drifts = bool(system.parameters.z_drift.any())  # the final values then say nothing of the initial ones
+    trained = np.abs(z_scores).max(initial=0) <= TRAINED_Z
+    try:
+        objective.reweigh(estimate if trained and not drifts else z)
+    except (ForecastError, np.linalg.LinAlgError):
+        return None
+    if (start := objective.attempt(z if drifts else estimate)) is None:
+        return None
+    point = minimise(objective, start, fixed=range(0 if drifts else count))
+    found = FreeRun.of(experiment.innovations(point.z, point.root))
+    if drifts or not count or not found.is_poor.any():
+        return found
+    promised = float(np.sum((point.slopes @ point.newton_step - point.residuals) ** 2))
+    if trained and not seek_best and not _is_far_worse(point.cost, _BENDING * promised):
+        return found
+    starts = [point, *filter(None, [objective.attempt(z)])]
+    best = min((minimise(objective, each) for each in starts), key=lambda each: each.cost)
+    best_run = FreeRun.of(experiment.innovations(best.z, best.root))
+    best_z_scores = median + best.z[:count] @ slopes
+    lost = _is_far_worse(point.cost, best.cost) and np.abs(best_z_scores - z_scores).max() > _LOST_DISTANCE
+    return replace(found, lost=bool(lost), best_z_scores=best_z_scores, best=best_run)
+
+
+def _is_far_worse(cost: float, best: float) -> bool:
+    return cost > _LOST_FACTOR * best + _LOST_MARGIN

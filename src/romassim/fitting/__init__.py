@@ -1,0 +1,1 @@
+"""Estimation from whole records: `fit`, its intervals and its result."""

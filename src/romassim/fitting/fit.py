@@ -1,0 +1,187 @@
+"""`fit`: the parameters, initial state and sensor errors that best explain whole records."""
+
+import json
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from romassim.case.schema import Case
+from romassim.core.arrays import Array
+from romassim.core.errors import InputError
+from romassim.core.observations import Observations
+from romassim.core.parameters import Parameters
+from romassim.core.progress import Progress, silent
+from romassim.core.statespace import Interval, StateSpace
+from romassim.diagnostics.free_run import FreeRun
+from romassim.diagnostics.innovations import InnovationMonitor, InnovationTests
+from romassim.fitting.intervals import Intervals, intervals, pooled, rivals, with_scatter
+from romassim.fitting.logs import FittedLog
+from romassim.fitting.result import Fit
+from romassim.fitting.solving import guess_noise, scatter, settled, solved
+from romassim.methods.least_squares.minimise import Objective, Point, minimise
+from romassim.methods.transform import compressed
+from romassim.model.model import Model
+from romassim.model.systems import HeatSystem
+from romassim.offline.for_logs import build_for_logs
+from romassim.online.recorder import recorded
+from romassim.parallel.workers import one_thread
+from romassim.results.columns import joined
+from romassim.results.dataset import run_dataset
+
+Log: TypeAlias = pd.DataFrame | Observations
+
+
+def fit(
+    model: Model | Case | StateSpace,
+    logs: Log | Sequence[Log] | Mapping[str, Log],
+    *,
+    seed: int | None = 0,
+    jobs: int | None = None,
+    progress: Progress = silent,
+    **settings: Any,
+) -> Fit:
+    """Fit a model to whole logs by least squares, with its priors. Returns a `Fit`.
+
+    model: a `Model`, a `System`, or a `Case`, which is first built for the logs' span and their inputs' ranges.
+    logs: a DataFrame from `read_log`, or `Observations`; or several, in a list or by name. Each is an experiment on
+        the same part: they share the parameters, and each has its own initial state and sensor offsets.
+    seed: has no effect, since nothing in a fit is random. It is there so that `fit` can be called as `assimilate` is.
+    jobs: the number of workers for building a case. By default they start when that pays.
+    progress: wraps the long loops, as `progress(items, label, total)`.
+    settings: a heat model's `[assimilation]` keys, such as `skip`, in place of the case's.
+    """
+    named = _named(logs)
+    if isinstance(model, Case):
+        model = build_for_logs(model, list(named.values()), jobs, progress)
+    system, began = _system(model, settings), time.perf_counter()
+    with one_thread():
+        prepared = [FittedLog(system, log, name) for name, log in named.items()]
+        guess_noise(system, prepared)
+        own = [_fitted_alone(log) for log in progress(prepared, "Fitting", len(prepared))]
+        objective = Objective([log.experiment for log in prepared])
+        joint = own[0] if len(own) == 1 else _fitted_together(prepared, objective, own)
+        experiments = [
+            {"log": log.name, "readings": log.readings, "parameters": _values(system.parameters, each.intervals)}
+            for log, each in zip(prepared, own, strict=True)
+        ]
+        attributes = {
+            "method": "fit",
+            "settings": "{}",
+            "experiments": json.dumps(experiments),
+            "log_likelihood": _log_likelihood(objective, joint.best),
+        }
+        runs = [_run(log, place, joint, attributes) for log, place in zip(prepared, objective.places, strict=True)]
+    return Fit([run.assign_attrs(seconds=time.perf_counter() - began) for run in runs], model)
+
+
+@dataclass(frozen=True)
+class _Solution:
+    minima: list[Point]  # the lowest first
+    tests: InnovationTests
+    intervals: Intervals
+    warnings: list[str]
+
+    @property
+    def best(self) -> Point:
+        return self.minima[0]
+
+
+def _named(logs: Any) -> dict[str, Log]:
+    if isinstance(logs, list | tuple):
+        logs = {f"log {number}": log for number, log in enumerate(logs, 1)}
+    named = {str(name): log for name, log in logs.items()} if isinstance(logs, Mapping) else {"the log": logs}
+    if not named:
+        raise InputError("fit needs at least one log.")
+    return named
+
+
+def _system(model: Model | StateSpace, settings: dict[str, Any]) -> StateSpace:
+    if isinstance(model, Model):
+        return model.state_space(**settings)
+    if not isinstance(model, StateSpace):
+        raise InputError(f"fit needs a model, a case or a System, not {type(model).__name__}.")
+    if settings:
+        raise InputError(f"{next(iter(settings))!r} is an option for heat models, not for a System.")
+    count = len(model.parameters)
+    if not model.input_names and not np.allclose(
+        (root := model.prior(Interval(0.0, 0.0)).root())[:, model.parameter_slice], np.eye(len(root), count)
+    ):
+        raise InputError("fit needs a prior whose first draws are the parameters' z-scores, in their order.")
+    return model
+
+
+def _fitted_alone(log: FittedLog) -> _Solution:
+    minima = solved(log)
+    innovations = log.experiment.innovations(minima[0].z, minima[0].root)
+    return _solution(Objective([log.experiment]), minima, InnovationMonitor().absorb_misses(*innovations).last)
+
+
+def _fitted_together(logs: Sequence[FittedLog], objective: Objective, own: Sequence[_Solution]) -> _Solution:
+    """From the parameters of each log's own minima, as far as those differ."""
+    count, starts = objective.parameters, list[Array]()
+    others = np.concatenate([each.best.z[count:] for each in own])
+    for point in (point for each in own for point in each.minima):
+        if all(np.abs(point.z[:count] - z[:count]).max(initial=0) > 0.5 for z in starts):
+            starts.append(np.r_[point.z[:count], others])
+    minima = sorted((minimise(objective, objective.at(z)) for z in starts), key=lambda point: point.cost)
+    minima[0] = settled(logs, objective, minima[0], screens=False)
+    tests = pooled([each.tests for each in own], [each.best.std[:count] for each in own], minima[0].std[:count])
+    joint = _solution(objective, minima, tests)
+    disagree, widened = with_scatter(joint.intervals, [each.intervals for each in own])
+    parameters = logs[0].experiment.system.parameters
+    values = parameters.values(np.array([each.intervals.estimate for each in own]))
+    warnings = [
+        f"The experiments disagree on {name!r}: alone, they give {values[:, k].min():.4g} to {values[:, k].max():.4g}, "
+        "which their intervals do not explain. The joint interval was widened for it. Look for what differed."
+        for k, name in enumerate(parameters.names)
+        if disagree[k]
+    ]
+    return replace(joint, intervals=widened, warnings=[*joint.warnings, *warnings])
+
+
+def _solution(objective: Objective, minima: list[Point], tests: InnovationTests) -> _Solution:
+    (best, *others), parameters = minima, objective.experiments[0].system.parameters
+    named, found = rivals(best, others, intervals(objective, best, tests), tests)
+    warnings = [
+        f"There is a second minimum, which fits nearly as well: {parameters.describe(point.z[: len(parameters)])}. "
+        "Narrow a prior or add a sensor to tell the two apart."
+        for point in named
+    ]
+    if not best.converged:
+        warnings.append("The fit has not converged, so its estimate may not be the best one. Try narrower priors.")
+    return _Solution(minima, tests, found, warnings)
+
+
+def _values(parameters: Parameters, found: Intervals) -> dict[str, dict[str, float]]:
+    ends = {end: parameters.named(z_scores) for end, z_scores in vars(found).items()}
+    return {name: {end: float(values[name]) for end, values in ends.items()} for name in parameters.names}
+
+
+def _log_likelihood(objective: Objective, best: Point) -> float:
+    """With all unknowns integrated out, by Laplace's approximation, which is exact for a linear model."""
+    normaliser = sum(experiment.log_normaliser() for experiment in objective.experiments)
+    return float(normaliser - best.cost / 2 + np.log(np.abs(best.root.diagonal())).sum())
+
+
+def _run(log: FittedLog, place: Array, joint: _Solution, attributes: dict[str, Any]) -> xr.Dataset:
+    experiment, z, root = log.experiment, joint.best.z[place], compressed(joint.best.root[:, place])
+    system, innovations = experiment.system, experiment.innovations(z, root)
+    tests = replace(InnovationMonitor().absorb_misses(*innovations).last, shift=joint.tests.shift)
+    recorder = recorded(system, log.columns, experiment.beliefs(z, root), tests)
+    columns, constant = joined(recorder.history or []), system.parameters.z_drift == 0
+    for end, z_scores in vars(joint.intervals).items():
+        columns[f"parameter_{end}"][:, constant] = system.parameters.values(z_scores)[constant]
+    check = FreeRun.of(innovations)
+    if isinstance(system, HeatSystem):  # a noise that was fitted takes in the misfit, so the scatter is the measure
+        smooth = np.fmin(scatter(system, [log]), check.noise)
+        check = replace(check, noise=np.where(system.data.sensors.each("noise_unknown"), smooth, check.noise))
+    frames, attributes = (
+        recorder.final_frames(len(experiment.record)),
+        attributes | {"log": log.name, "notes": json.dumps(log.notes)},
+    )
+    return run_dataset(system, columns, frames, recorder.totals, log.clock.origin, attributes, check, joint.warnings)

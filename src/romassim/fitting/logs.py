@@ -1,0 +1,93 @@
+"""One log as `fit` works on it: its readings, which of them count, and its least-squares problem."""
+
+import numpy as np
+import pandas as pd
+
+from romassim.core.arrays import Array
+from romassim.core.errors import InputError
+from romassim.core.observations import Observations
+from romassim.core.statespace import StateSpace
+from romassim.diagnostics.quality import IMPOSSIBLE, SKIPPED, STUCK, SensorScreen
+from romassim.io.logs.time.clock import Clock
+from romassim.methods.checks import DENSE_LIMIT
+from romassim.methods.least_squares.experiment import Experiment
+from romassim.online import readings
+from romassim.online.channels import Channels
+from romassim.online.inputs import assumed_inputs, following_readings, next_readings, record_of
+from romassim.results.columns import Columns
+
+
+class FittedLog:
+    def __init__(self, system: StateSpace, log: pd.DataFrame | Observations, name: str) -> None:
+        self.name, self.clock, self.channels = name, Clock(), Channels.of(system)
+        self._held_out = system.held_out
+        table, count = readings.table(self.channels, log, self.clock), len(system.sensor_names)
+        if not len(table):
+            raise InputError("The log has no rows.")
+        self.observed, self.inputs = table.values[:, :count], table.values[:, count:]
+        record, opening, self.input_flags = record_of(self.channels, table.times, self.observed, self.inputs)
+        ahead = next_readings(self.channels, None, table.times, self.inputs)[0].tolist()
+        self.notes = [
+            *getattr(log, "attrs", {}).get("notes", ()),
+            *assumed_inputs(self.channels, float(table.times[0]), self.inputs[0], ahead),
+        ]
+        prior = system.prior(opening)
+        if prior.rank > DENSE_LIMIT:
+            raise InputError(
+                f"fit estimates every uncertain value at once, and {prior.rank:,} are too many (the limit is "
+                f"{DENSE_LIMIT:,}): give the prior a low rank, or use an ensemble filter."
+            )
+        self._plain_flags = self._flags_without_a_model(table.times)
+        self.flags = self._plain_flags
+        self.experiment = Experiment(system, record.with_values(self._usable()), prior, len(system.parameters))
+        if not self.readings:
+            raise InputError(f"There is no reading to fit in {name}: all are missing, held out, impossible or skipped.")
+
+    @property
+    def readings(self) -> int:
+        """How many are in use."""
+        return int(np.count_nonzero(~np.isnan(self.experiment.record.values)))
+
+    @property
+    def columns(self) -> Columns:
+        """What was read, as a run holds it."""
+        return {
+            "time": self.experiment.record.times,
+            "sensor_observed": self.observed,
+            "sensor_flag": self.flags,
+            "input_observed": self.inputs,
+            "input_flag": self.input_flags,
+        }
+
+    def screen(self, z: Array) -> bool:
+        """Judge every reading against the model at these draws. Returns whether the readings in use have changed."""
+        if not self.channels.screened:
+            return False
+        values = np.where(self._plain_flags, np.nan, self.observed)
+        predicted, variances = self.experiment.predictions(z)
+        quantities = [sensor.quantity for sensor in self.channels.sensors]
+        # A free run's usual miss takes the place of a filter's spread.
+        spread = np.ma.median(np.ma.masked_invalid((values - predicted) ** 2), axis=0).filled(0).copy
+        screen, flags = SensorScreen.begin(values.shape[1]), self._plain_flags.copy()
+        for row, following in enumerate(following_readings(values)):
+            found, screen = screen.judge(values[row], predicted[row], variances[row], spread, quantities, following)
+            flags[row] += 0 if found is None else found
+        # A filter needs some repeats to know that a sensor is stuck. With hindsight, those are stuck too.
+        repeated = np.diff(values, axis=0, prepend=np.nan) == 0
+        for row in range(len(flags) - 1, 0, -1) if (flags == STUCK).any() else ():
+            flags[row - 1, (flags[row] == STUCK) & repeated[row] & repeated[row - 1]] = STUCK
+        before, self.flags = self.experiment.record, flags
+        self.experiment.record = before.with_values(self._usable())
+        return not np.array_equal(before.values, self.experiment.record.values, equal_nan=True)
+
+    def _flags_without_a_model(self, times: Array) -> Array:
+        flags = np.zeros(self.observed.shape, np.int8)
+        for k, sensor in enumerate(self.channels.sensors if self.channels.screened else ()):
+            flags[
+                (self.observed[:, k] < sensor.quantity.lowest) | (self.observed[:, k] > sensor.quantity.highest), k
+            ] = IMPOSSIBLE
+        flags[(times < self.channels.skip)[:, None] & ~np.isnan(self.observed)] = SKIPPED
+        return flags
+
+    def _usable(self) -> Array:
+        return np.where((self.flags == 0) & ~self._held_out, self.observed, np.nan)

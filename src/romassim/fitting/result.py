@@ -1,0 +1,82 @@
+"""`Fit`: what `fit` returns."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from romassim.core.statespace import StateSpace
+from romassim.core.wording import interval
+from romassim.model.model import Model
+from romassim.results.summary import summary
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """The result of `fit`.
+
+    runs: a run for each log, with the joint estimate. `field`, `write_report` and `export` take them.
+    model: the model that was fitted. For a case, it is the one that was built.
+    parameters: by name, the `estimate` and the `lower` and `upper` ends of the 95% interval.
+    experiments: for each log, its name as `log`, the number of `readings` used, and its own `parameters`.
+    correlation: a DataFrame of the parameters' correlations.
+    log_likelihood: the logarithm of the readings' probability density under the model and its priors. Of two cases
+        that use the same readings, the one with the higher value explains them better.
+    warnings: sentences on what is wrong. With several logs, one that concerns only some starts with the log's name.
+    """
+
+    runs: list[xr.Dataset]
+    model: Model | StateSpace
+
+    @property
+    def parameters(self) -> dict[str, dict[str, float]]:
+        return summary(self.runs[0])["parameters"]
+
+    @property
+    def experiments(self) -> list[dict[str, Any]]:
+        return json.loads(self.runs[0].attrs["experiments"])
+
+    @property
+    def correlation(self) -> pd.DataFrame:
+        names = self.runs[0]["parameter"].values
+        return pd.DataFrame(self.runs[0]["parameter_correlation"].values, names, names)
+
+    @property
+    def log_likelihood(self) -> float:
+        return float(self.runs[0].attrs["log_likelihood"])
+
+    @property
+    def warnings(self) -> list[str]:
+        return self._remarks("warnings")
+
+    def summary(self) -> dict[str, Any]:
+        """Returns the answer as a dictionary, as in `romassim fit --json`.
+
+        It has the keys of `ra.summary`, and `experiments` and `log_likelihood`. The figures by sensor are the first
+        log's; each of the `experiments` has its own.
+        """
+        summaries = [summary(run) for run in self.runs]
+        by_sensor = ("free_run", "held_out", "offsets", "set_aside")
+        return summaries[0] | {
+            "cycles": sum(each["cycles"] for each in summaries),
+            "warnings": self.warnings,
+            "notes": self._remarks("notes"),
+            "experiments": [
+                own | {key: each[key] for key in by_sensor}
+                for own, each in zip(self.experiments, summaries, strict=True)
+            ],
+            "log_likelihood": self.log_likelihood,
+        }
+
+    def _remarks(self, kind: str) -> list[str]:
+        """Those that all runs share, and then each run's own."""
+        lists = [json.loads(run.attrs[kind]) for run in self.runs]
+        shared = [text for text in lists[0] if all(text in texts for texts in lists)]
+        named = zip(self.experiments, lists, strict=True)
+        return shared + [f"{own['log']}: {text}" for own, texts in named for text in texts if text not in shared]
+
+    def __repr__(self) -> str:
+        figures = ["{} = {} ({} to {})".format(name, *interval(**each)) for name, each in self.parameters.items()]
+        return f"Fit({', '.join([*figures, f'{len(self.warnings)} warnings'])})"

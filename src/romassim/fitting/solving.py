@@ -1,0 +1,79 @@
+"""Find the best fit. Its weights, its noise and the readings that count all depend on it, so it takes a few rounds."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from romassim.core.arrays import Array
+from romassim.core.errors import InputError
+from romassim.core.statespace import StateSpace
+from romassim.fitting.logs import FittedLog
+from romassim.methods.least_squares.minimise import Objective, Point, minimise
+from romassim.methods.least_squares.search import minima
+from romassim.model.systems import HeatSystem
+from romassim.online.noise_learning import white_noise
+
+_ROUNDS = 6
+_STARTS = 4  # beside the priors' medians
+_NOISE_TOLERANCE = 0.01  # a change of an estimated noise by less than this share ends the rounds
+_SPARE_READINGS = 3  # beyond the unknowns, without which a noise cannot be estimated
+
+
+def solved(log: FittedLog) -> list[Point]:
+    """The minima of one log on its own, the lowest first. The log is left screened and weighed for that one."""
+    objective = Objective([log.experiment])
+    objective.reweigh(z := np.zeros(objective.size))
+    first = settled([log], objective, minimise(objective, objective.at(z)), rounds=1)
+    best, *others = minima(objective, first, _STARTS)
+    best = settled([log], objective, best)
+    return sorted([best, *(minimise(objective, objective.at(each.z)) for each in others)], key=lambda each: each.cost)
+
+
+def settled(
+    logs: Sequence[FittedLog], objective: Objective, point: Point, rounds: int = _ROUNDS, screens: bool = True
+) -> Point:
+    """Screen, reweigh and minimise in turn, until that changes nothing."""
+    for _ in range(rounds):
+        changed = [screens and log.screen(point.z[place]) for log, place in zip(logs, objective.places, strict=True)]
+        changed.append(_estimate_noise(objective, point))
+        objective.reweigh(point.z)
+        before, point = point, minimise(objective, objective.at(point.z))
+        if not any(changed) and (np.abs(point.z - before.z) < 0.1 * point.std).all():
+            break
+    return point
+
+
+def scatter(system: HeatSystem, logs: Sequence[FittedLog]) -> Array:
+    """Each sensor's noise: as stated, or else its scatter about a smooth signal; NaN if the logs cannot tell."""
+    noise = system.data.sensors.each("noise")
+    for k in np.flatnonzero(system.data.sensors.each("noise_unknown")):
+        found = [std for log in logs if (std := white_noise(log.observed[log.flags[:, k] == 0, k])) > 0]
+        noise[k] = np.median(found) if found else np.nan
+    return noise
+
+
+def guess_noise(system: StateSpace, logs: Sequence[FittedLog]) -> None:
+    """Give the sensors without a stated noise a first value."""
+    if isinstance(system, HeatSystem):
+        readings = np.concatenate([log.experiment.record.values for log in logs])
+        system.use_noise(np.nan_to_num(scatter(system, logs), nan=0.01 * np.nanstd(readings) or 1))
+
+
+def _estimate_noise(objective: Objective, point: Point) -> bool:
+    """Scale each unknown noise to the residuals that it leaves. Returns whether any has changed much."""
+    system = objective.experiments[0].system
+    if not isinstance(system, HeatSystem) or not (unknown := system.data.sensors.each("noise_unknown")).any():
+        return False
+    squares, counts = np.zeros((2, len(unknown)))
+    for experiment, place in zip(objective.experiments, objective.places, strict=True):
+        predicted, variances = experiment.predictions(point.z[place])
+        squares += np.nansum((experiment.record.values - predicted) ** 2 / variances, axis=0)
+        counts += (~np.isnan(experiment.record.values)).sum(axis=0)
+    # The fit has used up one reading for each unknown that the data, and not the prior, determine.
+    spare = counts * (1 - np.sum(1 - point.std**2) / counts.sum())
+    if (short := unknown & (counts > 0) & (spare < _SPARE_READINGS)).any():
+        name = system.sensor_names[int(short.argmax())]
+        raise InputError(f"The sensor {name!r} has too few readings to estimate its noise from. State it in the case.")
+    factors = np.sqrt(np.divide(squares, spare, out=np.ones_like(squares), where=unknown & (counts > 0)))
+    system.use_noise(system.noise_std * factors)
+    return bool((np.abs(factors - 1) > _NOISE_TOLERANCE).any())

@@ -1,0 +1,194 @@
+"""One record's residuals as a function of the prior's draws z: parameters, sensor errors and initial state."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from romassim.core.arrays import Array
+from romassim.core.beliefs import Moments, Prior
+from romassim.core.intervals import Record
+from romassim.core.statespace import StateSpace
+from romassim.methods.least_squares.disturbances import Disturbance, disturbances, filtered, smoothed
+from romassim.methods.transform import compressed, root_of
+
+_STEP = 1e-4  # for differences, in prior standard deviations: well above the tolerance of a nonlinear solve
+_BLOCK_NUMBERS = 500_000  # of the trajectories that are held at once
+_FINEST_NOISE = 1e-7  # an exact sensor gets this share of the largest reading, which differences still resolve
+
+
+class Block(NamedTuple):
+    """Some rows of a march. The arrays run over (rows, members, ...)."""
+
+    rows: range
+    states: Array  # without the model's noise
+    innovations: Array  # 0 where there is no reading
+    forecasts: dict[int, Array]  # by row, where the model's noise has moved the states, how far
+
+
+class Innovations(NamedTuple):
+    misses: Array  # (rows, sensors), NaN where there is no reading
+    variances: Array  # that the misses should have
+    slopes: Array  # of the predicted readings by the parameters, (rows, parameters, sensors)
+
+
+class Experiment:
+    """The first `parameters` draws are the model's parameters. The weights are those of the last call to `reweigh`."""
+
+    def __init__(self, system: StateSpace, record: Record, prior: Prior, parameters: int) -> None:
+        self.system, self.record, self.prior, self.parameters = system, record, prior, parameters
+        self._means = np.empty((0, system.size))
+        self._disturbances: dict[int, Disturbance] = {}
+        self._floor = (_FINEST_NOISE * np.nanmax(np.abs(record.values), initial=1e-100)) ** 2
+        self._departures = np.zeros(0)
+
+    @property
+    def is_disturbed(self) -> bool:
+        """Whether the model has noise of its own."""
+        return bool(self._disturbances)
+
+    def reweigh(self, z: Array) -> None:
+        """Take the noise of the sensors and of the model as they are along the trajectory of z."""
+        start, self._disturbances = self.prior.realise(z[None]), {}
+        self._means = np.concatenate([start, *(states[:, 0] for _, states in self._trajectories(start))])
+        if self.system.may_have_noise(self.record):
+            noises = (R for rows in self._blocks(1) for R in self._noises(rows))
+            self._disturbances = disturbances(self.system, self.record, self._means, noises)
+
+    def linearise(self, z: Array) -> Array:
+        """A triangle T with the same TᵀT as [J r]: the whitened residuals r at z, and the model's slopes J there."""
+        triangle = np.zeros((len(z) + 1, len(z) + 1))
+        for block in self.march(self._stencil(z)):
+            residuals = self._whitened(block)
+            columns = np.concatenate([-self._slopes(residuals), residuals[:, :1]], axis=1)
+            triangle = compressed(np.vstack([triangle, columns.mT.reshape(-1, len(z) + 1)]))
+        return triangle
+
+    def squares(self, draws: Array) -> Array:
+        """The sum of the squared whitened residuals for each row of draws."""
+        return sum((np.square(self._whitened(block)).sum(axis=(0, 2)) for block in self.march(draws)), np.zeros(()))
+
+    def innovations(self, z: Array, root: Array) -> Innovations:
+        """Without model noise, they are the misses of a free run. rootᵀ root is the covariance of the draws."""
+        covariance, count, parts = root.T @ root, self.parameters, []
+        # How all draws follow each parameter, given the readings.
+        following = np.linalg.lstsq(covariance[:count, :count], covariance[:count], rcond=0)[0]
+        for block in self.march(self._stencil(z)):
+            variance = np.einsum("kii->ki", self._covariances(block.rows))
+            parts.append((block.innovations[:, 0], variance, -following @ self._slopes(block.innovations)))
+        misses, variances, slopes = map(np.concatenate, zip(*parts, strict=True))
+        return Innovations(np.where(np.isnan(self.record.values), np.nan, misses), variances, slopes)
+
+    def predictions(self, z: Array) -> tuple[Array, Array]:
+        """For every sensor and row, what it should read given the readings before, and the variance of that."""
+        predicted, variances = [], []
+        for rows, states, _, forecasts in self.march(z[None]):
+            part, states = self.record[rows.start : rows.stop], states.copy()
+            variances.append(np.einsum("kii->ki", self.system.sensor_noises(part, states[:, 0])) + self._floor)
+            for row, departure in forecasts.items():
+                states[row - rows.start] += departure
+                H = self.system.observation_matrix(states[row - rows.start, 0], float(self.record.times[row]))
+                variances[-1][row - rows.start] += np.vecdot(H @ self._disturbances[row].forecast_covariance, H)
+            predicted.append(self._observed(states, part.times)[:, 0])
+        return np.concatenate(predicted), np.concatenate(variances)
+
+    def log_normaliser(self) -> float:
+        """The part of the log-likelihood that does not depend on the residuals."""
+        logs = sum(np.linalg.slogdet(self._covariances(rows))[1].sum() for rows in self._blocks(1))
+        return -float(logs + np.count_nonzero(~np.isnan(self.record.values)) * np.log(2 * np.pi)) / 2
+
+    def posterior_at_end(self, z: Array, root: Array) -> Prior:
+        """The vector at the last row, for draws that are normal about z with the covariance rootᵀ root."""
+        for block in self.march(self._stencil(z)):
+            members = block.states[-1] + self._departures
+        spread = root @ self._slopes(members)
+        if (last := self._disturbances.get(len(self.record) - 1)) is not None:
+            spread = np.vstack([spread, root_of(last.analysis_covariance)])
+        return Prior.normal(members[0], spread, self.system.parameter_slice)
+
+    def beliefs(self, z: Array, root: Array) -> Iterator[tuple[Moments, Moments]]:
+        """For the same draws, the vector at each row: before that row's reading, and given all the readings."""
+        stencil, forecasts, innovations = self._stencil(z), dict[int, Array](), dict[int, Array]()
+        for block in self.march(stencil) if self._disturbances else ():
+            forecasts |= block.forecasts
+            innovations |= {row: block.innovations[row - block.rows.start] for row in block.forecasts}
+        revised = {row: rest for row, *rest in smoothed(self._disturbances, forecasts, innovations)}
+
+        def moments(members: Array, covariance: Array | float = 0.0) -> Moments:
+            spread = root @ self._slopes(members)
+            return Moments(members[0], spread.T @ spread + covariance)
+
+        for rows, states in self._trajectories(self.prior.realise(stencil)):
+            for row, members in zip(rows, states, strict=True):
+                if row in revised:
+                    before = moments(members + forecasts[row], self._disturbances[row].forecast_covariance)
+                    yield before, moments(members + revised[row][0], revised[row][1])
+                else:
+                    yield (belief := moments(members)), belief
+
+    def march(self, draws: Array) -> Iterator[Block]:
+        """Run the model for each row of draws."""
+        self._departures = np.zeros((len(draws), self.system.size))
+        for rows, states in self._trajectories(self.prior.realise(draws)):
+            part = self.record[rows.start : rows.stop]
+            misses = np.nan_to_num(part.values[:, None]) - self._observed(states, part.times)
+            misses *= ~np.isnan(part.values[:, None])
+            forecasts = dict(filtered(self._disturbances, rows, misses, self._departures)) if self._disturbances else {}
+            yield Block(rows, states, misses, forecasts)
+
+    def _trajectories(self, members: Array) -> Iterator[tuple[range, Array]]:
+        for rows in self._blocks(len(members)):
+            states = self.system.trajectory(members, self.record[rows.start : rows.stop])
+            members = states[-1]
+            yield rows, states
+
+    def _blocks(self, members: int) -> Iterator[range]:
+        sensors = self.record.values.shape[1]
+        length = max(_BLOCK_NUMBERS // max(members * (self.system.size + sensors), sensors**2), 1)
+        return (range(first, min(first + length, len(self.record))) for first in range(0, len(self.record), length))
+
+    def _observed(self, states: Array, times: Array) -> Array:
+        if isinstance(H := self.system.fixed_observation, np.ndarray):
+            return states @ H.T
+        return np.array([self.system.observe(*pair) for pair in zip(states, times.tolist(), strict=True)])
+
+    def _stencil(self, z: Array) -> Array:
+        """z, a step up in each draw, and a step down in each parameter, in which the model is furthest from linear."""
+        steps = _STEP * np.eye(len(z))
+        return z + np.vstack([np.zeros(len(z)), steps, -steps[: self.parameters]])
+
+    def _slopes(self, values: Array) -> Array:
+        """From values over (..., stencil, n), their derivatives over (..., draws, n)."""
+        count, rank = self.parameters, self.prior.rank
+        slopes = (values[..., 1 : rank + 1, :] - values[..., :1, :]) / _STEP
+        slopes[..., :count, :] = (values[..., 1 : count + 1, :] - values[..., rank + 1 :, :]) / (2 * _STEP)
+        return slopes
+
+    def _noises(self, rows: range) -> Array:
+        """R for each row, with a 1 alone in the row and the column of a sensor without a reading."""
+        part = self.record[rows.start : rows.stop]
+        used = ~np.isnan(part.values)
+        R = (
+            self.system.sensor_noises(part, self._means[rows.start + 1 : rows.stop + 1])
+            * used[:, None]
+            * used[..., None]
+        )
+        diagonal = np.einsum("kii->ki", R)
+        diagonal += np.where(used, self._floor + 1e-12 * diagonal, 1)
+        return R
+
+    def _covariances(self, rows: range) -> Array:
+        S = self._noises(rows)
+        for row in rows if self._disturbances else ():
+            if step := self._disturbances.get(row):
+                S[row - rows.start] += step.H @ step.forecast_covariance @ step.H.T
+        return S
+
+    def _whitened(self, block: Block) -> Array:
+        return block.innovations @ np.linalg.inv(np.linalg.cholesky(self._covariances(block.rows))).mT
+
+
+def leading_draws(prior: Prior, part: slice) -> tuple[Array, Array]:
+    """The parameters' z-scores are `median + draws @ slopes`, for as many of the prior's first draws as they are."""
+    z_scores = prior.realise(np.eye(part.stop - part.start + 1, prior.rank, k=-1))[:, part]
+    return z_scores[0], z_scores[1:] - z_scores[0]

@@ -1,0 +1,138 @@
+"""Minimise ‖r(z)‖² + ‖z‖² over experiments that share their parameters, by Levenberg and Marquardt's method."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from romassim.core.arrays import Array
+from romassim.core.errors import ForecastError
+from romassim.methods.least_squares.experiment import Experiment
+from romassim.methods.transform import compressed
+
+_ITERATIONS = 60
+_FIRST_REACH, _LONGEST_REACH = 1.5, 3.0  # of a parameter's step, in prior standard deviations
+_SETTLED = 1e-3  # a fall of the cost by this much is a move of a thirtieth of a standard deviation
+
+
+@dataclass(frozen=True)
+class Point:
+    """The draws z, and there the cost of a step δ: ‖slopes δ − residuals‖², the prior's part included."""
+
+    z: Array
+    slopes: Array
+    residuals: Array
+    converged: bool = True
+
+    @cached_property
+    def cost(self) -> float:
+        """−2 log posterior, up to a constant."""
+        return float(self.residuals @ self.residuals)
+
+    @cached_property
+    def root(self) -> Array:
+        """Rows S with SᵀS = (JᵀJ + I)⁻¹, the posterior's covariance if it is normal."""
+        return solve_triangular(compressed(self.slopes), np.eye(len(self.z))).T
+
+    @property
+    def newton_step(self) -> Array:
+        """To the minimum, if the model were linear."""
+        return self.root.T @ (self.root @ (self.residuals @ self.slopes))
+
+    @property
+    def std(self) -> Array:
+        return np.linalg.norm(self.root, axis=0)
+
+
+class Objective:
+    """z holds the shared parameters, and then each experiment's own draws."""
+
+    def __init__(self, experiments: Sequence[Experiment]) -> None:
+        self.experiments = experiments
+        self.parameters = shared = experiments[0].parameters
+        ends = shared + np.cumsum([0, *(experiment.prior.rank - shared for experiment in experiments)])
+        self.places = [np.r_[:shared, first:last] for first, last in pairwise(ends)]
+        self.size = int(ends[-1])
+
+    def reweigh(self, z: Array) -> None:
+        for experiment, place in zip(self.experiments, self.places, strict=True):
+            experiment.reweigh(z[place])
+
+    def at(self, z: Array) -> Point:
+        blocks = [np.column_stack([np.eye(self.size), -z])]
+        with np.errstate(all="ignore"):
+            for experiment, place in zip(self.experiments, self.places, strict=True):
+                blocks.append(np.zeros((len(place) + 1, self.size + 1)))
+                blocks[-1][:, np.r_[place, self.size]] = experiment.linearise(z[place])
+        if not np.isfinite(rows := np.vstack(blocks)).all():
+            raise ForecastError("its misfit is too large to compute")
+        return Point(z, rows[:, :-1], rows[:, -1])
+
+    def attempt(self, z: Array) -> Point | None:
+        """`at`, or None where the model fails."""
+        try:
+            return self.at(z)
+        except (ForecastError, np.linalg.LinAlgError):
+            return None
+
+    def costs(self, draws: Array) -> Array:
+        """The cost for each row of draws; infinity where the model fails."""
+        try:
+            with np.errstate(all="ignore"):
+                parts = [
+                    each.squares(draws[:, place]) for each, place in zip(self.experiments, self.places, strict=True)
+                ]
+        except (ForecastError, np.linalg.LinAlgError):
+            halves = np.array_split(draws, 2)
+            return np.concatenate([self.costs(half) for half in halves]) if len(draws) > 1 else np.full(1, np.inf)
+        return np.nan_to_num(np.sum(parts, axis=0) + np.vecdot(draws, draws), nan=np.inf)
+
+
+def minimise(
+    objective: Objective, point: Point, fixed: Sequence[int] = (), stop: Callable[[Point], bool] = lambda point: False
+) -> Point:
+    """The nearest minimum, with the `fixed` draws held. It ends early at a point for which `stop` is true."""
+    free, reach = np.setdiff1d(np.arange(objective.size), fixed), _FIRST_REACH
+    for _ in range(_ITERATIONS):
+        tolerance = _SETTLED + 1e-8 * point.cost
+        step = _step(point, free, reach, objective.parameters)
+        expected = point.cost - np.sum((point.slopes @ step - point.residuals) ** 2)
+        if expected < tolerance or stop(point):
+            return point
+        trial = objective.attempt(point.z + step)
+        if trial is not None and trial.cost > point.cost - expected / 4:
+            # Precise sensors make narrow, curved valleys. A step along one ends up its side, and a second comes down.
+            second = objective.attempt(trial.z + _step(trial, free, _length(step, objective) / 2, objective.parameters))
+            trial = second if second is not None and second.cost < trial.cost else trial
+        if trial is not None and trial.cost < point.cost:
+            good = point.cost - trial.cost > expected / 2
+            point, reach = trial, min(2 * reach, _LONGEST_REACH) if good else _length(step, objective)
+        else:
+            reach = _length(step, objective) / 4
+    return Point(point.z, point.slopes, point.residuals, converged=False)
+
+
+def _scales(size: int, parameters: int) -> Array:
+    """The model is nearly linear in the other draws, so they may step much further than the parameters."""
+    return np.where(np.arange(size) < parameters, 1, 0.01)
+
+
+def _length(step: Array, objective: Objective) -> float:
+    return float(np.linalg.norm(step * _scales(objective.size, objective.parameters)))
+
+
+def _step(point: Point, free: Array, reach: float, parameters: int) -> Array:
+    """The Gauss-Newton step, damped until it is no longer than `reach`."""
+    step, scales = np.zeros(len(point.z)), _scales(len(point.z), parameters)[free]
+    if not len(free):
+        return step
+    left, sizes, right = np.linalg.svd(point.slopes[:, free] / scales, full_matrices=False)
+    pull, damping = sizes * (point.residuals @ left), 0.0
+    while (length := np.linalg.norm(scaled := pull / (sizes**2 + damping))) > 1.05 * reach:
+        # Newton's method on 1/length, which is nearly linear in the damping (Moré 1978).
+        damping += (length / reach - 1) * length**2 / np.sum(scaled**2 / (sizes**2 + damping))
+    step[free] = scaled @ right / scales
+    return step

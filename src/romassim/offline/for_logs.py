@@ -1,0 +1,71 @@
+"""Build a case for the logs that it is to explain."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from romassim.case.schema import Case
+from romassim.core.arrays import Array
+from romassim.core.errors import InputError
+from romassim.core.observations import Observations
+from romassim.core.progress import Progress
+from romassim.io.logs.table.names import match_columns
+from romassim.io.logs.time.clock import Clock
+from romassim.model.model import Model
+from romassim.model.problem import Problem
+from romassim.offline.build import build_problem, sensors_of
+from romassim.parallel.workers import one_thread
+from romassim.sensors.quantities import TEMPERATURE
+
+
+def build_for_logs(
+    case: Case, logs: Sequence[pd.DataFrame | Observations], jobs: int | None, progress: Progress
+) -> Model:
+    """The model is trained over the longest log's span, and on ranges that hold the logs' inputs."""
+    with one_thread():
+        began, stated = time.perf_counter(), Problem.of(case)
+        spans, inputs = zip(*(_span_and_inputs(case, log) for log in logs), strict=True)
+        changes: dict[str, object] = {}
+        if case.time is not None and max(spans) > 0:
+            changes["time"] = {"end": max(spans)}
+        ranges = {
+            name: _range(stated, name, values) for name, values in zip(case.inputs, np.vstack(inputs).T, strict=True)
+        }
+        changes["inputs"] = {name: {"range": ends} for name, ends in ranges.items()}
+        problem = Problem.of(case.updated(**changes), stated.mesh)
+        if case.placement and case.placement.count:
+            # The sensors were mounted where the case as it stands puts them.
+            problem = replace(problem, sensors=sensors_of(stated, jobs, progress), placement=None)
+        return build_problem(problem, 0, jobs, None, progress, began)
+
+
+def _span_and_inputs(case: Case, log: pd.DataFrame | Observations) -> tuple[float, Array]:
+    """A column that is missing is reported now, not after the build."""
+    if isinstance(log, Observations) and len(log):
+        return float(log.times[-1]), log.values[:, log.values.shape[1] - len(case.inputs) :]
+    if not isinstance(log, pd.DataFrame) or log.empty:
+        raise InputError("The log must be a DataFrame from read_log, or Observations, with at least one row.")
+    if "time" in log.columns and isinstance(log.index, pd.RangeIndex):
+        log = log.set_index("time")
+    sensors = {name: table.column or name for name, table in case.sensors.items()}
+    sensors |= {name: name for name in (case.placement.names if case.placement else ())}
+    columns = match_columns(sensors, {name: table.column for name, table in case.inputs.items()}, log.columns)
+    table = Observations(Clock().seconds(log.index), log.rename(columns=str)[list(columns.values())].to_numpy())
+    return _span_and_inputs(case, table)
+
+
+def _range(problem: Problem, name: str, values: Array) -> list[float]:
+    """The input's values, with the range that the case states. A lone spike does not count."""
+    assert problem.case is not None
+    guess, values = problem.inputs[name], values[~np.isnan(values)]
+    if guess.temperature:
+        values = values[(values >= TEMPERATURE.lowest) & (values <= TEMPERATURE.highest)]
+        if len(values) > 2:
+            values = np.median([values[:-2], values[1:-1], values[2:]], axis=0)
+    ends = [*values, *(problem.case.inputs[name].range or ())]
+    if not ends or min(ends) == max(ends):
+        ends += [guess.low, guess.high]
+    return [float(min(ends)), float(max(ends))]

@@ -1,0 +1,194 @@
+"""Restart a filter from a fit of its readings so far, so that it cannot stay lost.
+
+A filter linearises once, where its estimate happens to be, and never revisits that reading. When its first readings
+are precise, or the model fits them badly, the error of those early updates stays for good. So the loop keeps the
+recent readings, and fits them each time their number has doubled or a parameter's spread has halved, until the spread
+is so small that the model is linear within it. A filter that agrees with the fit is left alone. One that does not, or
+that misses its readings, goes on from the fit, and is fitted again whenever its estimate moves.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from romassim.core.arrays import Array
+from romassim.core.beliefs import Belief, Ensemble, Prior
+from romassim.core.errors import ForecastError
+from romassim.core.intervals import InputRamp, Interval, Record
+from romassim.core.statespace import StateSpace
+from romassim.diagnostics.innovations import SIGNIFICANT
+from romassim.methods.base import Method
+from romassim.methods.ensemble.base import centred
+from romassim.methods.least_squares.experiment import Experiment, Innovations, leading_draws
+from romassim.methods.least_squares.minimise import Objective, Point, minimise
+from romassim.methods.least_squares.search import minima
+from romassim.methods.transform import root_of
+from romassim.model.systems import ReducedSystem
+from romassim.reduction.training import TRAINED_Z
+
+_MOST_ROWS, _MOST_NUMBERS = 6000, 60_000  # in a window; then the filter's belief becomes the prior of a new one
+_CHECK_GROWTH, _LONGEST_WAIT = 0.25, 32  # rows between two checks: a share of those so far, and at most
+_FAR = 0.3  # a move of a parameter, in prior standard deviations, after which a fit does not wait for doubled rows
+_LINEAR = 0.03  # a spread and a move so small that the filter's own updates are as good as a fit
+_TOO_WIDE = 2.0  # a filter agrees with a fit if it holds it within one standard deviation, and is not this much wider
+_FEWEST_ROWS = 8  # before a filter without misfit is first compared with a fit
+_SOONEST = 1.1  # the least growth of the rows between two fits, which bounds their cost
+_SEARCHED_ROWS = 512  # up to so many, a fit also tries other starts
+
+
+def can_restart(system: StateSpace, method: Method) -> bool:
+    """A fit is cheap on a reduced model, and describes constant parameters. A steady reading is tempered instead."""
+    if not isinstance(system, ReducedSystem) or not system.settings.restarts or system.steady:
+        return False
+    # A user's own `start` may set up something that must not be reset.
+    ours = type(method).start.__module__.startswith("romassim.")
+    # An ensemble with too few members to span the parameters would be left sure of a fit that it cannot hold.
+    spanned = 0 < len(system.parameters) < getattr(method, "members", math.inf)
+    return method.restarts and ours and spanned and not system.parameters.z_drift.any()
+
+
+@dataclass(frozen=True)
+class Window:
+    """The readings since `opening.start`, and the last fit of them."""
+
+    opening: Interval  # of no length, with the inputs there
+    mean: Array | None = None  # of the prior there, as is the root; None for the model's own prior
+    root: Array | None = None
+    rows: Array | None = None  # each has the time, the readings, and the four parts of the inputs' ramp
+    sums: tuple[float, float, float] = (0.0, 0.0, 0.0)  # of the residuals: their number, squares and lagged products
+    strayed: bool = False  # whether the filter has had to be restarted
+    disturbed: bool = False  # whether the model had noise of its own in the last fit
+    fit: Array | None = None  # its draws
+    fit_z_scores: Array | float = 0.0
+    fit_std: Array | float = 1.0
+    fit_count: int = 0
+
+    @property
+    def count(self) -> int:
+        return 0 if self.rows is None else len(self.rows)
+
+    @property
+    def is_full(self) -> bool:
+        return self.rows is not None and len(self.rows) >= np.clip(_MOST_NUMBERS // self.rows.shape[1], 64, _MOST_ROWS)
+
+    def prior(self, system: StateSpace) -> Prior:
+        if self.mean is None or self.root is None:
+            return system.prior(self.opening)
+        return Prior.normal(self.mean, self.root, system.parameter_slice)
+
+    def record(self, system: StateSpace) -> Record:
+        assert self.rows is not None
+        rows, count = self.rows, len(system.sensor_names)
+        drive = InputRamp(*np.hsplit(rows[:, 1 + count :], 4)) if system.input_names else None
+        values = np.where(system.held_out, np.nan, rows[:, 1 : 1 + count])
+        return Record(self.opening.start, rows[:, 0], values, drive, self.opening.earlier)
+
+    @property
+    def shows_misfit(self) -> bool:
+        """Whether the analyses' residuals are larger than noise, or follow each other."""
+        count, squares, products = self.sums
+        return squares > count + SIGNIFICANT * math.sqrt(2 * count) or products > SIGNIFICANT * math.sqrt(count)
+
+
+@dataclass
+class WindowRows:
+    """A window, and the rows since it was last checked. It is never changed in place."""
+
+    window: Window
+    rows: tuple[Array, ...] = ()  # as in the window, followed by the standardised residuals
+
+    @classmethod
+    def opened(cls, opening: Interval, belief: Belief | None = None) -> WindowRows:
+        if belief is None:
+            return cls(Window(opening))
+        return cls(Window(opening, belief.mean, root_of(_covariance(belief, slice(None)))))
+
+    def after(self, interval: Interval, values: Array, residuals: Array) -> WindowRows:
+        ramp = () if interval.drive is None else vars(interval.drive).values()
+        return WindowRows(self.window, (*self.rows, np.concatenate([(interval.end,), values, *ramp, residuals])))
+
+    @property
+    def is_due(self) -> bool:
+        return len(self.rows) > min(_CHECK_GROWTH * self.window.count, _LONGEST_WAIT - 1)
+
+    def joined(self, system: StateSpace) -> Window:
+        """The window with the waiting rows in it."""
+        if not self.rows:
+            return self.window
+        window, (rows, residuals) = self.window, np.hsplit(np.array(self.rows), [-len(system.sensor_names)])
+        used = ~np.isnan(residuals) & ~system.held_out
+        residuals = np.where(used, residuals, 0)
+        added = used.sum(), np.vdot(residuals, residuals), np.vdot(residuals[1:], residuals[:-1])
+        count, squares, products = (float(old + new) for old, new in zip(window.sums, added, strict=True))
+        rows = rows if window.rows is None else np.concatenate([window.rows, rows])
+        return replace(window, rows=rows, sums=(count, squares, products))
+
+
+class Restart(NamedTuple):
+    posterior: Prior  # at the window's last row
+    innovations: Innovations  # of the fit. They replace the filter's in the tests, since it was astray
+
+
+def checked(window: Window, system: StateSpace, belief: Belief) -> tuple[Window, Restart | None]:
+    """The window after a check of the filter's belief, and the fit to restart from if that is needed."""
+    troubled = window.strayed or window.shows_misfit
+    if not troubled and (window.count < _FEWEST_ROWS or np.max(window.fit_std) <= _LINEAR):
+        return window, None
+    # Fits must come less often where the model has noise, since each then needs a Kalman filter's pass.
+    if window.count <= (2 if window.disturbed else _SOONEST) * window.fit_count:
+        return window, None
+    part = system.parameter_slice
+    z_scores, std = belief.mean[part], np.sqrt(np.abs(_covariance(belief, part).diagonal()))
+    if not _needs_fit(window, z_scores, std, troubled):
+        return window, None
+    try:
+        return _fitted(window, system, z_scores, std, troubled)
+    except (ForecastError, np.linalg.LinAlgError):
+        return replace(window, fit=None, fit_z_scores=z_scores, fit_std=std, fit_count=window.count), None
+
+
+def _needs_fit(window: Window, z_scores: Array, std: Array, troubled: bool) -> bool:
+    moved = np.abs(z_scores - window.fit_z_scores)
+    if troubled and not (window.strayed and (moved <= _FAR).all()):
+        return True
+    due = (std < window.fit_std / 2) | (window.count >= 2 * window.fit_count or window.is_full)
+    return bool((due & (window.fit_std + troubled * moved > _LINEAR)).any())
+
+
+def _fitted(
+    window: Window, system: StateSpace, z_scores: Array, std: Array, troubled: bool
+) -> tuple[Window, Restart | None]:
+    experiment = Experiment(system, window.record(system), prior := window.prior(system), count := len(z_scores))
+    objective, z = Objective([experiment]), np.zeros(prior.rank) if window.fit is None else window.fit
+    median, slopes = leading_draws(prior, system.parameter_slice)
+
+    def agrees(point: Point) -> bool:
+        fitted = median + (point.z + point.newton_step)[:count] @ slopes
+        return not troubled and bool(((np.abs(fitted - z_scores) < std) & (std < _TOO_WIDE * spread(point))).all())
+
+    def spread(point: Point) -> Array:
+        return np.linalg.norm(point.root[:, :count] @ slopes, axis=0)
+
+    if not troubled:
+        z = np.r_[np.linalg.lstsq(slopes.T, np.clip(z_scores, -TRAINED_Z, TRAINED_Z) - median)[0], z[count:]]
+    objective.reweigh(z)
+    point = minimise(objective, objective.at(z), stop=agrees)
+    window = replace(window, fit_count=window.count, disturbed=experiment.is_disturbed)
+    if agrees(point):
+        return replace(window, fit=point.z + point.newton_step, fit_z_scores=z_scores, fit_std=std), None
+    if window.count <= _SEARCHED_ROWS:
+        point = minima(objective, point, starts=2)[0]
+    fitted = median + point.z[:count] @ slopes
+    restart = Restart(experiment.posterior_at_end(point.z, point.root), experiment.innovations(point.z, point.root))
+    return replace(window, strayed=True, fit=point.z, fit_z_scores=fitted, fit_std=spread(point)), restart
+
+
+def _covariance(belief: Belief, part: slice) -> Array:
+    if not isinstance(belief, Ensemble):
+        return belief.covariance[part, part]
+    anomalies = centred(belief.members[:, part])[1]
+    return anomalies.T @ anomalies
