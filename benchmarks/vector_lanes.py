@@ -15,11 +15,11 @@ from romassim.reduction.reduced import ReducedModel
 
 
 @njit(nogil=True, error_model="numpy", fastmath={"contract"})
-def march_plain(matrices, masses, loads, weights, fixed, states, dt, theta, varying):
+def march_plain(matrices, masses, loads, weights, fixed, states, lengths, thetas, varying):
     """One step of implicit Euler with every fixed temperature at 0, which is all that the thermal block needs."""
     (free, _, terms), (_, members, count) = matrices.shape, weights.shape
     weight, old = np.ascontiguousarray(weights.reshape(members, count).T), np.ascontiguousarray(states.T)
-    weight[masses:] *= dt
+    weight[masses:] *= lengths[0]
     factors, product = np.empty((free * (free + 1) // 2, members)), np.empty((free, members))
     new, total = np.zeros_like(old), np.empty(members)
     for i in range(free):

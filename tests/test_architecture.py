@@ -16,6 +16,7 @@ LAYERS = [
     {"reduction", "sensors"},
     {"io", "diagnostics"},
     {"model", "examples"},
+    {"budget"},
     {"offline", "results"},
     {"online"},
     {"fitting"},

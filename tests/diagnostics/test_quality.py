@@ -177,3 +177,12 @@ def test_an_onset_that_the_model_lacks_is_kept_in_a_finished_log():
     log.loc[40:, "a"] += 3 * np.sqrt(np.arange(1, 41))
     assert not ra.assimilate(rods.model(), log)["sensor_flag"].any()
     assert not ra.fit(rods.model(), log).runs[0]["sensor_flag"].any()
+
+
+@pytest.mark.parametrize("height", [0.5, -0.5])
+@pytest.mark.parametrize("slope", [0.5, -0.5])
+def test_a_spike_on_a_steep_course_is_no_onset(slope, height):
+    log = rods.twin(40, end=lambda t: 20 + slope * t).log
+    log.loc[30, "a"] += height
+    log.loc[31, "a"] = np.nan
+    assert np.argwhere(ra.assimilate(rods.model(), log)["sensor_flag"].values).tolist() == [[30, 0]]

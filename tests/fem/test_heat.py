@@ -255,3 +255,53 @@ def test_an_input_counts_as_a_temperature_only_if_one_follows_it(ambient, temper
 def test_an_input_whose_range_cannot_be_found_is_reported():
     case = rod(inputs={"V": "V", "R": "R"}, materials={"metal": {"source": "V**2 / R"}})
     assert "'R' has no range" in Problem.of(case).notes[0]
+
+
+def insulated_bar(flux, time, **tables):
+    case = {"mesh": {"box": [[0, 1]], "cells": [8]}, "materials": {"bar": {"conductivity": 1, "heat_capacity": 1}}}
+    return ra.Case.from_dict(case | {"time": time, "boundaries": {"xmin": {"flux": flux}}} | tables)
+
+
+@pytest.mark.parametrize("scheme", ["implicit-euler", "crank-nicolson", "sdirk2"])
+@pytest.mark.parametrize("step", [3, 0.37, 0.1])
+@pytest.mark.parametrize(
+    ("flux", "energy"),
+    [
+        ("100 * (t > 0.512) * (t <= 0.513)", 0.1),
+        ("100 * (abs(t - 1.234) < 0.001)", 0.2),
+        ("7 if t % 0.1 < 0.001 else 0", 0.21),
+        ("sin(pi * (t - 1) / 0.01) * (1 < t < 1.01)", 0.02 / np.pi),
+        ("floor(t)", 3),
+    ],
+)
+def test_a_load_that_jumps_delivers_its_energy_at_any_step(flux, energy, step, scheme):
+    solved = ra.simulate(insulated_bar(flux, {"step": step, "end": 3, "scheme": scheme}))
+    assert np.trapezoid(solved.temperature[-1], solved.points[:, 0]) == pytest.approx(energy, rel=1e-4)
+
+
+@pytest.mark.parametrize("conductivity", [1, "1 + T / 100"])
+def test_a_pulse_of_unknown_length_delivers_its_energy_in_the_reduced_model(conductivity):
+    tables = {"parameters": {"d": {"median": 0.05, "log_std": 0.3}}, "reduction": {"training": 5, "validation": 2}}
+    case = insulated_bar("10 * (t < d)", {"step": 0.25, "end": 2}, **tables)
+    model = ra.build(case.updated(materials={"bar": {"conductivity": conductivity}}), jobs=1)
+    solved = ra.simulate(model, {"d": 0.0712}, full_order=False)
+    assert np.trapezoid(solved.temperature[-1], solved.points[:, 0]) == pytest.approx(0.712, rel=1e-4)
+
+
+@pytest.mark.parametrize("conductivity", ["1 + t", "1 + T**2"])
+def test_the_two_stage_scheme_is_of_second_order(conductivity):
+    def solved(step):
+        tables = {"boundaries": {"xmax": {"temperature": "t**3"}}, "materials": {"bar": {"conductivity": conductivity}}}
+        case = insulated_bar("sin(3 * t)**2", {"step": step, "end": 1, "scheme": "sdirk2"}).updated(**tables)
+        return ra.simulate(case).temperature[-1]
+
+    coarse, fine = (np.abs(solved(step) - solved(1 / 1280)).max() for step in (1 / 80, 1 / 160))
+    assert np.log2(coarse / fine) == pytest.approx(2, abs=0.2)
+
+
+def test_the_two_stage_scheme_does_not_ring_where_crank_nicolson_does():
+    def swing(scheme):
+        case = insulated_bar(0, {"step": 5, "end": 50, "scheme": scheme}, initial={"mean": "1 * (x < 0.5)"})
+        return np.ptp(ra.simulate(case).temperature[4:], axis=0).max()
+
+    assert swing("sdirk2") < 1e-3 < 0.5 < swing("crank-nicolson")

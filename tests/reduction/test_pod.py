@@ -74,7 +74,8 @@ def test_the_compiled_kernel_equals_the_plain_one_in_any_chunks(seed, free, fixe
     weights = rng.uniform(0.5, 2, (3, members, 6))
     weights[1:, :, :4] = weights[1:, :, :4] if varying else weights[0, :, :4]
     values, states = rng.normal(size=(3, members, fixed)), rng.normal(size=(members, size))
-    whole = march_compiled(*parts, weights, values, states, 0.1, theta, varying)
-    assert whole == pytest.approx(march_numpy(*parts, weights, values, states, 0.1, theta, varying), abs=1e-10)
-    last = march_compiled(*parts, weights[:, -1:].copy(), values[:, -1:].copy(), states[-1:], 0.1, theta, varying)
+    steps = np.full(len(weights), 0.1), np.full(len(weights), float(theta))
+    whole = march_compiled(*parts, weights, values, states, *steps, varying)
+    assert whole == pytest.approx(march_numpy(*parts, weights, values, states, *steps, varying), abs=1e-10)
+    last = march_compiled(*parts, weights[:, -1:].copy(), values[:, -1:].copy(), states[-1:], *steps, varying)
     np.testing.assert_array_equal(last, whole[:, -1:])

@@ -58,13 +58,13 @@ Box = Annotated[list[Range], Field(min_length=1, max_length=3), _NESTED]
 
 
 class Time(Table):
-    step: Positive
+    step: Positive | None = None
     end: Positive
-    scheme: Literal["implicit-euler", "crank-nicolson"] = "implicit-euler"
+    scheme: Literal["implicit-euler", "crank-nicolson", "sdirk2"] | None = None
 
     @model_validator(mode="after")
     def _few_enough_steps(self) -> Self:
-        if self.end / self.step > limits.STEPS:
+        if self.step and self.end / self.step > limits.STEPS:
             raise ValueError(f"end / step is {self.end / self.step:.3g} steps, over the limit of {limits.STEPS:,}")
         return self
 

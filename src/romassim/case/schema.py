@@ -8,8 +8,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, PrivateAttr, model_validator
 
+from romassim.case.expressions import Expression
 from romassim.case.log import LogSettings
-from romassim.case.physics import Box, NonNegative, Physics, Positive, Table
+from romassim.case.physics import Box, NonNegative, Physics, Positive, Table, Value
 from romassim.case.validation import validated
 from romassim.core.errors import listing, suggestion
 from romassim.methods.registry import make_method, settings_of
@@ -17,12 +18,15 @@ from romassim.methods.registry import make_method, settings_of
 Count = Annotated[int, Field(gt=0)]
 _AS_LIST = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
 
+Lengths = NonNegative | Annotated[list[NonNegative], Field(min_length=1, max_length=3)]  # one, or one for each axis
+
 
 class MeshTable(Table):
     file: str | None = None
     scale: Positive = 1.0
     box: Box | None = None
     cells: Annotated[list[Count], _AS_LIST] | None = None
+    lines: list[list[float]] | None = None
     order: Literal[1, 2] | None = None
 
     @model_validator(mode="after")
@@ -31,6 +35,11 @@ class MeshTable(Table):
             raise ValueError("give either a file, or a box with its cells")
         if self.box and self.cells and len(self.box) != len(self.cells):
             raise ValueError(f"cells needs one number for each of the box's {len(self.box)} axes")
+        if self.lines is not None and len(self.lines) != len(self.box or ()):
+            raise ValueError("lines is for a box, and needs one list of coordinates for each of its axes")
+        for (low, high), lines in zip(self.box or (), self.lines or (), strict=False):
+            if outside := [line for line in lines if not low <= line <= high]:
+                raise ValueError(f"lines has {outside[0]:g}, which lies outside the box's {low:g} to {high:g}")
         if self.box and self.scale != 1:
             raise ValueError("scale is for a mesh file; give a box in metres")
         return self
@@ -43,6 +52,8 @@ class SensorTable(Table):
     radius: NonNegative = 0.0
     surface: bool = False
     offset_std: NonNegative = 0.0
+    position_std: Lengths = 0.0
+    gain_std: Annotated[float, Field(ge=0, lt=1)] = 0.0
     hold_out: bool = False
 
     @model_validator(mode="after")
@@ -57,6 +68,9 @@ class Placement(Table):
     method: Literal["geim", "sgreedy", "qr", "information", "random"] = "geim"
     noise: NonNegative
     radius: NonNegative = 0.0
+    offset_std: NonNegative = 0.0
+    position_std: Lengths = 0.0
+    gain_std: Annotated[float, Field(ge=0, lt=1)] = 0.0
     on: Annotated[list[str], _AS_LIST] = []
     seed: Annotated[int, Field(ge=0)] = 0
 
@@ -80,6 +94,7 @@ class ModelSettings(Table):
 
     model_noise: NonNegative = 0.0
     reduction_error: bool = True
+    discretisation_error: bool = True
     quality_control: bool = True
     restarts: bool = True
     skip: NonNegative = 0.0
@@ -110,6 +125,7 @@ class Case(Physics):
     sensors: dict[str, SensorTable] = {}
     placement: Placement | None = None
     reduction: Reduction = Reduction()
+    outputs: dict[str, Value] = {}
     log: Annotated[LogSettings, Field(strict=False)] = LogSettings()
     assimilation: Assimilation = Assimilation()
     _folder: Path = PrivateAttr(default_factory=Path)
@@ -157,6 +173,18 @@ class Case(Physics):
             raise ValueError("the column 'time' is the log's clock, so no sensor or input can read it")
         if twice := {column for column in columns if columns.count(column) > 1}:
             raise ValueError(f"[sensors] two sensors would assimilate the same column: {listing(twice)}")
+        return self
+
+    @model_validator(mode="after")
+    def _outputs_use_parameters(self) -> Self:
+        for name, value in self.outputs.items():
+            if name in self.parameters:
+                raise ValueError(f"[outputs] {name!r} is a parameter already: give the output another name")
+            for used in sorted(Expression.parse(value).names - self.parameters.keys()):
+                raise ValueError(
+                    f"[outputs] {name}: {used!r} is not a parameter, and an output may use only those: "
+                    f"{listing(self.parameters)}.{suggestion(used, self.parameters)}"
+                )
         return self
 
 

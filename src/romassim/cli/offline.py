@@ -7,8 +7,9 @@ import typer
 
 import romassim as ra
 from romassim.cli.options import CaseFile, Jobs, Json, Scheduler, Seed, assignments, check_outputs
-from romassim.cli.printing import print_json, print_remarks, print_table, progress, say
+from romassim.cli.printing import print_budget, print_json, print_remarks, print_table, progress, say
 from romassim.core.errors import InputError, listing, suggestion
+from romassim.core.wording import interval
 
 
 def check(
@@ -144,6 +145,8 @@ def print_model(model: Any) -> None:
         f"Field error over {validation['runs']} validation runs: {validation['field_rmse']:.2g} K RMS "
         f"(relative: median {validation['field_error']:.2g}, largest {validation['field_error_max']:.2g}).",
     )
+    if (stepping := model.data.reduced.stepping).input_step:
+        say(f"The case gives no time step, so it is {stepping.step:.3g} s.")
     if bound := validation.get("bound"):
         kind = "certified bound" if bound["certified"] else "error estimate (not a bound for this model)"
         say(f"The {kind} is {bound['effectivity']:.2g} times the true error, as a median.")
@@ -158,6 +161,8 @@ def print_model(model: Any) -> None:
         use = "placed" if row["placed"] else "held out" * row["hold_out"]
         rows.append([name, *(f"{row[axis]:.6g}" for axis in axes), row["noise"], f"{row['reduction_error']:.2g}", use])
     print_table(["sensor", *(f"{axis} (m)" for axis in axes), "noise", "reduction error", ""], rows)
+    if (plan := report.get("plan")) and plan["intervals"]:
+        _print_plan(plan, bool(model.data.inputs))
     notes = []
     if len(axes) > 1 and (sensors["radius"] == 0)[~sensors["hold_out"]].any():
         notes.append("β of point sensors falls as a 2D or 3D mesh is refined. For PBDW, give them a radius.")
@@ -165,9 +170,21 @@ def print_model(model: Any) -> None:
     if coarse := [error for name, error in step_errors.items() if error > sensors["noise"][name]]:
         notes.append(
             f"The time step's own error, up to {max(coarse):.2g} K RMS, is above the noise of {len(coarse)} of the "
-            'sensors, and can bias an estimate from real data. Shorten the step, or try scheme = "crank-nicolson".'
+            + (
+                'sensors. Give a shorter step, with scheme = "sdirk2".'
+                if stepping.input_step
+                else "sensors. Leave out step."
+            )
         )
     print_remarks(report["warnings"], notes)
+
+
+def _print_plan(plan: dict[str, Any], has_inputs: bool) -> None:
+    readings = "one row" if plan["readings"] == 1 else f"{plan['readings']:,} rows, one at each step"
+    say("", f"To plan by: the intervals at the priors' medians, from {readings}{', on made-up inputs' * has_inputs}.")
+    figures = {name: interval(**ends) for name, ends in plan["intervals"].items()}
+    print_table(["planned", "value", "95% interval"], [[name, a, f"{b} to {c}"] for name, (a, b, c) in figures.items()])
+    print_budget(plan)
 
 
 def _print_mesh(mesh: dict[str, Any], materials: dict[str, int]) -> None:

@@ -58,20 +58,38 @@ def print_remarks(warnings: Sequence[str], notes: Sequence[str] = ()) -> None:
         say("", *(f"Note: {note}" for note in notes), *(f"Warning: {warning}" for warning in warnings))
 
 
+def print_budget(outcome: Mapping[str, Any]) -> None:
+    """Print the `budget`, `advice` and `left_out` of a summary, or of a model's plan."""
+    from romassim.budget.shares import visible_sources
+
+    shown = visible_sources(budget := outcome["budget"])
+    print_table(
+        ["share of interval", *shown], [[name, *(f"{shares[s]:.0%}" for s in shown)] for name, shares in budget.items()]
+    )
+    lines = [f"For {name}, {advice}." for name, advice in outcome["advice"].items()]
+    if lines := [*lines, *filter(None, [outcome["left_out"]])]:
+        say("", *lines)
+
+
 def print_outcome(outcome: Mapping[str, Any], units: Mapping[str, str]) -> None:
     """Print a run's `summary` as tables."""
     rows = "rows" if outcome["method"] == "fit" else "cycles"
     say(f"{outcome['method']}: {outcome['cycles']:,} {rows} in {outcome['seconds']:.3g} s")
-    figures = {name: interval(**values) for name, values in outcome["parameters"].items() if not outcome["lost"]}
+    found = {} if outcome["lost"] else outcome["parameters"] | outcome["outputs"]
+    figures = {name: interval(**values) for name, values in found.items()}
     print_table(
         ["parameter", "estimate", "95% interval", "unit"],
-        [[name, estimate, f"{lower} to {upper}", units[name]] for name, (estimate, lower, upper) in figures.items()],
+        [
+            [name, estimate, f"{lower} to {upper}", units.get(name, "")]
+            for name, (estimate, lower, upper) in figures.items()
+        ],
     )
     if outcome["lost"]:
         say("", "There is no estimate: the filter is lost.")
+    print_budget(outcome)
     if len(experiments := outcome.get("experiments", ())) > 1:
         print_table(
-            ["each log alone", *figures],
+            ["each log alone", *outcome["parameters"]],
             [
                 [each["log"], *("{} ({} to {})".format(*interval(**own)) for own in each["parameters"].values())]
                 for each in experiments
@@ -85,6 +103,16 @@ def print_outcome(outcome: Mapping[str, Any], units: Mapping[str, str]) -> None:
     )
     print_table(
         ["sensor", "offset", "± std"], [[name, *values.values()] for name, values in outcome["offsets"].items()]
+    )
+    print_table(
+        ["sensor", "seems to be at (m)", "± std"],
+        [
+            [name, ", ".join(f"{x:.6g}" for x in each["estimate"]), ", ".join(f"{x:.2g}" for x in each["std"])]
+            for name, each in outcome["positions"].items()
+        ],
+    )
+    print_table(
+        ["sensor", "gain", "± std"], [[n, f"{g['estimate']:.5f}", g["std"]] for n, g in outcome["gains"].items()]
     )
     print_table(
         ["sensor", "readings set aside"],

@@ -9,7 +9,7 @@ import typer
 import romassim as ra
 from romassim.cli.offline import print_model
 from romassim.cli.options import FullOrder, Jobs, Json, Members, Scheduler, Seed, Settings, assignments, check_outputs
-from romassim.cli.printing import print_json, print_table, progress, say
+from romassim.cli.printing import print_json, print_remarks, print_table, progress, say
 from romassim.core.wording import interval
 
 # The table's columns: the heading, and how a figure is written.
@@ -40,7 +40,8 @@ def demo(
 
     check_outputs([out / "report.html"])
     model = ra.build(demo_case(), jobs=jobs, progress=progress)
-    result = ra.compare(model, ["etkf", "pbdw", "pbdw-kf"], repeats=1, seed=seed, jobs=1, progress=progress)
+    methods, truth = ["etkf", "pbdw", "pbdw-kf"], ra.Truth(converged=True)
+    result = ra.compare(model, methods, repeats=1, truth=truth, seed=seed, jobs=1, progress=progress)
     model.save(out / "model.nc")
     write_csv(result.truth.log, out / "log.csv")
     ra.save_run(result.runs["etkf"], out / "run.nc")
@@ -73,6 +74,9 @@ def compare(
     full_order: FullOrder = False,
     extra_source: Annotated[str | None, typer.Option(help="A source (W/m³) that only the truth has.")] = None,
     refine: Annotated[int, typer.Option(help="Halve the truth's cells so many times.")] = 0,
+    converged: Annotated[
+        bool, typer.Option(help="Truths that are finer in space and time, with misplaced sensors.")
+    ] = False,
     tails: Annotated[float | None, typer.Option(help="Student's t noise with these degrees of freedom.")] = None,
     dropout: Annotated[float, typer.Option(help="The share of readings that are missing.")] = 0.0,
     spikes: Annotated[float, typer.Option(help="The share of readings that are spikes.")] = 0.0,
@@ -91,7 +95,7 @@ def compare(
     subject = _subject(source)
     default = "etkf,enkf" if isinstance(subject, str) else "etkf,pbdw,pbdw-kf"
     names = [name.strip() for name in (methods or default).split(",")]
-    for name in names:
+    for name in set(names) - {"fit"}:
         settings_of(name)  # a misspelt method should not wait for the build
     of_model, of_method, of_log = split_settings(assignments(settings))
     options = of_model | ({"full_order": True} if full_order else {})
@@ -101,7 +105,13 @@ def compare(
             [(name, options) for name in names],
             repeats=repeats,
             truth=ra.Truth(
-                extra_source=extra_source, refine=refine, tails=tails, dropout=dropout, spikes=spikes, stuck=stuck
+                extra_source=extra_source,
+                refine=refine,
+                converged=converged,
+                tails=tails,
+                dropout=dropout,
+                spikes=spikes,
+                stuck=stuck,
             ),
             seed=seed,
             jobs=jobs,
@@ -114,10 +124,12 @@ def compare(
         write_csv(result.table, out / "table.csv")
         ra.save_run(result.scores, out / "scores.nc")
         ra.write_report(result, out / "report.html")
+    notes = [result.scores.attrs["note"]] if result.scores.attrs else []
     if json:
-        return print_json({"repeats": repeats, "methods": result.table.to_dict("index")})
+        return print_json({"repeats": repeats, "methods": result.table.to_dict("index"), "notes": notes})
     say(f"Medians over {repeats} twin runs; the shares in band and in interval should be 95%.")
-    return _print_scores(result)
+    _print_scores(result)
+    return print_remarks([], notes)
 
 
 def _subject(source: str) -> Any:

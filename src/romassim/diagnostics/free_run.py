@@ -10,13 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from romassim.core.arrays import Array
-from romassim.core.beliefs import Prior
 from romassim.core.errors import ForecastError
-from romassim.core.intervals import Record
-from romassim.core.statespace import StateSpace
 from romassim.diagnostics.innovations import SIGNIFICANT
-from romassim.methods.least_squares.experiment import Experiment, Innovations, leading_draws
-from romassim.methods.least_squares.minimise import Objective, minimise
+from romassim.methods.least_squares.experiment import Innovations, leading_draws
+from romassim.methods.least_squares.minimise import Objective, Point, minimise
 from romassim.reduction.training import TRAINED_Z
 
 _POOR = 1.5  # a misfit of so many times the noise is more than a noise that was stated a little low
@@ -57,16 +54,17 @@ class FreeRun:
         return int(np.nanargmax(self.misfit / self.noise))
 
 
-def free_run(system: StateSpace, record: Record, prior: Prior, z_scores: Array, seek_best: bool) -> FreeRun | None:
+def free_run(objective: Objective, z_scores: Array, seek_best: bool) -> tuple[FreeRun, Point] | None:
     """With the parameters at `z_scores`, and the initial state and the sensors' errors that then fit best.
+
+    It comes with its point of the `objective`, which holds the one experiment.
 
     A poor run is compared with the best fit if `seek_best`, or if that may be far better. The result is None if the
     model cannot be run at all.
     """
-    count, part = len(z_scores), system.parameter_slice
-    experiment = Experiment(system, record, prior, count)
-    objective, z = Objective([experiment]), np.zeros(prior.rank)
-    median, slopes = leading_draws(prior, part)
+    (experiment,), count, z = objective.experiments, len(z_scores), np.zeros(objective.size)
+    system = experiment.system
+    median, slopes = leading_draws(experiment.prior, system.parameter_slice)
     estimate = np.r_[np.linalg.lstsq(slopes.T, z_scores - median)[0], z[count:]]
     drifts = bool(system.parameters.z_drift.any())  # the final values then say nothing of the initial ones
     trained = np.abs(z_scores).max(initial=0) <= TRAINED_Z
@@ -79,16 +77,16 @@ def free_run(system: StateSpace, record: Record, prior: Prior, z_scores: Array, 
     point = minimise(objective, start, fixed=range(0 if drifts else count))
     found = FreeRun.of(experiment.innovations(point.z, point.root))
     if drifts or not count or not found.is_poor.any():
-        return found
+        return found, point
     promised = float(np.sum((point.slopes @ point.newton_step - point.residuals) ** 2))
     if trained and not seek_best and not _is_far_worse(point.cost, _BENDING * promised):
-        return found
+        return found, point
     starts = [point, *filter(None, [objective.attempt(z)])]
     best = min((minimise(objective, each) for each in starts), key=lambda each: each.cost)
     best_run = FreeRun.of(experiment.innovations(best.z, best.root))
     best_z_scores = median + best.z[:count] @ slopes
     lost = _is_far_worse(point.cost, best.cost) and np.abs(best_z_scores - z_scores).max() > _LOST_DISTANCE
-    return replace(found, lost=bool(lost), best_z_scores=best_z_scores, best=best_run)
+    return replace(found, lost=bool(lost), best_z_scores=best_z_scores, best=best_run), point
 
 
 def _is_far_worse(cost: float, best: float) -> bool:

@@ -6,7 +6,8 @@ these white, with mean 0 and variance 1, and then nothing here has any effect. d
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -111,6 +112,16 @@ def standardised(misses: Array, variance: Array) -> tuple[Array, Array, Array]:
     used = ~np.isnan(misses) & (variance > 0)
     scale = used / np.sqrt(np.where(used, variance, 1))
     return np.where(used, misses, 0) * scale, used, scale
+
+
+def pooled(tests: Sequence[InnovationTests], stds: Sequence[Array], joint_std: Array) -> InnovationTests:
+    """The widening of a joint fit, from each experiment's tests and its own standard deviations.
+
+    A model's fault recurs in every experiment, so the shifts do not average away. Measured in standard deviations,
+    they add in squares, as the misfits do.
+    """
+    levels = np.linalg.norm([each.shift[0] / std for each, std in zip(tests, stds, strict=True)], axis=0)
+    return replace(tests[0], shift=(levels * joint_std)[None], excess=np.mean([each.excess for each in tests], axis=0))
 
 
 def half_width(z_std: Array, tests: InnovationTests) -> Array:

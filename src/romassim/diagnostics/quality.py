@@ -24,6 +24,7 @@ _SPIKE_LIMIT = 6.0  # standard deviations, for a spike
 _STUCK_LIMIT = 4.0  # standard deviations by which the forecast must move away from a repeated reading
 _INPUT_LIMIT = 10.0  # the spike limit of an input, in root mean square steps
 _CONFIRMATIONS = 2  # readings on one side that are set aside before the change counts as real
+_ROWS_AHEAD = np.array([3, 5])  # how far off the next two readings may be, if rows are missing
 _NEWEST_WEIGHT = 0.05  # the weight of the newest squared jump in its running mean
 _COARSEST = 60.0  # no sensor's resolution is taken to be more than this many times its stated noise
 _ROUND_STEPS = (1.0, 0.5, 0.25, 0.2, 0.125, 0.1, 0.0625, 0.05, 0.03125, 0.02, 0.01, 0.001)
@@ -174,10 +175,12 @@ class _DetailedCheck:
             return True  # it is the forecast that has jumped, as when a heater switches sooner in the model
         if self.following is None:
             return False
-        # A logger that has died also keeps its new value, but to the last digit.
-        later, since = self.following[:, k], status.last_good if status.doubts else last
-        since = self.forecast.item(k) if math.isnan(since) else since
-        return bool(((later - since) * (value - since) > 0.5 * (value - since) ** 2).all() and (later != value).any())
+        # The later readings must stay beyond the old course, even if gaps have let that run on for longer.
+        course = self.forecast.item(k) + self.before.level.item(k)
+        since, later, side = status.last_good if status.doubts else last, self.following[:, k], np.sign(value - course)
+        slope = 0.0 if math.isnan(since) else max(side * (course - since), 0)
+        stays = side * (later - course) - slope * _ROWS_AHEAD > 0.5 * abs(value - course)
+        return bool(stays.all() and (later != value).any())  # a logger that has died keeps it to the last digit
 
     def _is_stuck(self, k: int, status: SensorStatus, miss: float, jump: float) -> bool:
         """Whether a sensor repeats although it used to be noisy, or although its forecast has moved away."""

@@ -18,6 +18,7 @@ from romassim.core.statespace import StateSpace
 from romassim.diagnostics.scores import RANK_BINS, state_scores
 from romassim.experiments.simulation import Simulation
 from romassim.experiments.truths import Truth, TruthSampler
+from romassim.fitting.fit import fit
 from romassim.methods.base import Method
 from romassim.methods.registry import make_method, settings_of
 from romassim.model.model import Model
@@ -31,6 +32,8 @@ from romassim.toys import Toy, toy
 MethodList = Sequence[Any] | Mapping[str, Any]
 _NUMBERS = 2_000_000  # of the fields held at once
 _SCORES = ("field_error", "rmse", "spread", "crps", "field_coverage", "nis", "autocorrelation", "variance_removed")
+_CONVERGED = "The truths are finer than the model in space and time, and their sensors misplaced as the case allows."
+_NOT_CONVERGED = "The error of the mesh and the time step is left out. A converged truth would measure it."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,9 +85,10 @@ def compare(
 
     source: a case (which is built first), a model, or a toy model or its name.
     methods: a list of methods or their names, or a mapping from labels to them. An entry may be a pair of a method and
-        its options for `assimilate`, such as `("etkf", {"full_order": True})`.
+        its options for `assimilate`, such as `("etkf", {"full_order": True})`. The name "fit" stands for `fit`.
     repeats: the number of truths that are drawn.
-    truth: a `Truth`, for physics or sensor faults that a heat model lacks.
+    truth: a `Truth`, for physics or sensor faults that a heat model lacks. Unless it is `converged`, the error bars
+        leave out the error of the mesh and the step.
     seed: a number, for the truths and the methods' random draws.
     jobs: the number of workers for the build and the repeats. By default they start only for long work.
     progress: wraps long loops, as `progress(items, label, total)`.
@@ -97,8 +101,11 @@ def compare(
             raise InputError("Only a heat model's truth can be given other physics or faulty sensors.")
         subject: TruthSampler | Toy = toy(source) if isinstance(source, str) else source
     else:
+        truth = truth or Truth()
+        if isinstance(source, Case) and not truth.converged:
+            source = source.updated(assimilation={"discretisation_error": False})
         model = source if isinstance(source, Model) else build(source, jobs=jobs, progress=progress)
-        subject = TruthSampler(model, truth or Truth())
+        subject = TruthSampler(model, truth)
     experiment = _Experiment(subject, _estimators(subject, methods, settings), seed)
     with one_thread():
         trials = spread_tasks(experiment, _run_repeat, range(repeats), jobs)
@@ -110,13 +117,15 @@ def compare(
         values = np.array([[row[key] for row in rows] for rows in results]).swapaxes(0, 1)
         variables[key] = (("estimator", "repeat", *dimensions.get(key, ())), values)
     scores = xr.Dataset(variables, {"estimator": labels, "parameter": np.array(names, dtype=str)})
+    if isinstance(subject, TruthSampler):
+        scores.attrs["note"] = _CONVERGED if subject.truth.converged else _NOT_CONVERGED
     return Comparison(scores, *examples[0])
 
 
 @dataclass(frozen=True)
 class _Experiment:
     subject: TruthSampler | Toy
-    estimators: dict[str, tuple[Method, dict[str, Any]]]
+    estimators: dict[str, tuple[Method | None, dict[str, Any]]]  # None stands for `fit`
     seed: int
 
     @property
@@ -127,13 +136,15 @@ class _Experiment:
 
 def _estimators(
     subject: TruthSampler | Toy, methods: MethodList, settings: dict[str, Any]
-) -> dict[str, tuple[Method, dict[str, Any]]]:
+) -> dict[str, tuple[Method | None, dict[str, Any]]]:
     entries = methods.split(",") if isinstance(methods, str) else methods
     model = subject.model if isinstance(subject, TruthSampler) else subject.system
     estimators, used = {}, set[str]()
     for label, entry in entries.items() if isinstance(entries, Mapping) else [(None, entry) for entry in entries]:
         method, options = entry if isinstance(entry, tuple) else (entry, {})
-        if isinstance(method, str):
+        if isinstance(method, str) and method.strip() == "fit":
+            method = None
+        elif isinstance(method, str):
             name = method.strip()
             own = {key: value for key, value in settings.items() if key in settings_of(name)}
             used |= own.keys()
@@ -142,8 +153,11 @@ def _estimators(
                 if isinstance(subject, TruthSampler)
                 else make_method(name, **subject.tuned(name) | own)
             )
-        Tracker(model, method, **options)  # raises now if the method does not suit the model
-        if (label := label or method.name) in estimators:
+        if isinstance(subject, TruthSampler) and not subject.truth.converged:
+            options = {"discretisation_error": False} | options
+        if method is not None:
+            Tracker(model, method, **options)  # raises now if the method does not suit the model
+        if (label := label or (method.name if method else "fit")) in estimators:
             raise InputError(
                 f"{label!r} is listed twice. To compare its settings, give a mapping with a label for each."
             )
@@ -171,10 +185,14 @@ def _run_repeat(experiment: _Experiment, repeat: int) -> tuple[list[dict[str, An
     for label, (method, options) in experiment.estimators.items():
         rng = np.random.default_rng(method_seed)
         try:
-            run = runs[label] = assimilate(model, log, method, seed=rng, jobs=1, **options)
+            if method is None:
+                run = fit(model, log, **options).runs[0]
+            else:
+                run = assimilate(model, log, method, seed=rng, jobs=1, **options)
         except ForecastError:
             rows.append(_failure(true))
         else:
+            runs[label] = run
             rows.append(_field_scores(run, truth, subject) | _run_scores(run, true, z_scores))
     return rows, (runs, truth) if repeat == 0 else None
 

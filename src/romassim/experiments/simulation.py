@@ -57,7 +57,7 @@ class Simulation:
         mesh: Mesh | None,
         rng: np.random.Generator | None,
     ) -> Simulation:
-        """With `rng`, the log has the sensors' noise and offsets, and the inputs' noise."""
+        """With `rng`, the log has the sensors' noise, offsets and gains, and the inputs' noise."""
         first = int(conditions.duration == 0)
         trajectory, index = trajectory[first:], pd.Index(conditions.times[first:], name="time")
         true = trajectory.coefficients @ (sensors.rows @ trajectory.modes.T).T
@@ -66,6 +66,8 @@ class Simulation:
             noise = np.r_[sensors.each("noise"), [signal.noise for signal in inputs.values()]]
             values += rng.standard_normal(values.shape) * noise
             values[:, : len(sensors)] += rng.standard_normal(len(sensors)) * sensors.each("offset_std")
+            if sensors.each("gain_std").any():
+                values[:, : len(sensors)] += true * rng.standard_normal(len(sensors)) * sensors.each("gain_std")
         columns = [sensor.column for sensor in sensors.items] + [signal.column for signal in inputs.values()]
         log = pd.DataFrame(values, index, columns)
         parameters = {name: float(value[0]) for name, value in conditions.parameters.items()}
@@ -127,7 +129,7 @@ def simulate(
     parameters: values by name. Those not given take their prior's median.
     inputs: a log, or a mapping from inputs to constants or to functions of the time in seconds. An input that is not
         given follows a made-up signal within its range.
-    noise: add the sensors' noise and offsets, and the inputs' noise, to the log.
+    noise: add the sensors' noise, offsets and errors of gain, and the inputs' noise, to the log.
     seed: a number, for that noise.
     full_order: False solves the reduced model, and needs a `Model`.
     jobs: the number of workers for training a `[placement]`.

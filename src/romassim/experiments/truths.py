@@ -6,14 +6,16 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from romassim.core.arrays import Array
+from romassim.core.arrays import Array, Sparse
 from romassim.core.errors import InputError
 from romassim.experiments.simulation import Simulation, full_trajectory
 from romassim.model.model import Model
 from romassim.model.problem import Problem
 from romassim.reduction.snapshots import Trajectory
 from romassim.sensors.functionals import sensor_rows
-from romassim.sensors.table import Sensors
+from romassim.sensors.mounting import on_mesh
+
+_AFFORDABLE_NODES = 30_000  # of a converged truth's mesh; past that, it is only one level finer than the model's
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +24,8 @@ class Truth:
 
     extra_source: an expression, in W/m³, added to every material's source.
     refine: how many times the cells of the truth's mesh are halved.
+    converged: solve on a finer mesh of second-order cells, with shorter steps of second order, and misplace each sensor
+        by its `position_std`.
     tails: the degrees of freedom, above 2, of Student's t for the noise, which keeps its variance.
     dropout, spikes: the shares of the readings that are missing, and that are off by 20 to 1000 times their noise.
     stuck: how many sensors freeze, each at a random time in the first half of the run.
@@ -29,6 +33,7 @@ class Truth:
 
     extra_source: str | float | None = None
     refine: int = 0
+    converged: bool = False
     tails: float | None = None
     dropout: float = 0.0
     spikes: float = 0.0
@@ -56,38 +61,48 @@ class TruthSampler:
 
     @cached_property
     def problem(self) -> Problem:
-        truth, case, data = self.truth, self.model.case, self.model.data
-        if truth.extra_source is None and not truth.refine:
-            return self.model.problem
-        if case is None or data.mesh is None:
+        truth, problem = self.truth, self.model.problem
+        stepping = problem.model.stepping
+        if truth.converged:
+            stepping = stepping.finer(2 if stepping.input_step else 4)  # a step that `build` chose is accurate already
+        if truth.extra_source is None and not truth.refine and not (truth.converged and problem.mesh):
+            return replace(problem, model=replace(problem.model, stepping=stepping)) if truth.converged else problem
+        if (case := problem.case) is None or (mesh := problem.mesh) is None:
             raise InputError("An extra source and a finer mesh need a model that was built from a case.")
         if truth.extra_source is not None:
             sources = {
                 name: {"source": f"({m.source or 0}) + ({truth.extra_source})"} for name, m in case.materials.items()
             }
             case = case.updated(materials=sources)
-        mesh = data.mesh
+        if truth.converged:
+            mesh = mesh.finer()
+            if len(mesh.points) * 2**mesh.dim <= _AFFORDABLE_NODES:
+                mesh = mesh.finer()
         for _ in range(truth.refine):
             mesh = mesh.refined()
-        at, radii, surfaces = map(data.sensors.each, ("at", "radius", "surface"))
-        rows, _ = sensor_rows(mesh, at, radii, data.sensors.names, surfaces)
-        return replace(Problem.of(case, mesh), sensors=Sensors(data.sensors.items, rows), inputs=data.inputs)
+        return replace(problem, case=case).on_mesh(mesh, stepping)
 
     @cached_property
     def node_weights(self) -> Array:
         """The share of the body around each node, up to a factor."""
         return self.model.problem.volume.diagonal()
 
+    @cached_property
+    def _on_nodes(self) -> Sparse:
+        assert self.problem.mesh is not None and self.model.data.mesh is not None
+        return sensor_rows(self.problem.mesh, self.model.data.mesh.points)[0]
+
     def draw(self, rng: np.random.Generator) -> Simulation:
         problem, mesh = self.problem, self.model.data.mesh
         values = problem.parameters.named(rng.standard_normal((1, len(problem.parameters))))
         scenario = problem.sampler.scenario(values, 1, rng)
         trajectory = full_trajectory(problem, scenario)
-        simulation = Simulation.of(trajectory, scenario.conditions, problem.sensors, problem.inputs, mesh, rng)
-        if self.truth.refine and problem.mesh and mesh:
+        misplaced = self.truth.converged and any(sensor.position_std for sensor in problem.sensors.items)
+        sensors = on_mesh(problem.sensors, problem.mesh, rng) if misplaced and problem.mesh else problem.sensors
+        simulation = Simulation.of(trajectory, scenario.conditions, sensors, problem.inputs, mesh, rng)
+        if problem.mesh is not mesh:
             fine = simulation.trajectory
-            on_nodes = fine.modes @ sensor_rows(problem.mesh, mesh.points)[0].T
-            simulation = replace(simulation, trajectory=Trajectory(fine.coefficients, on_nodes))
+            simulation = replace(simulation, trajectory=Trajectory(fine.coefficients, fine.modes @ self._on_nodes.T))
         return replace(simulation, log=self._with_faults(simulation, rng))
 
     def _with_faults(self, simulation: Simulation, rng: np.random.Generator) -> pd.DataFrame:

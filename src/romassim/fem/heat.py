@@ -25,7 +25,8 @@ from romassim.fem.terms import Role, Stepping, Term
 parse = Expression.parse
 
 
-def assemble(physics: Physics, mesh: Mesh) -> FullModel:
+def assemble(physics: Physics, mesh: Mesh, stepping: Stepping | None = None) -> FullModel:
+    """`stepping` takes the place of the one that `[time]` gives."""
     terms = _Terms(mesh)
     for name, cells in material_cells(physics, mesh).items():
         _add_material(terms, f"[materials.{name}]", physics.materials[name], Domain.of_cells(mesh, cells), physics)
@@ -44,9 +45,8 @@ def assemble(physics: Physics, mesh: Mesh) -> FullModel:
         start = start + ONE  # only a first guess, and natural convection vanishes at the ambient temperature itself
     terms.add_nodal("initial", "[initial]", start, owner < 0)
 
-    stepping, root = Stepping(), np.zeros((0, len(owner)))
-    if physics.time is not None:
-        stepping, root = Stepping.of(physics.time), _initial_root(physics.initial, mesh) * (owner < 0)
+    stepping = stepping or (Stepping.of(physics.time) if physics.time else Stepping())
+    root = _initial_root(physics.initial, mesh) * (owner < 0) if physics.time else np.zeros((0, len(owner)))
     symmetric = all(material.velocity is None for material in physics.materials.values())
     return FullModel(terms.finished(), stepping, np.flatnonzero(owner >= 0), root, mesh.dim, symmetric)
 

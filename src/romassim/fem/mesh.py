@@ -125,6 +125,10 @@ class Mesh:
             interior_facets=children(self.interior_facets, self.dim - 1),
         )
 
+    def finer(self) -> "Mesh":
+        """The next better mesh: second-order cells, or else those halved."""
+        return self.with_order(2) if self.order == 1 else self.refined()
+
     def summary(self) -> dict[str, Any]:
         """What the mesh holds, ready for JSON. Sizes count cells, facets, and the nodes of marks."""
         kinds: Counter[str] = Counter()

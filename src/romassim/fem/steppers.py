@@ -1,17 +1,23 @@
-"""The two ways in which a full-order model takes its steps. Both solve for a correction to the free unknowns."""
+"""The two ways in which a full-order model takes its steps. Both solve for a correction to the free unknowns.
 
-from collections.abc import Iterator
+Their `span` is θ dt, which is the same in every θ-step of `fem.stages`.
+"""
+
+from collections.abc import Callable, Iterator
 from functools import reduce
 from operator import iadd
+from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from romassim.case.expressions import Scope
 from romassim.core.arrays import Array, Sparse
 from romassim.core.errors import ForecastError
 from romassim.fem.equations import Equations
 from romassim.fem.solvers import Solver, conjugate_gradients, is_direct, sparse_solver
-from romassim.fem.terms import NONLINEAR_ITERATIONS, NONLINEAR_TOLERANCE, Conditions, Role, step_weights
+from romassim.fem.stages import Stages
+from romassim.fem.terms import NONLINEAR_ITERATIONS, NONLINEAR_TOLERANCE, Role
 
 _ACCURACY = 1e-9  # of an iterative solve, relative to the largest temperature
 
@@ -19,35 +25,35 @@ _ACCURACY = 1e-9  # of an iterative solve, relative to the largest temperature
 class AffineStepper:
     """For matrices that are sums of fixed parts. Members are stepped together, each with its own weights."""
 
-    def __init__(self, model: Equations, dt: float) -> None:
-        self._model, self._operators, self._dt = model, model.operators, dt
-        self._weights = b""
+    def __init__(self, model: Equations, span: float) -> None:
+        self._model, self._operators, self._span = model, model.operators, span
+        self._weights = np.zeros(0)
         self._solver: Solver | None = None
-        self._sums: tuple[Sparse, Sparse] | None = None  # the rows of M and of dt A, if all members share them
+        self._sums: tuple[Sparse, Sparse] | None = None  # the rows of M and of θ dt A, if all members share them
 
-    def march(self, states: Array, conditions: Conditions) -> Iterator[Array]:
-        model, theta, members = self._model, self._model.stepping.implicitness, len(states)
-        weights = step_weights(self._operators.terms, conditions, theta, members)
-        weights[..., self._operators.is_stiffness] *= self._dt
-        loads = self._dt * self._vectors("load", conditions, theta, members, model.free)
-        boundaries = self._vectors("boundary", conditions, 1, members, model.fixed)
+    def march(self, states: Array, stages: Stages) -> Iterator[Array]:
+        model, members = self._model, len(states)
+        weights = stages.weights(self._operators.terms, members)
+        weights[..., self._operators.is_stiffness] *= self._span
+        loads = self._span * self._vectors("load", stages.weights, (len(stages), members), model.free)
+        boundaries = self._vectors("boundary", stages.end_values, (len(stages), members), model.fixed)
         if not (finite := np.isfinite(np.concatenate([weights, loads, boundaries], 2)).all(axis=(0, 2))).all():
             raise ForecastError("a coefficient is NaN or infinite", int(np.argmin(finite)))
         moves = len(model.fixed) and bool((boundaries != states[:, model.fixed]).any())
-        for weight, load, boundary in zip(weights, loads, boundaries, strict=True):
+        for weight, load, boundary, theta in zip(weights, loads, boundaries, stages.thetas.tolist(), strict=True):
             old, states = states, states.copy()
             states[:, model.fixed] = boundary
             if len(model.free):
-                change = (states - old).T if moves else None
-                middle = old.T if change is None else old.T + theta * change
-                states[:, model.free] += self._correction(weight, load.T, change, middle).T
+                change = theta * (states - old).T if moves else None
+                middle = old.T if change is None else old.T + change
+                states[:, model.free] += self._correction(weight, load.T, change, middle).T / theta
             yield states
 
-    def _vectors(self, role: Role, conditions: Conditions, theta: float, members: int, nodes: Array) -> Array:
-        """The role's sum on some nodes, (steps, members, nodes)."""
-        total = np.zeros((conditions.steps, members, len(nodes)))
+    def _vectors(self, role: Role, values_of: Callable[..., Array], shape: tuple[int, int], nodes: Array) -> Array:
+        """The role's sum on some nodes, (stages, members, nodes)."""
+        total = np.zeros((*shape, len(nodes)))
         for term in self._model.of(role):
-            values = step_weights([term], conditions, theta, members)
+            values = values_of([term], shape[1])
             if term.points is None:
                 total += values * term.part[nodes]
             else:
@@ -56,7 +62,8 @@ class AffineStepper:
 
     def _correction(self, weights: Array, load: Array, change: Array | None, middle: Array) -> Array:
         model, operators = self._model, self._operators
-        if weights.tobytes() != self._weights:
+        # A mean over a step leaves a constant weight changed by rounding, which needs no new factorisation.
+        if weights.shape != self._weights.shape or (np.abs(weights - self._weights) > 1e-13 * np.abs(weights)).any():
             shared = bool((weights == weights[0]).all())
             if not shared and not is_direct(len(model.free), model.dimension, model.symmetric):
                 columns = [[member] for member in range(len(weights))]
@@ -76,7 +83,7 @@ class AffineStepper:
         for rows, weight, is_stiffness in zip(operators.rows, weights.T, operators.is_stiffness, strict=True):
             if is_stiffness or change is not None:
                 residual -= weight * (rows @ (middle if is_stiffness else change))
-        implicit = self._implicit(weights).T
+        implicit = weights.T
 
         def apply(columns: Array) -> Array:
             return reduce(
@@ -90,15 +97,11 @@ class AffineStepper:
 
     def _prepare(self, weights: Array, shared: bool) -> None:
         model, operators, mean = self._model, self._operators, weights[0] if shared else weights.mean(axis=0)
-        self._solver = sparse_solver(_sum(self._implicit(mean), operators.blocks), model.dimension, model.symmetric)
-        self._weights, self._sums = weights.tobytes(), None
+        self._solver = sparse_solver(_sum(mean, operators.blocks), model.dimension, model.symmetric)
+        self._weights, self._sums = weights, None
         if shared:
             mass, stiffness = mean * ~operators.is_stiffness, mean * operators.is_stiffness
             self._sums = _sum(mass, operators.rows), _sum(stiffness, operators.rows)
-
-    def _implicit(self, weights: Array) -> Array:
-        """The weights of M + θ dt A."""
-        return weights * np.where(self._operators.is_stiffness, self._model.stepping.implicitness, 1)
 
 
 def _sum(weights: Array, matrices: list[Sparse]) -> Sparse:
@@ -109,29 +112,33 @@ def _sum(weights: Array, matrices: list[Sparse]) -> Sparse:
 class PicardStepper:
     """For one member whose matrices change in every step. A factorisation is reused while it converges quickly."""
 
-    def __init__(self, model: Equations, dt: float) -> None:
-        self._model, self._dt = model, dt
+    def __init__(self, model: Equations, span: float) -> None:
+        self._model, self._span = model, span
         self._solver: Solver | None = None
-        self._trend: Array | float = 0.0
+        self._rate: Array | float = 0.0
 
-    def march(self, states: Array, conditions: Conditions) -> Iterator[Array]:
+    def march(self, states: Array, stages: Stages) -> Iterator[Array]:
         model = self._model
-        for step in conditions.pieces(1):
-            old, states = states, states + self._trend
-            states[:, model.fixed] = model.vector("boundary", step.scope(slice(1, 2)), 1)[:, model.fixed]
+        for stage in map(stages.one, range(len(stages))):
+            old, states = states, states + self._rate * (length := stage.lengths[0] / stages.lengths[0])
+            states[:, model.fixed] = model.vector("boundary", stage.conditions.scope(slice(1, 2)), 1)[:, model.fixed]
             if len(model.free):
-                self._iterate(old, states, step.scope(slice(int(model.stepping.implicitness == 1), 2)))
+                self._iterate(old, states, stage)
             # Extrapolating saves an iteration, but would overshoot after a sudden start.
-            self._trend = (states - old) * (np.abs(states - old).max() < 0.05 * np.ptp(states))
+            self._rate = (states - old) / length * (np.abs(states - old).max() < 0.05 * np.ptp(states))
             yield states
 
-    def _iterate(self, old: Array, new: Array, scope: Scope) -> None:
-        model, dt = self._model, self._dt
-        theta, previous, relaxation = model.stepping.implicitness, np.inf, 1.0
+    def _sum(self, role: Role, stage: Stages, state: Array, nothing: Any) -> Any:
+        values = ((term, stage.weights([term], 1, state)[0, 0]) for term in self._model.of(role))
+        return sum((v[0] * term.part if term.points is None else term.part(v) for term, v in values), nothing)
+
+    def _iterate(self, old: Array, new: Array, stage: Stages) -> None:
+        model, theta, previous, relaxation = self._model, float(stage.thetas[0]), np.inf, 1.0
+        dt = self._span / theta
         for _ in range(NONLINEAR_ITERATIONS):
             middle = theta * new + (1 - theta) * old
-            M, A = (model.matrix(model.of(role), scope, middle) for role in ("mass", "stiffness"))
-            load = model.vector("load", scope, 1, middle)[0]
+            M, A = (self._sum(role, stage, middle, csr_array((model.size,) * 2)) for role in ("mass", "stiffness"))
+            load = self._sum("load", stage, middle, np.zeros(model.size))
             residual = (dt * (load - A @ middle[0]) - M @ (new - old)[0])[model.free]
             if not np.isfinite(residual).all():
                 raise ForecastError("a coefficient is NaN or infinite", 0)
@@ -143,7 +150,7 @@ class PicardStepper:
             relaxation = max(relaxation / 2, 0.1) if size > 0.9 * previous else relaxation
             new[0, model.free] += relaxation * correction
             if not model.nonlinear or size <= NONLINEAR_TOLERANCE * np.abs(new).max():
-                self._check_signs(scope, middle)
+                self._check_signs(stage.conditions.scope(slice(1, 2)), middle)
                 return
             previous = size
         raise ForecastError("the iteration on the temperature-dependent terms did not converge", 0)

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -19,10 +20,12 @@ from romassim.case.physics import Time
 from romassim.core import limits
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError
+from romassim.fem.jumps import switches_of
 
 Role = Literal["mass", "stiffness", "load", "boundary", "initial"]
 ROLES: tuple[Role, ...] = ("mass", "stiffness", "load", "boundary", "initial")
 
+FIRST_STEPS = 100  # from the start to `end`, if the case gives no step and so many are enough
 NONLINEAR_TOLERANCE = 1e-9
 NONLINEAR_ITERATIONS = 200
 
@@ -60,6 +63,10 @@ class Term:
         values = values.mean(axis=0) if values.ndim == 3 else values
         return np.broadcast_to(values, (members, self.count))
 
+    @cached_property
+    def switches(self) -> tuple[Expression, ...]:
+        return switches_of(self.coefficient)
+
     @property
     def count(self) -> int:
         """How many values the coefficient has."""
@@ -79,15 +86,25 @@ class MeasuredInput:
 
 @dataclass(frozen=True)
 class Stepping:
-    """The θ-scheme: `implicitness` is 1 for implicit Euler and 1/2 for Crank-Nicolson. Steady if `step` is None."""
+    """A time scheme, which `fem.stages` describes. The problem is steady if `step` is None."""
 
     step: float | None = None
     end: float = 0.0
-    implicitness: float = 1.0
+    implicitness: float = 1.0  # 1 for implicit Euler, 1/2 for a second-order scheme
+    stages: int = 1  # 2 for the L-stable second-order scheme
+    splits: int = 1  # every step is taken in so many parts
+    input_step: float = 0.0  # if longer than `step`, made-up inputs vary as slowly as for this one
 
     @classmethod
-    def of(cls, time: Time) -> Stepping:
-        return cls(time.step, time.end, 1.0 if time.scheme == "implicit-euler" else 0.5)
+    def of(cls, time: Time, steps: int = FIRST_STEPS) -> Stepping:
+        """Without a step in the case, this has the first one to try: that of so many `steps`."""
+        step, scheme = time.step or time.end / steps, time.scheme or ("implicit-euler" if time.step else "sdirk2")
+        theta, stages = 1.0 if scheme == "implicit-euler" else 0.5, 2 if scheme == "sdirk2" else 1
+        return cls(step, time.end, theta, stages, input_step=0.0 if time.step else step)
+
+    def finer(self, splits: int) -> Stepping:
+        """The same steps, each taken in so many parts by the L-stable second-order scheme."""
+        return self if self.steady else replace(self, implicitness=0.5, stages=2, splits=splits * self.splits)
 
     @property
     def steady(self) -> bool:
@@ -145,14 +162,16 @@ class Conditions:
             {name: values[:, members] for name, values in self.inputs.items()},
         )
 
-    def halved(self) -> Conditions:
-        """The same conditions with steps half as long; the inputs are interpolated linearly."""
+    def at(self, places: Array) -> Conditions:
+        """At fractional indices of the times, with the inputs on straight lines between them."""
+        before = np.minimum(places.astype(int), self.steps - 1)
+        share = places - before
+        inputs = {name: v[before] + share[:, None] * (v[before + 1] - v[before]) for name, v in self.inputs.items()}
+        return Conditions(np.interp(places, np.arange(len(self.times)), self.times), self.parameters, inputs)
 
-        def finer(values: Array) -> Array:
-            doubled = np.repeat(values, 2, axis=0)
-            return (doubled[:-1] + doubled[1:]) / 2
-
-        return Conditions(finer(self.times), self.parameters, {name: finer(v) for name, v in self.inputs.items()})
+    def part(self, first: int, steps: int) -> Conditions:
+        rows = slice(first, first + steps + 1)
+        return Conditions(self.times[rows], self.parameters, {name: v[rows] for name, v in self.inputs.items()})
 
     def pieces(self, steps: int) -> Iterator[Conditions]:
         """The same conditions, at most so many steps at a time."""
@@ -160,8 +179,7 @@ class Conditions:
             yield self
             return
         for first in range(0, self.steps, steps):
-            rows = slice(first, first + steps + 1)
-            yield replace(self, times=self.times[rows], inputs={name: v[rows] for name, v in self.inputs.items()})
+            yield self.part(first, steps)
 
 
 def weights_of(terms: list[Term], scope: Scope, times: int, members: int, states: Array | None = None) -> Array:
@@ -171,13 +189,3 @@ def weights_of(terms: list[Term], scope: Scope, times: int, members: int, states
     for term in terms:
         weights[:, :, first : (first := first + term.count)] = term.evaluate(scope, states)
     return weights
-
-
-def step_weights(
-    terms: list[Term], conditions: Conditions, implicitness: float, members: int, states: Array | None = None
-) -> Array:
-    """The coefficients in each step, (steps, members, values): at its end for implicit Euler, else both ends' mean."""
-    if implicitness == 1:
-        return weights_of(terms, conditions.scope(slice(1, None)), conditions.steps, members, states)
-    weights = weights_of(terms, conditions.scope(slice(None)), conditions.steps + 1, members, states)
-    return (weights[:-1] + weights[1:]) / 2

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from romassim.budget.shares import Budget
+from romassim.budget.sources import Sources, sources_of
 from romassim.case.schema import Case
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError
@@ -18,8 +20,8 @@ from romassim.core.parameters import Parameters
 from romassim.core.progress import Progress, silent
 from romassim.core.statespace import Interval, StateSpace
 from romassim.diagnostics.free_run import FreeRun
-from romassim.diagnostics.innovations import InnovationMonitor, InnovationTests
-from romassim.fitting.intervals import Intervals, intervals, pooled, rivals, with_scatter
+from romassim.diagnostics.innovations import InnovationMonitor, InnovationTests, pooled
+from romassim.fitting.intervals import Intervals, intervals, rivals, with_scatter
 from romassim.fitting.logs import FittedLog
 from romassim.fitting.result import Fit
 from romassim.fitting.solving import guess_noise, scatter, settled, solved
@@ -30,10 +32,12 @@ from romassim.model.systems import HeatSystem
 from romassim.offline.for_logs import build_for_logs
 from romassim.online.recorder import recorded
 from romassim.parallel.workers import one_thread
+from romassim.results.budget import with_field_error
 from romassim.results.columns import joined
 from romassim.results.dataset import run_dataset
 
 Log: TypeAlias = pd.DataFrame | Observations
+_ENDS = ("estimate", "lower", "upper")
 
 
 def fit(
@@ -65,9 +69,12 @@ def fit(
         own = [_fitted_alone(log) for log in progress(prepared, "Fitting", len(prepared))]
         objective = Objective([log.experiment for log in prepared])
         joint = own[0] if len(own) == 1 else _fitted_together(prepared, objective, own)
+        sources = sources_of(objective, joint.best)
+        budget = _budget(system, joint, sources)
+        alone = [budget] if len(own) == 1 else _budgets_alone(prepared, own)
         experiments = [
-            {"log": log.name, "readings": log.readings, "parameters": _values(system.parameters, each.intervals)}
-            for log, each in zip(prepared, own, strict=True)
+            {"log": log.name, "readings": log.readings, "parameters": _values(system.parameters, each)}
+            for log, each in zip(prepared, alone, strict=True)
         ]
         attributes = {
             "method": "fit",
@@ -75,7 +82,10 @@ def fit(
             "experiments": json.dumps(experiments),
             "log_likelihood": _log_likelihood(objective, joint.best),
         }
-        runs = [_run(log, place, joint, attributes) for log, place in zip(prepared, objective.places, strict=True)]
+        pairs = zip(prepared, objective.places, strict=True)
+        runs = [_run(log, place, joint, budget, attributes) for log, place in pairs]
+        if isinstance(system, HeatSystem):
+            runs = [with_field_error(run, system, sources, k) for k, run in enumerate(runs)]
     return Fit([run.assign_attrs(seconds=time.perf_counter() - began) for run in runs], model)
 
 
@@ -157,9 +167,23 @@ def _solution(objective: Objective, minima: list[Point], tests: InnovationTests)
     return _Solution(minima, tests, found, warnings)
 
 
-def _values(parameters: Parameters, found: Intervals) -> dict[str, dict[str, float]]:
-    ends = {end: parameters.named(z_scores) for end, z_scores in vars(found).items()}
-    return {name: {end: float(values[name]) for end, values in ends.items()} for name in parameters.names}
+def _budget(system: StateSpace, solution: _Solution, sources: Sources | None) -> Budget:
+    found, root = solution.intervals, solution.best.root[:, : len(system.parameters)]
+    reach = np.array([found.estimate - found.lower, found.upper - found.estimate])
+    return Budget.of(system, found.estimate, root.T @ root, reach, solution.tests, sources)
+
+
+def _budgets_alone(logs: Sequence[FittedLog], own: Sequence[_Solution]) -> list[Budget]:
+    objectives = [Objective([log.experiment]) for log in logs]
+    return [
+        _budget(objective.experiments[0].system, each, sources_of(objective, objective.at(each.best.z)))
+        for objective, each in zip(objectives, own, strict=True)
+    ]
+
+
+def _values(parameters: Parameters, budget: Budget) -> dict[str, dict[str, float]]:
+    rows = zip(parameters.names, budget.values.T.tolist(), strict=False)
+    return {name: dict(zip(_ENDS, ends, strict=True)) for name, ends in rows}
 
 
 def _log_likelihood(objective: Objective, best: Point) -> float:
@@ -168,14 +192,14 @@ def _log_likelihood(objective: Objective, best: Point) -> float:
     return float(normaliser - best.cost / 2 + np.log(np.abs(best.root.diagonal())).sum())
 
 
-def _run(log: FittedLog, place: Array, joint: _Solution, attributes: dict[str, Any]) -> xr.Dataset:
+def _run(log: FittedLog, place: Array, joint: _Solution, budget: Budget, attributes: dict[str, Any]) -> xr.Dataset:
     experiment, z, root = log.experiment, joint.best.z[place], compressed(joint.best.root[:, place])
     system, innovations = experiment.system, experiment.innovations(z, root)
     tests = replace(InnovationMonitor().absorb_misses(*innovations).last, shift=joint.tests.shift)
     recorder = recorded(system, log.columns, experiment.beliefs(z, root), tests)
     columns, constant = joined(recorder.history or []), system.parameters.z_drift == 0
-    for end, z_scores in vars(joint.intervals).items():
-        columns[f"parameter_{end}"][:, constant] = system.parameters.values(z_scores)[constant]
+    for end, values in zip(_ENDS, budget.values[:, : len(constant)], strict=True):
+        columns[f"parameter_{end}"][:, constant] = values[constant]
     check = FreeRun.of(innovations)
     if isinstance(system, HeatSystem):  # a noise that was fitted takes in the misfit, so the scatter is the measure
         smooth = np.fmin(scatter(system, [log]), check.noise)
@@ -184,4 +208,5 @@ def _run(log: FittedLog, place: Array, joint: _Solution, attributes: dict[str, A
         recorder.final_frames(len(experiment.record)),
         attributes | {"log": log.name, "notes": json.dumps(log.notes)},
     )
-    return run_dataset(system, columns, frames, recorder.totals, log.clock.origin, attributes, check, joint.warnings)
+    totals, origin = recorder.totals, log.clock.origin
+    return run_dataset(system, columns, frames, totals, origin, attributes, check, budget, joint.warnings)

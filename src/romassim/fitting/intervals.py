@@ -29,16 +29,6 @@ class Intervals:
         return replace(self, lower=np.minimum(self.lower, lower), upper=np.maximum(self.upper, upper))
 
 
-def pooled(tests: Sequence[InnovationTests], stds: Sequence[Array], joint_std: Array) -> InnovationTests:
-    """The widening of a joint fit, from each experiment's tests and its own standard deviations.
-
-    A model's fault recurs in every experiment, so the shifts do not average away. Measured in standard deviations,
-    they add in squares, as the misfits do.
-    """
-    levels = np.linalg.norm([each.shift[0] / std for each, std in zip(tests, stds, strict=True)], axis=0)
-    return replace(tests[0], shift=(levels * joint_std)[None], excess=np.mean([each.excess for each in tests], axis=0))
-
-
 def intervals(objective: Objective, best: Point, tests: InnovationTests) -> Intervals:
     count = objective.parameters
     std, covariance = best.std[:count], (best.root.T @ best.root)[:count]

@@ -20,6 +20,8 @@ class Fit:
     runs: a run for each log, with the joint estimate. `field`, `write_report` and `export` take them.
     model: the model that was fitted. For a case, it is the one that was built.
     parameters: by name, the `estimate` and the `lower` and `upper` ends of the 95% interval.
+    outputs: the same for the case's `[outputs]`.
+    budget: a DataFrame of each source's share of each interval, with a row for each parameter and output.
     experiments: for each log, its name as `log`, the number of `readings` used, and its own `parameters`.
     correlation: a DataFrame of the parameters' correlations.
     log_likelihood: the logarithm of the readings' probability density under the model and its priors. Of two cases
@@ -33,6 +35,14 @@ class Fit:
     @property
     def parameters(self) -> dict[str, dict[str, float]]:
         return summary(self.runs[0])["parameters"]
+
+    @property
+    def outputs(self) -> dict[str, dict[str, float]]:
+        return summary(self.runs[0])["outputs"]
+
+    @property
+    def budget(self) -> pd.DataFrame:
+        return pd.DataFrame.from_dict(summary(self.runs[0])["budget"], orient="index")
 
     @property
     def experiments(self) -> list[dict[str, Any]]:
@@ -58,7 +68,7 @@ class Fit:
         log's; each of the `experiments` has its own.
         """
         summaries = [summary(run) for run in self.runs]
-        by_sensor = ("free_run", "held_out", "offsets", "set_aside")
+        by_sensor = ("free_run", "held_out", "offsets", "positions", "gains", "set_aside")
         return summaries[0] | {
             "cycles": sum(each["cycles"] for each in summaries),
             "warnings": self.warnings,

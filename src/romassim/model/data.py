@@ -12,8 +12,10 @@ from romassim.fem.mesh import Cells, Mesh
 from romassim.fem.terms import MeasuredInput, Stepping, Term
 from romassim.io.stored.tags import Tags
 from romassim.reduction.bound import ErrorBound
+from romassim.reduction.discretisation import Discretisation, Twin
 from romassim.reduction.error import ReductionError, StartError
 from romassim.reduction.reduced import ReducedModel
+from romassim.sensors.mounting import Mounting
 from romassim.sensors.table import Sensor, Sensors
 
 
@@ -35,6 +37,9 @@ class ModelData:
     bound: ErrorBound | None
     recovery: Recovery
     report: dict[str, Any] = field(compare=False)  # its timings differ from build to build
+    mounting: Mounting | None = None
+    discretisation: Discretisation | None = None
+    outputs: dict[str, Expression] = field(default_factory=dict)
 
 
 MODEL_TAGS = Tags(
@@ -57,6 +62,9 @@ MODEL_TAGS = Tags(
         "ReductionError": ReductionError,
         "StartError": StartError,
         "ErrorBound": ErrorBound,
+        "Mounting": Mounting,
+        "Discretisation": Discretisation,
+        "Twin": Twin,
         "Recovery": Recovery,
         "Background": BackgroundSpace,
         "Interpolant": Interpolant,

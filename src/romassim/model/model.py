@@ -136,7 +136,7 @@ class Model:
     @cached_property
     def full_model(self) -> FullModel:
         if self.case is not None and self.data.mesh is not None:
-            return assemble(self.case, self.data.mesh)
+            return assemble(self.case, self.data.mesh, self.data.reduced.stepping)
         if self.data.operators is None:
             raise InputError("This model was fitted to snapshots, so it has no full-order form.")
         return self.data.operators
@@ -164,6 +164,7 @@ class Model:
         noise = len(data.fit_noise) + len(data.inputs) + len(data.noise_shapes) * (settings.model_noise > 0)
         state = data.reduced.size if noise else min(len(data.reduced.initial_root), self.modes)
         rank = state + noise + 2 * len(data.parameters) + np.count_nonzero(data.sensors.each("offset_std"))
+        rank += 2 * data.mounting.draws if data.mounting else 0
         return 32 * (int(rank + len(data.inputs)) // 32 + 1)
 
     def state_space(self, space: str = "any", full_order: bool = False, **overrides: Any) -> HeatSystem:

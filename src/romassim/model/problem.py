@@ -19,12 +19,14 @@ from romassim.fem.full import FullModel
 from romassim.fem.heat import assemble
 from romassim.fem.materials import check_values, peclet_notes, with_materials
 from romassim.fem.mesh import Mesh
-from romassim.fem.terms import Conditions, MeasuredInput
+from romassim.fem.terms import FIRST_STEPS, Conditions, MeasuredInput, Stepping
 from romassim.io.mesh import load_mesh
+from romassim.model.time_step import accurate_step
 from romassim.reduction.products import InnerProducts
 from romassim.reduction.training import TRAINED_Z, Sampler
 from romassim.sensors.candidates import candidates
 from romassim.sensors.functionals import sensor_rows
+from romassim.sensors.mounting import on_mesh, per_axis
 from romassim.sensors.table import Sensor, Sensors
 
 _SWING = 10.0  # K: how much an input without a range is assumed to move the temperature
@@ -47,11 +49,17 @@ class Problem:
     notes: list[str] = field(default_factory=list)
 
     @classmethod
-    def of(cls, case: Case, mesh: Mesh | None = None) -> Problem:
+    def of(cls, case: Case, mesh: Mesh | None = None, steps: int = FIRST_STEPS) -> Problem:
+        """A case without a time step gets at least so many `steps`."""
         mesh = mesh or load_mesh(case)
-        sensors, model = case_sensors(case, mesh), assemble(case, mesh)
+        sensors, model = (
+            case_sensors(case, mesh),
+            assemble(case, mesh, Stepping.of(case.time, steps) if case.time else None),
+        )
         if case.placement and case.placement.on:
             candidates(with_materials(case, mesh), case.placement.on, most=1)  # report a wrong name before training
+        if case.placement:
+            per_axis(case.placement.position_std, mesh.dim, "[placement]")
         inputs = {name: _measured_input(case, mesh, name) for name in case.inputs}
         volume, notes = Domain.of_cells(mesh).mass(), _notes(case, mesh)
         problem = cls(model, volume, case.priors, inputs, sensors, case.reduction, case.placement, case, mesh, notes)
@@ -63,7 +71,25 @@ class Problem:
         for name, table in case.inputs.items():
             if table.range is None and not inputs[name].temperature:
                 problem = replace(problem, inputs=problem.inputs | {name: _with_guessed_range(problem, name)})
-        return problem
+        return problem.with_accurate_step() if model.stepping.input_step else problem
+
+    def with_accurate_step(self) -> Problem:
+        medians = self.parameters.named(np.zeros((1, len(self.parameters))))
+        scenario = self.sampler.scenario(medians, 1, np.random.default_rng(20_260_104))
+        noise = self.placement.noise if self.placement and self.placement.count else None
+        return replace(self, model=accurate_step(self.model, scenario, self.sensors, noise))
+
+    def on_mesh(self, mesh: Mesh, stepping: Stepping) -> Problem:
+        """The same problem on a finer mesh of the same body, with the same uncertainty of the initial state."""
+        assert self.case is not None and self.mesh is not None
+        case = self.case.updated(initial={"std": 0})
+        model = assemble(case, mesh, stepping)
+        if len(root := self.model.initial_root):
+            root = root @ sensor_rows(self.mesh, mesh.points)[0].T
+            root[:, model.fixed] = 0
+            model = replace(model, initial_root=root)
+        volume = Domain.of_cells(mesh).mass()
+        return replace(self, model=model, volume=volume, sensors=on_mesh(self.sensors, mesh), mesh=mesh, notes=[])
 
     @property
     def is_dmd(self) -> bool:
@@ -97,7 +123,8 @@ def case_sensors(case: Case, mesh: Mesh) -> Sensors:
     )
     items = []
     for name, table, at in zip(case.sensors, tables, positions, strict=True):
-        settings = {key: getattr(table, key) for key in ("radius", "surface", "offset_std", "hold_out")}
+        settings = {key: getattr(table, key) for key in ("radius", "surface", "offset_std", "gain_std", "hold_out")}
+        settings["position_std"] = per_axis(table.position_std, mesh.dim, f"[sensors.{name}]")
         settings |= {"noise": table.noise or 0.0, "noise_unknown": table.noise is None}
         items.append(Sensor(name, table.column or name, tuple(at.tolist()), quantity="temperature", **settings))
     return Sensors(tuple(items), rows)

@@ -24,7 +24,11 @@ _STEP_NUMBERS = 4_000_000  # of the states that one call of the kernel may retur
 
 
 class HeatSystem(StateSpace):
-    """The vector holds the state, the parameters' z-scores, the sensors' unknown offsets, and each input's error."""
+    """The vector holds the state, the parameters' z-scores, the sensors' unknown offsets, and each input's error.
+
+    If positions or gains are uncertain, their draws follow, and then what those add to each reading. Every step
+    computes that anew, so that the readings stay a fixed linear function of the vector.
+    """
 
     def __init__(
         self, data: ModelData, model: ReducedModel | FullModel, settings: ModelSettings, state_size: int
@@ -39,31 +43,41 @@ class HeatSystem(StateSpace):
         self.sensor_names, self.input_names = sensors.names, tuple(data.inputs)
         self.held_out = sensors.each("hold_out")
         self.steady = model.stepping.steady
-        self.linear = not (len(self.parameters) or model.nonlinear)
+        self.linear = not (len(self.parameters) or model.nonlinear or data.mounting)
+        self.discretisation = data.discretisation if settings.discretisation_error else None
 
         self.offset_sensors = np.flatnonzero(sensors.each("offset_std") * ~self.held_out)
         self._offsets = slice(self.parameter_slice.stop, self.parameter_slice.stop + len(self.offset_sensors))
         self._errors = slice(self._offsets.stop, self._offsets.stop + len(data.inputs))
-        self.size = self._errors.stop
+        draws, affected = (data.mounting.draws, data.mounting.affected) if data.mounting else (0, np.zeros(0, int))
+        self.mounting_slice = slice(self._errors.stop, self._errors.stop + draws)
+        self.size = self.mounting_slice.stop + len(affected)
         self._input_variance = np.array([signal.noise**2 for signal in data.inputs.values()])
         self._noise = Covariance("diagonal", sensors.each("noise") ** 2)
         self._readout = np.zeros((len(sensors), self.size - state_size))
         self._readout[self.offset_sensors, len(self.parameters) + np.arange(len(self.offset_sensors))] = 1
+        self._readout[affected, self.mounting_slice.stop - state_size + np.arange(len(affected))] = 1
 
     def prior(self, at: Interval) -> Prior:
         input_std = np.sqrt(self._input_variance + (at.drive.variance if at.drive else 0))
         nuisance_std = np.r_[self.data.sensors.each("offset_std")[self.offset_sensors], input_std]
-        constants = Covariance("diagonal", np.r_[np.ones(len(self.parameters)), nuisance_std**2])
+        variances = np.ones(self.mounting_slice.stop - self.state_size)
+        variances[len(self.parameters) :][: len(nuisance_std)] = nuisance_std**2
+        constants = Covariance("diagonal", variances)
         mixes = self._initial_mixes()
 
         def realise(draws: Array) -> Array:
             members = np.zeros((len(draws), self.size))
-            members[:, self.state_size :] = constants.colour(draws[:, : constants.rank])
+            members[:, self.state_size : self.mounting_slice.stop] = constants.colour(draws[:, : constants.rank])
             conditions = self._conditions(members, replace(at, end=at.start))
             members[:, : self.model.size] = self.model.initial(conditions, draws[:, constants.rank :] @ mixes)
-            return members
+            return self._with_mounting(members)
 
         return Prior(constants.rank + len(mixes), realise)
+
+    def constant_draws(self, prior: Prior) -> int:
+        """How many of its draws are of the parameters and the sensors' errors. Those of the initial state follow."""
+        return prior.rank - len(self._initial_mixes())
 
     def step(self, members: Array, interval: Interval) -> Array:
         advanced, size = members.copy(), self.model.size
@@ -75,14 +89,14 @@ class HeatSystem(StateSpace):
             advanced[:, size : self.state_size] = 0
         if interval.drive is not None:
             advanced[:, self._errors] *= interval.drive.carry
-        return advanced
+        return self._with_mounting(advanced)
 
     def linearise(self, vector: Array, interval: Interval) -> tuple[Array, Array]:
         """By forward differences, to need few members; central ones only for the parameters, which act nonlinearly."""
-        moving = np.r_[: self.model.size, self.parameter_slice, self._errors]
+        moving = np.r_[: self.model.size, self.parameter_slice, self._errors, self.mounting_slice]
         z_scores = np.arange(self.size)[self.parameter_slice]
         steps = np.full(self.size, 1e-5 * max(np.abs(vector[: self.model.size]).max(), 1))
-        steps[self.parameter_slice] = 1e-4
+        steps[self.parameter_slice] = steps[self.mounting_slice] = 1e-4
         steps[self._errors] = 1e-5 * np.maximum(np.abs(interval.drive.end), 1) if interval.drive else 0
         offsets = np.diag(steps)
         members = vector + np.vstack([np.zeros(self.size), offsets[moving], -offsets[z_scores]])
@@ -124,7 +138,32 @@ class HeatSystem(StateSpace):
 
     def unresolved_variance(self, means: Array) -> Array:
         """For each mean vector, the variance at the sensors of what the model cannot resolve."""
-        return np.zeros((len(means), len(self.sensor_names)))
+        if self.discretisation is None:
+            return np.zeros((len(means), len(self.sensor_names)))
+        return np.outer(self.discretisation_scale(means), self._typical_sensor_error) ** 2
+
+    @cached_property
+    def _typical_sensor_error(self) -> Array:
+        assert self.discretisation is not None
+        return self.data.sensors.rows @ self.discretisation.typical_field
+
+    def discretisation_scale(self, states: Array) -> Array:
+        """For each state, the factor on the typical error of the mesh and the step."""
+        return np.ones(len(states))
+
+    def _with_mounting(self, members: Array) -> Array:
+        """Fill in what the errors of position and gain add to the readings."""
+        if (mounting := self.data.mounting) is not None:
+            states = members.reshape(-1, self.size)[:, : self.model.size]
+            values = (states @ self._mounting_rows).reshape(*members.shape[:-1], -1)
+            members[..., self.mounting_slice.stop :] = mounting.errors(values, members[..., self.mounting_slice])
+        return members
+
+    @cached_property
+    def _mounting_rows(self) -> Array:
+        assert self.data.mounting is not None
+        rows = self.data.mounting.rows
+        return rows.T if isinstance(self.model, FullModel) else (rows @ self.data.fields[: self.model.size].T).T
 
     def _conditions(self, members: Array, interval: Interval, shift: Array | float = 0.0) -> Conditions:
         times, ramp = self.model.stepping.times(interval.start, interval.end), interval.drive
@@ -203,30 +242,49 @@ class ReducedSystem(HeatSystem):
         return noises
 
     def trajectory(self, members: Array, record: Record) -> Array:
-        """A linear model takes all the steps of the record in one call of its kernel."""
-        counts = None if self.steady or self.model.nonlinear else self.model.stepping.counts(record.durations)
+        """The record's steps are taken together, so that a linear model needs few calls of its kernel."""
+        counts = None if self.steady else self.model.stepping.counts(record.durations)
         if counts is None or not 0 < counts.sum() * members.size <= _STEP_NUMBERS:
             if counts is None or len(record) == 1:
                 return super().trajectory(members, record)
             first = self.trajectory(members, record[: len(record) // 2])
             return np.concatenate([first, self.trajectory(first[-1], record[len(record) // 2 :])])
-        # Where each reading lies among the steps. Times and inputs are linear in between.
-        places, size = np.r_[0, np.cumsum(counts)], self.model.size
+        (conditions, places, errors), size = self._conditions_over(members, record), self.model.size
+        path = np.tile(members, (len(record), 1, 1))
+        path[..., self._errors] = errors
+        states = np.concatenate([*self.data.reduced.march(members[:, :size], conditions, even=False)])
+        moved = places > 0
+        path[moved, :, :size], path[moved, :, size : self.state_size] = states[places[moved] - 1], 0
+        return self._with_mounting(path)
+
+    def states_of(self, model: ReducedModel, prior: Prior, draws: Array, record: Record) -> Array:
+        """The states (rows, size) of another reduced model of the same problem, for one vector of the prior's draws."""
+        member = prior.realise(draws[None])
+        initial_draws = draws[None, self.constant_draws(prior) :] @ self._initial_mixes()
+        start = model.initial(self._conditions(member, replace(record.interval(0), end=record.start)), initial_draws)
+        if self.steady:
+            rows = range(len(record) if self.input_names else 1)
+            states = np.concatenate([model.advance(start, self._conditions(member, record.interval(k))) for k in rows])
+            return np.broadcast_to(states, (len(record), model.size))
+        conditions, places, _ = self._conditions_over(member, record)
+        blocks = model.march(start, conditions, even=False) if conditions.steps else ()
+        return np.concatenate([start[None], *blocks])[places, 0]
+
+    def _conditions_over(self, members: Array, record: Record) -> tuple[Conditions, Array, Array]:
+        """Those of all the record's steps; how many steps precede each row; and the inputs' errors at each row."""
+        counts = self.model.stepping.counts(record.durations)
+        places = np.r_[0, np.cumsum(counts)]
         between: Callable[[Array], Any] = partial(np.interp, np.arange(places[-1] + 1), places)
-        path, inputs = np.tile(members, (len(record), 1, 1)), {}
+        errors, inputs, carried = members[:, self._errors], {}, np.ones((len(places), 0))
         if (ramp := record.drive) is not None:
-            carried = np.cumprod(
-                np.vstack([np.ones(len(self.input_names)), ramp.carry ** (counts > 0)[:, None]]), axis=0
-            )
-            path[..., self._errors] *= carried[1:, None]
-            values, errors = np.vstack([ramp.start[0], ramp.end]), members[:, self._errors]
+            ones = np.ones(len(self.input_names))
+            carried = np.cumprod(np.vstack([ones, ramp.carry ** (counts > 0)[:, None]]), axis=0)
+            values = np.vstack([ramp.start[0], ramp.end])
             for k, name in enumerate(self.input_names):
                 inputs[name] = between(values[:, k])[:, None] + np.outer(between(carried[:, k]), errors[:, k])
         parameters = self.parameters.named(members[:, self.parameter_slice])
         conditions = Conditions(between(np.r_[record.start, record.times]), parameters, inputs)
-        states, moved = self.data.reduced.march_unevenly(members[:, :size], conditions), places[1:] > 0
-        path[moved, :, :size], path[moved, :, size : self.state_size] = states[places[1:][moved] - 1], 0
-        return path
+        return conditions, places[1:], errors * carried[1:, None]
 
     def error_scale(self, states: Array, z_scores: Array) -> Array:
         """The factor on the measured reduction error."""
@@ -234,7 +292,11 @@ class ReducedSystem(HeatSystem):
 
     def unresolved_variance(self, means: Array) -> Array:
         scale = self.error_scale(means, means[:, self.parameter_slice])
-        return scale[:, None] ** 2 * self.data.error.sensor_covariance.diagonal()
+        return scale[:, None] ** 2 * self.data.error.sensor_covariance.diagonal() + super().unresolved_variance(means)
+
+    def discretisation_scale(self, states: Array) -> Array:
+        assert self.discretisation is not None
+        return self.data.error.amplitude(states) / (self.discretisation.typical_amplitude or np.inf)
 
     def _initial_mixes(self) -> Array:
         # The projected root has no more rank than there are modes.

@@ -39,9 +39,12 @@ class Basis:
 
 
 class Trainer:
-    """Trains a basis. Its seed is fixed, so that a case always gives the same basis and the same sensors."""
+    """Trains a basis. Its seed is fixed, so that a case always gives the same basis and the same sensors.
 
-    def __init__(self, problem: Problem, runner: Runner, progress: Progress) -> None:
+    The span of the `given` fields comes first in the basis, and the runs add what it lacks.
+    """
+
+    def __init__(self, problem: Problem, runner: Runner, progress: Progress, given: Array | None = None) -> None:
         self._problem, self._runner, self._progress = problem, runner, progress
         self._rng = np.random.default_rng(20_260_101)
         model, settings = problem.model, problem.reduction
@@ -54,6 +57,8 @@ class Trainer:
         ]
         self._projector = Projector(problem.products, tuple(self._prepare(t) for t in model.terms if t.probe is None))
         self._level = self._projector.level if problem.case else np.empty((0, model.size))
+        if given is not None:
+            self._level = span(np.vstack([self._level, given]), self._level[:0], problem.products.energy, 1e-7)
         self._product = problem.products.energy if settings.inner_product == "energy" else problem.products.mass
         self.capacity = max((settings.modes or 0) + 20, 60 if model.size > LARGE or settings.modes else 150)
         self._pod = Hapod(model.size, self._product, self.capacity, 10 * runner.tolerance)

@@ -2,11 +2,13 @@
 
 import json
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from romassim.case.expressions import Expression
 from romassim.case.schema import Case
 from romassim.core.errors import InputError
 from romassim.core.progress import Progress, silent
@@ -17,6 +19,7 @@ from romassim.model.data import ModelData
 from romassim.model.model import Model
 from romassim.model.problem import Problem
 from romassim.offline.basis import Trainer
+from romassim.offline.discretisation import discretisation_of, with_plan
 from romassim.offline.dmd import DMDModels
 from romassim.offline.nested import NestedModels
 from romassim.offline.placement import place_sensors
@@ -26,6 +29,7 @@ from romassim.offline.validation import ModeChoice, Validation
 from romassim.parallel.workers import one_thread
 from romassim.reduction.bound import BoundBuilder, ErrorBound
 from romassim.reduction.noise import noise_shapes
+from romassim.sensors.mounting import Mounting
 from romassim.sensors.table import Sensors
 
 _ENRICHMENTS = 2  # how often the training runs may be doubled if the error stays too large
@@ -75,7 +79,7 @@ def build_problem(
         if not choice.sufficient:
             models = _trained(problem, trainer)
             choice = choose(models, sensors, runs)
-    return finish(models, choice, sensors, runs, {"training_runs": trainer.trained}, began)
+    return finish(models, choice, sensors, runs, {"training_runs": trainer.trained}, began, progress)
 
 
 def sensors_of(problem: Problem, jobs: int | None, progress: Progress) -> Sensors:
@@ -98,13 +102,20 @@ def choose(models: NestedModels, sensors: Sensors, runs: SolvedRuns) -> ModeChoi
 
 
 def finish(
-    models: NestedModels, choice: ModeChoice, sensors: Sensors, runs: SolvedRuns, report: dict[str, Any], began: float
+    models: NestedModels,
+    choice: ModeChoice,
+    sensors: Sensors,
+    runs: SolvedRuns,
+    report: dict[str, Any],
+    began: float,
+    progress: Progress = silent,
 ) -> Model:
     problem, basis, modes = models.problem, models.basis, choice.modes
     reduced = models.model(modes)
     bound = _bound(models, modes)
     error, validation = Validation(models, sensors, runs).measure(modes, bound)
     spaces = prepare_spaces(models, modes, sensors, runs)
+    discretisation = discretisation_of(models, modes, sensors, report["training_runs"] + len(runs.scenario), progress)
     report = {
         "unknowns": problem.model.size,
         "method": problem.reduction.method,
@@ -116,7 +127,7 @@ def finish(
         "validation": validation,
         "placement": {"method": problem.placement and problem.placement.method, **spaces.report},
         "warnings": [*problem.notes, *_warnings(choice, sensors, validation)],
-        "seconds": time.perf_counter() - began,
+        "time_step": reduced.stepping.step,
     }
     data = ModelData(
         name=problem.case.name if problem.case else "snapshots" if problem.is_dmd else "matrices",
@@ -135,8 +146,12 @@ def finish(
         bound=bound,
         recovery=spaces.recovery,
         report=report,
+        mounting=Mounting.of(sensors, problem.mesh),
+        discretisation=discretisation,
+        outputs={name: Expression.parse(value) for name, value in problem.case.outputs.items()} if problem.case else {},
     )
-    return Model(data)
+    data = with_plan(data, problem)
+    return Model(replace(data, report=data.report | {"seconds": time.perf_counter() - began}))
 
 
 def _validation_count(problem: Problem) -> int:
@@ -159,7 +174,7 @@ def _identity(problem: Problem) -> str:
     """What a full-order run depends on, beside its scenario."""
     assert problem.case is not None  # only `build` takes a checkpoint
     physics = {key: value for key, value in problem.case.to_dict().items() if key in _PHYSICS}
-    return fingerprint((__version__, physics, problem.mesh, problem.inputs))
+    return fingerprint((__version__, physics, problem.mesh, problem.inputs, problem.model.stepping))
 
 
 def _warnings(choice: ModeChoice, sensors: Sensors, validation: dict[str, Any]) -> list[str]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from romassim.case.expressions import ONE
 from romassim.core.arrays import Array
+from romassim.fem.stages import Stages
 from romassim.fem.terms import Term
 from romassim.model.problem import Problem
 from romassim.offline.basis import Basis
@@ -41,14 +42,15 @@ class DMDModels(NestedModels):
         conditions, free, loads = scenario.conditions, template.free, template.of("load")
         coordinates = np.linalg.solve(template.gram, self._moments[..., :free].mT).mT
         states = np.concatenate([coordinates, template.boundary_values(conditions, len(scenario)).swapaxes(0, 1)], 2)
+        stepping = replace(template.stepping, stages=1)  # the fit is of whole steps
         counts = [len(term.part) for term in loads]
-        weights = template.step_weights(conditions, len(scenario)).swapaxes(0, 1)
+        weights = template.step_weights(Stages.of(stepping, conditions), len(scenario)).swapaxes(0, 1)
         signals = weights[..., weights.shape[2] - sum(counts) :]
         M, A, B, noise = fit_dmd(states, signals, free, conditions.duration, template.stepping.implicitness)
         fitted = [replace(term, part=part) for term, part in zip(loads, np.split(B, np.cumsum(counts)), strict=False)]
         operators = (Term("mass", ONE, M[None], definite=False), Term("stiffness", ONE, A[None], definite=False))
         terms = (*operators, *fitted, *template.of("boundary", "initial"))
-        return replace(template, terms=terms, symmetric=False), noise
+        return replace(template, terms=terms, stepping=stepping, symmetric=False), noise
 
     @cached_property
     def _moments(self) -> Array:

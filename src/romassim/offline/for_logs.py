@@ -12,6 +12,7 @@ from romassim.core.arrays import Array
 from romassim.core.errors import InputError
 from romassim.core.observations import Observations
 from romassim.core.progress import Progress
+from romassim.fem.terms import FIRST_STEPS
 from romassim.io.logs.table.names import match_columns
 from romassim.io.logs.time.clock import Clock
 from romassim.model.model import Model
@@ -19,6 +20,9 @@ from romassim.model.problem import Problem
 from romassim.offline.build import build_problem, sensors_of
 from romassim.parallel.workers import one_thread
 from romassim.sensors.quantities import TEMPERATURE
+
+# A case without a step is trained on inputs that vary about as fast as a log of so many rows can show.
+_ROWS_PER_STEP, _MOST_FIRST_STEPS = 4, 400
 
 
 def build_for_logs(
@@ -35,7 +39,8 @@ def build_for_logs(
             name: _range(stated, name, values) for name, values in zip(case.inputs, np.vstack(inputs).T, strict=True)
         }
         changes["inputs"] = {name: {"range": ends} for name, ends in ranges.items()}
-        problem = Problem.of(case.updated(**changes), stated.mesh)
+        steps = int(np.clip(max(map(len, inputs)) // _ROWS_PER_STEP, FIRST_STEPS, _MOST_FIRST_STEPS))
+        problem = Problem.of(case.updated(**changes), stated.mesh, steps if case.inputs else FIRST_STEPS)
         if case.placement and case.placement.count:
             # The sensors were mounted where the case as it stands puts them.
             problem = replace(problem, sensors=sensors_of(stated, jobs, progress), placement=None)

@@ -1,7 +1,5 @@
 """Add the sensors that `[placement]` asks for."""
 
-from functools import partial
-
 import numpy as np
 from scipy import sparse
 
@@ -17,10 +15,12 @@ from romassim.sensors import selection
 from romassim.sensors.candidates import candidates
 from romassim.sensors.functionals import sensor_rows
 from romassim.sensors.geim import select_geim
+from romassim.sensors.mounting import moves_of, per_axis, rows_at
 from romassim.sensors.table import Sensor, Sensors
 
 _PRIOR_SAMPLES = 16
 _SHARED_STEPS = 1 / 3  # rough share of a run over which a reduction error persists; it is measured only later
+_LEAST_TRUST = 0.25  # a candidate is dropped if its errors of position and gain leave it this share of the usual trust
 _CANDIDATES = {"information": 20_000}  # fewer for this method, which scores every candidate for every sensor
 
 
@@ -50,16 +50,24 @@ def place_sensors(models: NestedModels) -> Sensors:
     positions, rows, on_surface = positions[usable], rows[usable], on_surface[usable]
     given = problem.sensors.assimilated
     taken = [problem.sensors.items[k].at for k in given if problem.sensors.items[k].at]
-    chosen = _select(models, placement, problem.sensors.rows[given], rows)
+    position_std = per_axis(placement.position_std, positions.shape[1], "[placement]") if problem.mesh else ()
+    weighted = rows
+    if (position_std or placement.gain_std) and placement.method != "random":
+        trust = _trust(models, placement, position_std, positions, rows)
+        kept = np.flatnonzero(trust >= min(_LEAST_TRUST * np.median(trust), np.sort(trust)[-placement.count]))
+        positions, rows, on_surface = positions[kept], rows[kept], on_surface[kept]
+        weighted = sparse.diags_array(trust[kept], format="csr") @ rows
+    chosen = _select(models, placement, problem.sensors.rows[given], weighted)
     chosen = selection.spread_out(chosen, np.array(taken), positions, placement.count)
 
     positions, rows, surface = positions[chosen], rows[chosen], on_surface[chosen] & (placement.radius > 0)
     if problem.mesh is not None:
         rows, positions = sensor_rows(problem.mesh, positions, placement.radius, placement.names, surface)
     quantity = "temperature" if problem.case else ""
-    new_sensor = partial(Sensor, noise=placement.noise, radius=placement.radius, placed=True, quantity=quantity)
+    settings = placement.model_dump(include={"noise", "radius", "offset_std", "gain_std"})
+    settings |= {"placed": True, "quantity": quantity, "position_std": position_std}
     items = (
-        new_sensor(name, name, tuple(at.tolist()), surface=bool(is_surface))
+        Sensor(name, name, tuple(at.tolist()), surface=bool(is_surface), **settings)
         for name, at, is_surface in zip(placement.names, positions, surface, strict=True)
     )
     return problem.sensors + Sensors(tuple(items), rows)
@@ -69,10 +77,35 @@ def _candidates(problem: Problem, placement: Placement) -> tuple[Array, Sparse, 
     if problem.mesh is not None and problem.case is not None:
         most = _CANDIDATES.get(placement.method, 100_000)
         return candidates(with_materials(problem.case, problem.mesh), placement.on, placement.radius, most)
-    if placement.on or placement.radius:
-        raise InputError("Without a mesh, sensors are placed at single unknowns: leave out `on` and `radius`.")
+    if placement.on or placement.radius or np.any(placement.position_std):
+        raise InputError(
+            "Without a mesh, sensors are placed at single unknowns: leave out `on`, `radius` and `position_std`."
+        )
     size = problem.model.size
     return np.arange(size, dtype=float)[:, None], sparse.eye_array(size, format="csr"), np.zeros(size, bool)
+
+
+def _trust(
+    models: NestedModels, placement: Placement, position_std: tuple[float, ...], positions: Array, rows: Sparse
+) -> Array:
+    """A factor up to 1 on each candidate: its noise over its whole error, with those of its position and gain.
+
+    A displacement counts by its worse side, so a place beside an interface has the steeper of the two gradients.
+    """
+    modes, mesh, scenario = min(40, len(models)), models.problem.mesh, models.sample(_PRIOR_SAMPLES)
+    states = models.model(modes).solve(scenario, some_times(scenario.conditions.steps + 1, 25))
+    states = states.reshape(-1, states.shape[-1])
+    shapes = (np.linalg.qr(states, mode="r") @ models.rows(modes)).T / np.sqrt(len(states))
+    squares = placement.gain_std**2 * np.square(rows @ shapes).sum(axis=1)
+    if mesh is not None and position_std:
+        middle = rows_at(mesh, positions, 0.0, False)
+        for moves in 2 * moves_of(mesh, positions, position_std).swapaxes(0, 1):
+            changes = ((rows_at(mesh, positions + side * moves, 0.0, False) - middle) @ shapes for side in (1, -1))
+            squares += np.max([np.square(change).sum(axis=1) for change in changes], axis=0) / 4
+    # Noise averages away over the readings that determine a parameter; these errors do not.
+    readings = max(_SHARED_STEPS * scenario.conditions.steps, 1) if placement.method == "information" else 1
+    noise = max(placement.noise**2, 1e-4 * squares.mean(), 1e-300)
+    return np.sqrt(noise / (noise + readings * squares))
 
 
 def _select(models: NestedModels, placement: Placement, given_rows: Sparse, rows: Sparse) -> list[int]:

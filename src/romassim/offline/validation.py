@@ -1,6 +1,6 @@
 """Judge reduced models on full-order runs that they were not trained on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from romassim.reduction.bound import ErrorBound
 from romassim.reduction.error import ReductionError, ValidationRun, amplitude_rows, fit_error, fit_start
 from romassim.reduction.pod import weigh
 from romassim.reduction.reduced import ReducedModel
-from romassim.reduction.snapshots import Scenario, Trajectory
+from romassim.reduction.snapshots import Trajectory
 from romassim.reduction.true_error import energy_error
 from romassim.sensors.table import Sensors
 
@@ -131,7 +131,7 @@ class Validation:
         model, scenario = self._models.model(modes), self._runs.scenario[:8]
         if model.stepping.steady or self._models.problem.is_dmd:
             return {}
-        change = model.solve(Scenario(scenario.conditions.halved(), scenario.draws))[::2] - model.solve(scenario)
+        change = replace(model, stepping=replace(model.stepping, splits=2)).solve(scenario) - model.solve(scenario)
         seen = change[1:] @ (self._sensors.rows @ self._models.rows(modes).T).T
         errors = np.sqrt(np.square(seen).mean(axis=(0, 1))) * (2 if model.stepping.implicitness == 1 else 4 / 3)
         return dict(zip(self._sensors.names, errors.tolist(), strict=True))

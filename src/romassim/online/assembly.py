@@ -8,14 +8,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from romassim.budget.shares import Budget
+from romassim.budget.sources import Sources
 from romassim.core.beliefs import Belief
 from romassim.core.errors import ForecastError
 from romassim.core.statespace import Interval, StateSpace
 from romassim.diagnostics.identifiability import observability_ranks
+from romassim.diagnostics.innovations import half_width
 from romassim.diagnostics.moments import batch_moments
+from romassim.model.systems import HeatSystem
 from romassim.online.loop import Loop
 from romassim.online.recorder import DENSE_SIZE, Recorder, recorded
 from romassim.online.self_check import self_check
+from romassim.results.budget import with_field_error
 from romassim.results.columns import Columns, RunTotals, estimates, joined
 from romassim.results.dataset import run_dataset
 
@@ -44,7 +49,20 @@ def assemble_run(
         "notes": json.dumps(notes),
         **_ranks(loop, columns),
     }
-    return run_dataset(system, columns, frames, totals, origin, attributes, self_check(loop, columns))
+    check, sources = self_check(loop, columns)
+    budget = _budget(system, columns, totals, sources)
+    if sources is not None and isinstance(system, HeatSystem) and system.discretisation is not None:
+        # The earlier rows keep the typical error of the mesh and the step, as a live estimate does.
+        columns["parameter_lower"][-1], columns["parameter_upper"][-1] = budget.values[1:, : len(system.parameters)]
+    run = run_dataset(system, columns, frames, totals, origin, attributes, check, budget)
+    return with_field_error(run, system, sources) if isinstance(system, HeatSystem) else run
+
+
+def _budget(system: StateSpace, columns: Columns, totals: RunTotals, sources: Sources | None) -> Budget:
+    assert totals.tests is not None and totals.z_covariance is not None
+    reach = half_width(columns["parameter_score_std"][-1:], totals.tests)
+    z_scores = columns["parameter_score"][-1]
+    return Budget.of(system, z_scores, totals.z_covariance, np.vstack([reach, reach]), totals.tests, sources)
 
 
 def _apply_hindsight(

@@ -15,6 +15,7 @@ from romassim.diagnostics.moments import batch_moments
 from romassim.diagnostics.quality import REASONS
 from romassim.model.systems import HeatSystem, ReducedSystem
 from romassim.online.recorder import Batch
+from romassim.results.budget import with_field_error
 from romassim.results.columns import dimensions_of
 from romassim.results.fields import field
 from romassim.results.heat import with_field
@@ -96,7 +97,7 @@ class Estimate:
         if isinstance(system, ReducedSystem):
             covariance = batch_moments(system, [self._belief], [time]).covariance(slice(system.state_size))
             run["state_covariance"] = (("frame", "state", "other_state"), covariance)
-        return field(with_field(run, system))
+        return field(with_field_error(with_field(run, system), system, None))
 
     def to_dict(self) -> dict[str, Any]:
         """Returns what `assimilate --follow` prints for a row. `nis` is None if no reading was assimilated."""

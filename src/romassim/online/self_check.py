@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from romassim.budget.sources import Sources, sources_of
 from romassim.core.arrays import Array
 from romassim.core.beliefs import Prior
 from romassim.core.errors import RomassimError
@@ -11,6 +12,8 @@ from romassim.core.intervals import Record
 from romassim.core.statespace import StateSpace
 from romassim.core.system import System
 from romassim.diagnostics.free_run import FreeRun, free_run
+from romassim.methods.least_squares.experiment import Experiment
+from romassim.methods.least_squares.minimise import Objective
 from romassim.model.systems import ExtendedSystem, HeatSystem, ReducedSystem
 from romassim.online.inputs import record_of
 from romassim.online.loop import Loop
@@ -20,13 +23,16 @@ _MOST_DRAWS = 200  # a System with more unknowns would take longer to check than
 _CHAOTIC = 1e3  # a model that magnifies a change of its start so much cannot be expected to follow its readings
 
 
-def self_check(loop: Loop, columns: Columns) -> FreeRun | None:
-    """Over the whole run, or without a history over the recent readings. None where no free run can tell anything."""
+def self_check(loop: Loop, columns: Columns) -> tuple[FreeRun | None, Sources | None]:
+    """The free run, and the sources of error that it shows. Both are None where no free run can tell anything.
+
+    Without a history it covers only the recent readings, and they cannot give the sources.
+    """
     assert loop.state is not None
     system, window, z_scores = _checked_system(loop.system), loop.state.window, columns["parameter_score"][-1]
     if system is None or not np.isfinite(z_scores).all():
-        return None
-    if len(columns["time"]) == loop.state.cycles:
+        return None, None
+    if whole := len(columns["time"]) == loop.state.cycles:
         values = np.where((columns["sensor_flag"] == 0) & ~system.held_out, columns["sensor_observed"], np.nan)
         inputs = (
             np.where(columns["input_flag"] == 0, columns["input_observed"], np.nan)
@@ -38,11 +44,15 @@ def self_check(loop: Loop, columns: Columns) -> FreeRun | None:
     elif window is not None:
         record, prior = window.joined(system).record(system), window.window.prior(system)
     else:
-        return None
+        return None, None
     if np.isnan(record.values).all() or (isinstance(system, System) and not _is_predictable(system, record, prior)):
-        return None
+        return None, None
     disturbed = isinstance(loop.system, HeatSystem) and loop.system.settings.model_noise > 0
-    return free_run(system, record, prior, z_scores, seek_best=disturbed)
+    objective = Objective([Experiment(system, record, prior, len(z_scores))])
+    if (found := free_run(objective, z_scores, seek_best=disturbed)) is None:
+        return None, None
+    check, point = found
+    return check, sources_of(objective, point) if whole and not check.lost else None
 
 
 def _checked_system(system: StateSpace) -> StateSpace | None:

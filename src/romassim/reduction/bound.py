@@ -5,7 +5,8 @@ With e the error, r the residual, X the energy product and α ≤ min θ(μ) / �
     ‖eᴷ‖²_M + Δt Σ ‖eᵏ‖²_A(μ)  ≤  ‖e⁰‖²_M + (Δt / α) Σ ‖rᵏ‖²_X′.
 
 For Crank-Nicolson the sum takes e at mid-step; for a steady problem it is ‖e‖²_A(μ) ≤ ‖r‖²_X′ / α. Where X is shifted
-by σM, each step also divides the right side by 1 − Δt α σ / α_M.
+by σM, each step also divides the right side by 1 − Δt α σ / α_M. The two-stage scheme has no such proof, so its
+sum over the stages is an estimate.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from romassim.core.arrays import Array
+from romassim.fem.stages import Stages
 from romassim.fem.terms import Conditions, weights_of
 from romassim.reduction.galerkin import Projector
 from romassim.reduction.pod import span, weigh
@@ -35,29 +37,33 @@ class ErrorBound:
     shift: float
 
     def __call__(self, model: ReducedModel, scenario: Scenario) -> Bounds:
-        conditions, members, theta = scenario.conditions, len(scenario), model.stepping.implicitness
+        conditions, members = scenario.conditions, len(scenario)
         masses = sum(term.count for term in model.of("mass"))
-        dt = 1.0 if model.stepping.steady else conditions.duration
-        steps_at_once = 1 if model.nonlinear else max(_VALUES_AT_ONCE // (members * len(self.residual_rows)), 1)
+        steps_at_once = max(_VALUES_AT_ONCE // (members * len(self.residual_rows) * model.stepping.stages), 1)
 
         old = model.initial(conditions, scenario.draws)
         squares = [self._initial_square(model, scenario, old, masses)]
         size, positive = np.zeros(members), np.ones(members, bool)
         for piece in conditions.pieces(steps_at_once):
-            states = np.concatenate([old[None], *model.march(old, piece)])
-            rate, middle = np.diff(states, axis=0) / dt, theta * states[1:] + (1 - theta) * states[:-1]
-            weights = model.step_weights(piece, members, middle[0])
+            stages = Stages.of(model.stepping, piece)
+            dt, theta = stages.lengths[:, None], stages.thetas[:, None, None]
+            states = np.concatenate([old[None], model.march_stages(old, stages)])
+            rate, middle = np.diff(states, axis=0) / dt[..., None], theta * states[1:] + (1 - theta) * states[:-1]
+            if model.nonlinear:
+                weights = np.concatenate([model.step_weights(stages.one(k), members, u) for k, u in enumerate(middle)])
+            else:
+                weights = model.step_weights(stages, members)
             residuals = self._residual_norms(weights, rate, middle, masses)
             with np.errstate(divide="ignore", invalid="ignore"):
                 alpha, growth = self._stability(weights, masses, dt)
                 added = np.where(residuals > 0, dt * residuals**2 / alpha, 0)
-            for k in range(piece.steps):
+            for k in range(len(stages)):
                 squares.append((squares[-1] + added[k]) * growth[k])
             positive &= (weights[..., : len(self.reference)] >= 0).all(axis=(0, 2))
             positive &= ~weights[..., :masses][..., self.reference[:masses] == 0].any(axis=(0, 2))  # no ratio bounds it
-            size += dt * np.square(middle[..., : model.free]).sum(axis=(0, 2))
+            size += (dt * np.square(middle[..., : model.free]).sum(axis=2)).sum(axis=0)
             old = states[-1]
-        return Bounds(np.sqrt(squares), np.sqrt(size), positive & self._applies(model, conditions))
+        return Bounds(np.sqrt(squares[:: stages.per_step]), np.sqrt(size), positive & self._applies(model, conditions))
 
     def _ratios(self, weights: Array) -> Array:
         """θ(μ) / θ(μ̄) for every matrix part. NaN for those that X leaves out, and for negative ones, with which the
@@ -65,7 +71,7 @@ class ErrorBound:
         ratios = weights[..., : len(self.reference)] / np.where(self.reference > 0, self.reference, np.nan)
         return np.where(ratios < 0, np.nan, ratios)
 
-    def _stability(self, weights: Array, masses: int, dt: float) -> tuple[Array, Array]:
+    def _stability(self, weights: Array, masses: int, dt: Array) -> tuple[Array, Array]:
         """α, and the factor by which a shifted X lets the bound grow in a step."""
         ratios = self._ratios(weights)
         alpha = np.fmin.reduce(ratios[..., masses:], axis=2, initial=np.inf)
@@ -97,7 +103,7 @@ class ErrorBound:
         """Whether the proof's assumptions on the model hold."""
         exact = all(term.points is None and term.definite for term in model.terms)
         constant = all(term.coefficient.names <= conditions.parameters.keys() for term in model.of("mass"))
-        return exact and constant and bool((self.reference >= 0).all())
+        return model.stepping.stages == 1 and exact and constant and bool((self.reference >= 0).all())
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import numpy as np
 from numba import njit
 
 from romassim.core.arrays import Array
+from romassim.reduction.kernels import SAME_STEP
 from romassim.reduction.lanes import WIDTH, load, splat, store
 
 
@@ -17,8 +18,8 @@ def march_compiled(
     weights: Array,
     fixed: Array,
     states: Array,
-    dt: float,
-    theta: float,
+    lengths: Array,
+    thetas: Array,
     varying: bool,
 ) -> Array:
     free, size, terms = matrices.shape
@@ -38,10 +39,11 @@ def march_compiled(
     for first in range(0, members, WIDTH):
         _gather(states, first, u)
         for k in range(steps):
+            theta, span = thetas[k], thetas[k] * lengths[k]
             _gather(weights[k], first, weight)
             for q in range(masses, count):
-                store(weight, q, load(weight, q) * splat(theta * dt))
-            if k == 0 or varying:
+                store(weight, q, load(weight, q) * splat(span))
+            if k == 0 or varying or abs(span - thetas[k - 1] * lengths[k - 1]) > SAME_STEP * span:
                 _factorise(matrices, weight, factors, product)
 
             _gather(fixed[k], first, w[free * WIDTH :])

@@ -8,6 +8,8 @@ import numpy as np
 
 from romassim.core.arrays import Array
 
+SAME_STEP = 1e-11  # steps that differ by less, as by rounding, share a factorisation
+
 
 def march_numpy(
     matrices: Array,
@@ -16,20 +18,21 @@ def march_numpy(
     weights: Array,
     fixed: Array,
     states: Array,
-    dt: float,
-    theta: float,
+    lengths: Array,
+    thetas: Array,
     varying: bool,
 ) -> Array:
     """The states after each step, (steps, members, size).
 
     `matrices` is (free, size, terms), with the first `masses` of them mass matrices; `loads` is (free, loads).
     `weights` is (steps, members, terms + loads) and `fixed` is (steps, members, size − free). Unless `varying`,
-    the matrices' weights are the same in every step.
+    the matrices' weights are the same in every step. `lengths` and `thetas` hold each step's dt and θ.
     """
     free, _, terms = matrices.shape
     result = np.empty((len(weights), *states.shape))
-    for k, weight in enumerate(weights):
-        if k == 0 or varying:
+    spans = lengths * thetas
+    for k, (weight, dt, theta) in enumerate(zip(weights, lengths, thetas, strict=True)):
+        if k == 0 or varying or abs(spans[k] - spans[k - 1]) > SAME_STEP * spans[k]:
             M = np.einsum("mq,ijq->mij", weight[:, :masses], matrices[..., :masses])
             S = M + theta * dt * np.einsum("mq,ijq->mij", weight[:, masses:terms], matrices[..., masses:])
         held = theta * fixed[k] + (1 - theta) * states[:, free:]

@@ -11,6 +11,7 @@ import numpy as np
 from romassim.core.arrays import Array
 from romassim.core.compiling import kernel
 from romassim.core.errors import ForecastError
+from romassim.fem.stages import Stages
 from romassim.fem.terms import (
     NONLINEAR_ITERATIONS,
     NONLINEAR_TOLERANCE,
@@ -19,12 +20,12 @@ from romassim.fem.terms import (
     Role,
     Stepping,
     Term,
-    step_weights,
     weights_of,
 )
 from romassim.reduction.kernels import march_numpy
 from romassim.reduction.snapshots import Scenario
 
+_UNEVEN_STEPS_AT_ONCE = 1024  # a whole record is marched for few members
 _STEPS_AT_ONCE = 128
 
 
@@ -87,24 +88,22 @@ class ReducedModel:
         """The liftings' coordinates at every time, (times, members, liftings)."""
         return weights_of(self._boundary, conditions.scope(slice(None)), len(conditions.times), members)
 
-    def march(self, states: Array, conditions: Conditions) -> Iterator[Array]:
-        """The states after each step, in blocks of shape (steps, members, size)."""
-        for piece in conditions.pieces(1 if self.nonlinear else _STEPS_AT_ONCE):
-            block = self._iterate(states, piece) if self.nonlinear else self._solve(states, piece, None)
+    def march(self, states: Array, conditions: Conditions, even: bool = True) -> Iterator[Array]:
+        """The states after each step, in blocks (steps, members, size). Unless `even`, the steps may differ."""
+        for piece in conditions.pieces(_STEPS_AT_ONCE if even else _UNEVEN_STEPS_AT_ONCE):
+            stages = Stages.of(self.stepping, piece, even)
+            block = self.march_stages(states, stages)[stages.per_step - 1 :: stages.per_step]
             states = block[-1]
             yield block
 
-    def march_unevenly(self, states: Array, conditions: Conditions) -> Array:
-        """The states after each step, (steps, members, size), of a linear model whose steps may differ in length."""
-        weights, durations = self.step_weights(conditions, len(states)), np.diff(conditions.times)
-        fixed = weights_of(self._boundary, conditions.scope(slice(1, None)), len(weights), len(states))
-        matrices, masses, loads = self._parts
-        weights[..., masses:] *= durations[:, None, None]
-        # Steps that differ only by rounding share a factorisation.
-        operators = weights[..., : matrices.shape[2]]
-        varying = not np.allclose(operators, operators[:1], rtol=1e-11, atol=0)
-        states, theta = np.ascontiguousarray(states), self.stepping.implicitness
-        return self._kernel(matrices, masses, loads, weights, fixed, states, 1.0, theta, varying)
+    def march_stages(self, states: Array, stages: Stages) -> Array:
+        """The states after each θ-step, (stages, members, size)."""
+        if not self.nonlinear:
+            return self._solve(states, stages, None)
+        block = np.empty((len(stages), *states.shape))
+        for k in range(len(stages)):
+            block[k] = states = self._iterate(states, stages.one(k))
+        return block
 
     def advance(self, states: Array, conditions: Conditions) -> Array:
         """The states after the last step."""
@@ -123,29 +122,25 @@ class ReducedModel:
             done += len(block)
         return np.concatenate(blocks)
 
-    def step_weights(self, conditions: Conditions, members: int, states: Array | None = None) -> Array:
-        """The weights of the mass, stiffness and load parts in each step."""
-        return step_weights(self._driving, conditions, self.stepping.implicitness, members, states)
+    def step_weights(self, stages: Stages, members: int, states: Array | None = None) -> Array:
+        """The weights of the mass, stiffness and load parts in each θ-step."""
+        return stages.weights(self._driving, members, states)
 
     def load_kernel(self) -> None:
         """Compile or load the kernel now, so that the first step is as quick as the others."""
-        self._kernel(*self._parts, np.empty((0, 0, 0)), np.empty((0, 0, 0)), np.empty((0, self.size)), 1.0, 1.0, False)
+        nothing = np.empty((0, 0, 0))
+        self._kernel(*self._parts, nothing, nothing, np.empty((0, self.size)), np.empty(0), np.empty(0), False)
 
-    def _solve(self, states: Array, conditions: Conditions, middle: Array | None) -> Array:
-        members, stepping = len(states), self.stepping
-        weights = self.step_weights(conditions, members, middle)
-        fixed = np.empty((len(weights), members, 0))
-        if self._boundary:
-            fixed = weights_of(self._boundary, conditions.scope(slice(1, None)), len(weights), members)
-        dt = 1.0 if stepping.steady else conditions.duration
-        varying = not self._operator_names.isdisjoint(("t", *conditions.inputs))
-        return self._kernel(
-            *self._parts, weights, fixed, np.ascontiguousarray(states), dt, stepping.implicitness, varying
-        )
+    def _solve(self, states: Array, stages: Stages, middle: Array | None) -> Array:
+        weights = self.step_weights(stages, members := len(states), middle)
+        fixed = stages.end_values(self._boundary, members) if self._boundary else np.empty((len(weights), members, 0))
+        varying = not self._operator_names.isdisjoint(("t", *stages.conditions.inputs))
+        states = np.ascontiguousarray(states)
+        return self._kernel(*self._parts, weights, fixed, states, stages.lengths, stages.thetas, varying)
 
-    def _iterate(self, old: Array, step: Conditions) -> Array:
+    def _iterate(self, old: Array, step: Stages) -> Array:
         """Picard's iteration. Each member stops on its own, so its result does not depend on the others."""
-        theta, new, active = self.stepping.implicitness, old.copy(), np.arange(len(old))
+        theta, new, active = step.thetas[0], old.copy(), np.arange(len(old))
         previous, relaxation = np.full(len(old), np.inf), np.ones(len(old))
         for _ in range(NONLINEAR_ITERATIONS):
             middle = theta * new[active] + (1 - theta) * old[active]
@@ -157,7 +152,7 @@ class ReducedModel:
             previous[active] = size
             active = active[size > NONLINEAR_TOLERANCE * np.abs(new[active]).max(axis=1)]
             if not len(active):
-                return new[None]
+                return new
         raise ForecastError("the iteration on the temperature-dependent terms did not converge", int(active[0]))
 
     @cached_property

@@ -70,7 +70,8 @@ class Sampler:
         if self.stepping.step is None:
             return np.tile(rng.uniform(size=count), (len(times), 1))
         slowest = 2 * self.stepping.end
-        periods = np.geomspace(min(8 * self.stepping.step, slowest), slowest, _WAVES)[:, None]
+        fastest = min(8 * max(self.stepping.step, self.stepping.input_step), slowest)
+        periods = np.geomspace(fastest, slowest, _WAVES)[:, None]
         periods = periods * rng.uniform(0.8, 1.25, (_WAVES, count))
         amplitudes = periods / np.linalg.norm(periods, axis=0)
         phases = rng.uniform(0, 2 * np.pi, periods.shape)
@@ -99,7 +100,9 @@ def responses(model: FullModel, conditions: Conditions, liftings: Array, state: 
     if not loads and not stored:
         return np.empty((0, model.size))
     forcing, free, found = np.array([*loads, *stored]).T, model.free, []
-    for dt in [step, np.sqrt(step * end), 10 * end] if step else [1.0]:
+    # A step that the user did not choose says nothing of the log, whose rows may be much closer.
+    shorter = [step / 10] if step and model.stepping.input_step else []
+    for dt in [*shorter, step, np.sqrt(step * end), 10 * end] if step else [1.0]:
         fields = np.zeros_like(forcing)
         fields[free] = model.solver(M + dt * A).solve(forcing[free])
         found.append(fields.T)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from romassim.budget.widening import with_typical_bias
 from romassim.core.arrays import Array
 from romassim.core.statespace import StateSpace
 from romassim.diagnostics.innovations import InnovationMonitor, InnovationTests, half_width
@@ -48,6 +49,8 @@ def estimates(system: StateSpace, moments: BatchMoments, tests: InnovationTests)
     reach = half_width(z_std, tests)
     sensor_variance = moments.sensor_variance
     if isinstance(system, HeatSystem):
+        if system.discretisation is not None:
+            reach = with_typical_bias(reach, system.discretisation.typical_shift)
         sensor_variance = sensor_variance + system.unresolved_variance(moments.mean) + tests.misfit[:, None] ** 2
     return {
         "state_mean": moments.mean[:, state].copy(),

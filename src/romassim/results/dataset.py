@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from romassim.budget.shares import Budget
 from romassim.core.arrays import Array
 from romassim.core.statespace import StateSpace
 from romassim.core.version import __version__
 from romassim.diagnostics.free_run import FreeRun
 from romassim.io.stored.runs import RUN_FORMAT
 from romassim.model.systems import HeatSystem
+from romassim.results.budget import with_budget
 from romassim.results.columns import Columns, RunTotals, dimensions_of
 from romassim.results.heat import with_heat_model
 from romassim.results.warnings import innovation_covariance, run_warnings
@@ -27,6 +29,7 @@ def run_dataset(
     origin: str | None,
     attributes: dict[str, Any],
     check: FreeRun | None,
+    budget: Budget,
     warnings: Sequence[str] = (),
 ) -> xr.Dataset:
     """`frames` holds state covariances by row, and `origin` is the date at time 0. docs/formats.md lists the rest."""
@@ -57,6 +60,7 @@ def run_dataset(
     run.attrs |= {**RUN_FORMAT, "romassim_version": __version__, **attributes}
     if isinstance(system, HeatSystem):
         run = with_heat_model(run, system, totals.tests)
+    run = with_budget(run, system, budget)
     if check is not None:
         run = run.assign(free_run_misfit=("sensor", check.misfit), free_run_noise=("sensor", check.noise))
     found = [*warnings, *run_warnings(run, system, totals.tests, totals.z_covariance, check)]

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.sparse import eye_array
 
+from romassim.budget.widening import with_bias
 from romassim.core.arrays import Array, Sparse
 from romassim.core.errors import InputError
 from romassim.diagnostics.innovations import Z95
@@ -97,8 +98,25 @@ def spread_cycles(run: xr.Dataset, most: int) -> Array:
 def lift(run: xr.Dataset, cycles: Array, rows: Sparse | None = None) -> tuple[Array, Array]:
     """The mean and standard deviation (cycles, points) at the nodes, or of the functionals `rows`.
 
-    The variance adds the filter's own, the reduced model's error, and the systematic misfit seen at the sensors.
+    The deviation is raised until 1.96 times it also covers the error of the mesh and the step.
     """
+    mean, std = _lift_discrete(run, cycles, rows)
+
+    def at_points(name: str) -> Array:
+        return run[name].values if rows is None else run[name].values @ rows.T
+
+    if "discretisation_pattern" in run:
+        error = run["discretisation_weight"].values[cycles] @ at_points("discretisation_pattern")
+        return mean, with_bias(Z95 * std, error, run["discretisation_pattern"].attrs["doubt"] * error) / Z95
+    if "discretisation_std" in run:
+        return mean, np.hypot(
+            std, np.outer(run["discretisation_scale"].values[cycles], at_points("discretisation_std"))
+        )
+    return mean, std
+
+
+def _lift_discrete(run: xr.Dataset, cycles: Array, rows: Sparse | None) -> tuple[Array, Array]:
+    """The variance adds the filter's own, the reduced model's error, and the systematic misfit seen at the sensors."""
     variance = run["misfit"].values[cycles, None] ** 2
     if "basis" not in run:
         std = run["state_std"].values[cycles]

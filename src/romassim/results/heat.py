@@ -18,12 +18,14 @@ def with_heat_model(run: xr.Dataset, system: HeatSystem, tests: InnovationTests)
     count = len(system.offset_sensors)
     offset[system.offset_sensors] = run["nuisance_mean"].values[-1, :count]
     # As for a parameter. A constant misfit needs no allowance, since that is what an offset is.
-    widened = run["nuisance_std"].values[-1, :count] * (np.sqrt(tests.excess[0]) + np.sqrt(tests.correlated[0]) / Z95)
+    widening = np.sqrt(tests.excess[0]) + np.sqrt(tests.correlated[0]) / Z95
+    widened = run["nuisance_std"].values[-1, :count] * widening
     offset_std[system.offset_sensors] = np.minimum(widened, offset_std[system.offset_sensors])
     run = run.assign(sensor_offset=("sensor", offset), sensor_offset_std=("sensor", offset_std))
     run = with_field(run, system)
     if (mesh := data.mesh) is not None:
         run["sensor_position"] = (("sensor", "axis"), sensors.each("at"))
+        run = _with_mounting(run, system, widening)
         run["mesh"] = ("mesh_byte", pack_mesh(mesh))
     run["time"].attrs["unit"] = "s"
     run.attrs |= {
@@ -33,6 +35,23 @@ def with_heat_model(run: xr.Dataset, system: HeatSystem, tests: InnovationTests)
         "model_settings": system.settings.model_dump_json(),
     }
     return run
+
+
+def _with_mounting(run: xr.Dataset, system: HeatSystem, widening: float) -> xr.Dataset:
+    """Where each sensor seems to be, and its gain."""
+    if (mounting := system.data.mounting) is None:
+        return run
+    first = system.mounting_slice.start - system.parameter_slice.stop
+    mean, std = (run[name].values[-1, first : first + mounting.draws] for name in ("nuisance_mean", "nuisance_std"))
+    owned = mounting.owners == np.arange(len(system.sensor_names))[:, None]
+    change = owned @ (mean[:, None] * mounting.effects)
+    spread = np.sqrt(owned @ (np.minimum(widening * std, 1)[:, None] * mounting.effects) ** 2)
+    return run.assign(
+        sensor_position_estimate=(("sensor", "axis"), run["sensor_position"].values + change[:, :-1]),
+        sensor_position_std=(("sensor", "axis"), spread[:, :-1]),
+        sensor_gain=("sensor", 1 + change[:, -1]),
+        sensor_gain_std=("sensor", spread[:, -1]),
+    )
 
 
 def with_field(run: xr.Dataset, system: HeatSystem) -> xr.Dataset:

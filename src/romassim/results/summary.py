@@ -9,6 +9,8 @@ import xarray as xr
 from romassim.diagnostics.quality import REASONS
 from romassim.diagnostics.scores import held_out_scores
 
+_ENDS = ("estimate", "lower", "upper")
+
 
 def summary(run: xr.Dataset) -> dict[str, Any]:
     """Returns a run's answer as a dictionary, ready for `json.dumps`, as in `romassim assimilate --json`.
@@ -20,11 +22,14 @@ def summary(run: xr.Dataset) -> dict[str, Any]:
     `noise` of the sensors for which it was estimated, and
     `free_run`: each sensor's RMS `misfit` when the model runs freely at the estimate, beside its `noise`. If `lost` is
     true, the parameters are only where the filter ended, and no estimate.
+
+    `outputs` is like `parameters`. For each of both, `budget` has every source's share of the interval, and `advice`
+    says what would narrow it most. `left_out` names errors that no interval covers. `positions` and `gains` have the
+    `estimate` and `std` of those that the case declares uncertain.
     """
     last, used = run.isel(time=-1), int(run["sensors_used"].sum())
-    ends = ("estimate", "lower", "upper")
     parameters = {
-        str(name): {end: float(last[f"parameter_{end}"].values[k]) for end in ends}
+        str(name): {end: float(last[f"parameter_{end}"].values[k]) for end in _ENDS}
         for k, name in enumerate(run["parameter"].values)
     }
     set_aside = {
@@ -41,10 +46,13 @@ def summary(run: xr.Dataset) -> dict[str, Any]:
         "warnings": json.loads(run.attrs["warnings"]),
         "lost": bool(run.attrs.get("lost")),
         "parameters": parameters,
+        "outputs": _outputs(run),
+        **_budget(run),
         "free_run": _free_run(run),
         "noise": _estimated_noise(run),
         "held_out": held_out_scores(run),
         "offsets": _offsets(run),
+        **_mounting(run),
         "mean_nis": float(np.nansum(run["nis"].values) / used) if used else None,
         "set_aside": set_aside,
         "notes": json.loads(run.attrs["notes"]),
@@ -54,6 +62,31 @@ def summary(run: xr.Dataset) -> dict[str, Any]:
 def units(run: xr.Dataset) -> dict[str, str]:
     """Each parameter's unit, or an empty string where the case does not tell."""
     return dict.fromkeys(map(str, run["parameter"].values), "") | json.loads(run.attrs.get("parameter_units", "{}"))
+
+
+def _outputs(run: xr.Dataset) -> dict[str, dict[str, float]]:
+    names = run["output"].values if "output" in run.coords else ()
+    return {str(name): {end: float(run[f"output_{end}"][k]) for end in _ENDS} for k, name in enumerate(names)}
+
+
+def _budget(run: xr.Dataset) -> dict[str, Any]:
+    known = "budget" in run
+    return {
+        "budget": run["budget"].to_series().unstack(sort=False).to_dict("index") if known else {},
+        "advice": run["advice"].to_series().to_dict() if known else {},
+        "left_out": run.attrs.get("left_out", ""),
+    }
+
+
+def _mounting(run: xr.Dataset) -> dict[str, Any]:
+    def uncertain(estimate: str, std: str) -> dict[str, Any]:
+        rows = zip(run["sensor"].values, run[estimate].values, run[std].values, strict=True) if std in run else ()
+        return {str(name): {"estimate": a.tolist(), "std": b.tolist()} for name, a, b in rows if b.any()}
+
+    return {
+        "positions": uncertain("sensor_position_estimate", "sensor_position_std"),
+        "gains": uncertain("sensor_gain", "sensor_gain_std"),
+    }
 
 
 def _offsets(run: xr.Dataset) -> dict[str, dict[str, float]]:

@@ -22,6 +22,8 @@ class Sensor:
     hold_out: bool = False
     placed: bool = False
     noise_unknown: bool = False  # then `noise` is 0, and the estimators learn it from the log
+    position_std: tuple[float, ...] = ()  # along each axis; empty if the position is exact
+    gain_std: float = 0.0
     # A key of QUANTITIES. It follows from the case, so it need not count in a model's fingerprint.
     quantity: str = field(default="", compare=False)
 

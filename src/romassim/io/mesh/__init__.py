@@ -60,4 +60,5 @@ def load_mesh(case: Case) -> Mesh:
     assert table.box is not None and table.cells is not None
     boxes = [material.box for material in case.materials.values() if len(material.box or ()) == len(table.box)]
     lines = [[edge for box in boxes if box for edge in box[axis]] for axis in range(len(table.box))]
+    lines = [[*own, *more] for own, more in zip(lines, table.lines or [[]] * len(lines), strict=True)]
     return box_mesh(table.box, table.cells, table.order or 1, lines)

@@ -1,5 +1,6 @@
 """One record's residuals as a function of the prior's draws z: parameters, sensor errors and initial state."""
 
+import copy
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -30,6 +31,14 @@ class Innovations(NamedTuple):
     misses: Array  # (rows, sensors), NaN where there is no reading
     variances: Array  # that the misses should have
     slopes: Array  # of the predicted readings by the parameters, (rows, parameters, sensors)
+
+
+class Pulls(NamedTuple):
+    """What errors of the readings do to a fit. J holds the readings' slopes, and S their covariance."""
+
+    of_errors: Array  # Jᵀ S⁻¹ e for each error e, (errors, draws)
+    total_square: float  # eᵀ S⁻¹ e for their sum
+    of_other_noise: Array  # the covariance of Jᵀ S⁻¹ e, for the noise beyond the sensors' own
 
 
 class Experiment:
@@ -92,6 +101,26 @@ class Experiment:
             predicted.append(self._observed(states, part.times)[:, 0])
         return np.concatenate(predicted), np.concatenate(variances)
 
+    def pulls(self, z: Array, errors: Array, own_variance: Array | None) -> Pulls:
+        """`errors` is (errors, rows, sensors). `own_variance` is that of each sensor, or None if it has no other."""
+        stencil, pulls, square, other = self._stencil(z), np.zeros((len(errors), len(z))), 0.0, np.zeros((len(z),) * 2)
+        for block in self.march(np.vstack([stencil, np.tile(z, (len(errors), 1))]), errors):
+            inverse = np.linalg.inv(self._covariances(block.rows))
+            gains = -self._slopes(block.innovations[:, : len(stencil)]) @ inverse
+            seen = block.innovations[:, len(stencil) :] - block.innovations[:, :1]
+            pulls += (seen @ gains.mT).sum(axis=0)
+            total = seen.sum(axis=1, keepdims=True)
+            square += float(np.vecdot(total @ inverse, total).sum())
+            if own_variance is not None:
+                other += (gains @ (self._noises(block.rows) - np.diag(own_variance)) @ gains.mT).sum(axis=0)
+        return Pulls(pulls, square, other)
+
+    def with_values(self, values: Array) -> "Experiment":
+        """The same experiment and weights, with other readings in the same places."""
+        other = copy.copy(self)
+        other.record = self.record.with_values(values)
+        return other
+
     def log_normaliser(self) -> float:
         """The part of the log-likelihood that does not depend on the residuals."""
         logs = sum(np.linalg.slogdet(self._covariances(rows))[1].sum() for rows in self._blocks(1))
@@ -126,12 +155,14 @@ class Experiment:
                 else:
                     yield (belief := moments(members)), belief
 
-    def march(self, draws: Array) -> Iterator[Block]:
-        """Run the model for each row of draws."""
+    def march(self, draws: Array, errors: Array | None = None) -> Iterator[Block]:
+        """Run the model for each row of draws. The last ones meet the readings with these `errors` added."""
         self._departures = np.zeros((len(draws), self.system.size))
         for rows, states in self._trajectories(self.prior.realise(draws)):
             part = self.record[rows.start : rows.stop]
             misses = np.nan_to_num(part.values[:, None]) - self._observed(states, part.times)
+            if errors is not None:
+                misses[:, len(draws) - len(errors) :] += errors[:, rows.start : rows.stop].swapaxes(0, 1)
             misses *= ~np.isnan(part.values[:, None])
             forecasts = dict(filtered(self._disturbances, rows, misses, self._departures)) if self._disturbances else {}
             yield Block(rows, states, misses, forecasts)

@@ -12,6 +12,7 @@ from romassim.report.comparisons import learns, look_of, plot_errors, plot_estim
 from romassim.report.estimates import plot_state
 from romassim.report.fields import at_nodes, draw_history, history_cycles, label_line, line_of
 from romassim.report.maps import Scale
+from romassim.report.pages.budget import budget_section
 from romassim.report.pages.field import FEW_COMPONENTS, MARKS, frame_labels
 from romassim.report.pages.markup import Html, card, figure, grid, join, note, number, page, section, table, tag
 from romassim.report.pages.model import layout_figures
@@ -47,6 +48,7 @@ def comparison_page(comparison: Comparison) -> str:
     if first is not None:
         errors = figure(plot_errors(comparison, canvas(10.8, 2.8)))
         sections += [section("Error over time", errors), _parameters(comparison, first)]
+        sections.append(budget_section(summary(first), f"Of the first run of {next(iter(comparison.runs))}."))
     text = (
         "Where the truth falls in each method's belief, over all nodes, times and repeats. Flat is right. A valley "
         "means error bars that are too narrow, and a hump ones that are too wide. Errors are correlated across the "
@@ -64,6 +66,7 @@ def _result_section(comparison: Comparison) -> tuple[str, Html]:
     scores["cycle_seconds"] *= 1000
     unit, source = ("K", "The full-order model") if heat else ("", "The model")
     lead = f"{source} played the truth, and each method saw only its noisy readings. "
+    lead += f"{remark} " if (remark := comparison.scores.attrs.get("note")) else ""
     if np.isfinite(scores["rmse"]).any():
         best = scores["rmse"].idxmin()
         lead += f"{best} came closest, with an RMS error of {scores['rmse'][best]:.2g} {unit}".strip() + "."

@@ -8,6 +8,7 @@ from romassim.model.model import Model
 from romassim.report.body import Body
 from romassim.report.estimates import MOST_ROWS
 from romassim.report.models import draw_layout, plot_bound, plot_reduction_error, plot_spectrum, plot_stability
+from romassim.report.pages.budget import budget_section, interval_table
 from romassim.report.pages.markup import Html, card, figure, grid, note, number, page, section, table, tag
 from romassim.report.pages.panels import map_canvas
 from romassim.report.pages.verdict import verdict
@@ -23,7 +24,7 @@ def model_page(model: Model) -> str:
         counted(len(data.sensors), "sensor"),
         f"built in {report['seconds']:.3g} s",
     ]
-    sections = [_result_section(model), _basis(model), _sensors(model), _priors(model)]
+    sections = [_result_section(model), _plan(model), _basis(model), _sensors(model), _priors(model)]
     return page("model report", data.name.removesuffix(".toml"), " · ".join(subtitle), sections)
 
 
@@ -54,6 +55,14 @@ def _result_section(model: Model) -> tuple[str, Html]:
         cards.append(card("Stability β", f"{layout['beta']:.2g}", "", detail))
     checks = verdict(report["warnings"], "The build found no fault with the mesh, the basis or the sensors.")
     return section("Result", tag("p.lead", lead), tag("div.cards", *cards), checks)
+
+
+def _plan(model: Model) -> tuple[str, Html] | None:
+    if (plan := model.report.get("plan")) is None:
+        return None
+    inputs = ", on made-up inputs" * bool(model.data.inputs)
+    intro = f"To plan by: the intervals at the priors' medians, from {counted(plan['readings'], 'row')}{inputs}."
+    return budget_section(plan, intro, interval_table("planned", plan["intervals"]))
 
 
 def _basis(model: Model) -> tuple[str, Html]:

@@ -23,6 +23,7 @@ from romassim.report.estimates import (
     predictions,
 )
 from romassim.report.fields import hottest_over_time, is_heat, node_count
+from romassim.report.pages.budget import budget_section, interval_table, mounting_table
 from romassim.report.pages.field import field_section
 from romassim.report.pages.markup import Html, card, facts, figure, grid, note, number, page, section, table, tag
 from romassim.report.pages.player import room_beside
@@ -50,7 +51,8 @@ def run_page(run: xr.Dataset) -> str:
     sections = [
         _result_section(run, outcome, body, spot),
         _parameters(run, outcome),
-        _sensors(run),
+        budget_section(outcome, "", interval_table("output", {} if outcome["lost"] else outcome["outputs"])),
+        _sensors(run, outcome),
         _innovations(run, outcome),
         _quality(run, outcome),
         _details(run, outcome),
@@ -67,10 +69,10 @@ def _result_section(run: xr.Dataset, outcome: Outcome, body: Body | None, spot: 
     sentences, cards, unit_of = [], [], units(run)
     if outcome["lost"]:
         return section("Result", tag("p.lead", _LOST), verdict(outcome["warnings"], "", is_heat(run)))
-    for name, values in list(outcome["parameters"].items())[:MOST_PANELS]:
-        estimate, lower, upper = interval(**values)
-        sentences.append(f"{name} is {estimate} {unit_of[name]}".strip() + f" (95% interval {lower} to {upper}).")
-        cards.append(card(name, estimate, unit_of[name], f"95%: {lower} to {upper}"))
+    for name, values in list((outcome["outputs"] | outcome["parameters"]).items())[:MOST_PANELS]:
+        (estimate, lower, upper), unit = interval(**values), unit_of.get(name, "")
+        sentences.append(f"{name} is {estimate} {unit}".strip() + f" (95% interval {lower} to {upper}).")
+        cards.append(card(name, estimate, unit, f"95%: {lower} to {upper}"))
     if spot is not None:
         # Skip early estimates that are far less certain than the later ones: they mostly reflect the prior.
         sure = spot["std"].values <= 3 * settled(spot["std"].values).max()
@@ -143,7 +145,7 @@ def columns_for(count: int) -> int:
     return 1 if count == 1 else 3 if count % 3 == 0 or count > 4 else 2
 
 
-def _sensors(run: xr.Dataset) -> tuple[str, Html] | None:
+def _sensors(run: xr.Dataset, outcome: Outcome) -> tuple[str, Html] | None:
     if not len(order := display_order(run)):
         return None
     text = "The bands include the sensors' noise."
@@ -160,7 +162,7 @@ def _sensors(run: xr.Dataset) -> tuple[str, Html] | None:
             else " An assimilated reading is set against the forecast made just before it."
         )
         text += f" The held-out and the worst {MOST_PANELS} of {len(order):,} are drawn." * (len(order) > MOST_PANELS)
-    return section("Sensors", note(text), figures, _sensor_table(run, order))
+    return section("Sensors", note(text), figures, _sensor_table(run, order), mounting_table(outcome))
 
 
 def _sensor_figure(run: xr.Dataset, name: str, legend: bool) -> Html:

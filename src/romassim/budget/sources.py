@@ -1,0 +1,114 @@
+"""How far each source of error moves a least-squares estimate of the parameters' z-scores.
+
+With P the posterior covariance of all draws, the estimate's error is P Jᵀ S⁻¹ e for an error e of the readings, minus
+P times the true draws. So its covariance is a sum over the kinds of noise and over the priors.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from romassim.budget.discretisation import SOURCES, DiscretisationError
+from romassim.core.arrays import Array
+from romassim.core.errors import ForecastError
+from romassim.diagnostics.innovations import InnovationMonitor, InnovationTests, pooled
+from romassim.methods.least_squares.minimise import Objective, Point, minimise
+from romassim.methods.transform import compressed
+from romassim.model.systems import HeatSystem, ReducedSystem
+
+_VISIBLE = 9.0  # a whitened error with a smaller sum of squares is lost in the noise
+_SHARE_OF_MISFIT = 0.1  # and one that is a smaller part of the misfit explains none of it
+_CORRECTIONS = 4
+
+
+@dataclass(frozen=True)
+class Sources:
+    covariances: dict[str, Array]  # (parameters, parameters), of the noise, the reduction and the other draws' priors
+    posterior: Array  # P of the parameters. Column k is the response to an error of 1 in the prior of parameter k
+    shifts: Array  # (mesh and step, parameters): the estimate minus that of a converged model
+    tests: InnovationTests | None = None  # of the misfit that is left once the mesh and the step are allowed for
+    gap: Array | float = 0.0  # with `tests`: how far the estimate lies from the fit for which they hold
+    fields: tuple[tuple[Array, Array], ...] = ()  # for each experiment, as from `DiscretisationError.field`
+
+
+def sources_of(objective: Objective, point: Point, refits: bool = True) -> Sources | None:
+    """At or near the minimum; None if a twin fails there. Unless it `refits`, the shifts are linear in the errors."""
+    try:
+        with np.errstate(all="ignore"):
+            sources = _sources(objective, point, refits)
+    except (ForecastError, np.linalg.LinAlgError):
+        return None
+    return sources if np.isfinite(sources.shifts).all() else None
+
+
+def _sources(objective: Objective, point: Point, refits: bool) -> Sources:
+    system, count, P = objective.experiments[0].system, objective.parameters, point.root.T @ point.root
+    pairs = list(zip(objective.experiments, objective.places, strict=True))
+    errors = None
+    if isinstance(system, ReducedSystem) and system.discretisation is not None:
+        errors = _errors(objective, point.z)
+    pulls, square, reduction = np.zeros((len(SOURCES), len(P))), 0.0, np.zeros_like(P)
+    of_sensors = np.zeros(len(P), bool)
+    for k, (experiment, place) in enumerate(pairs if isinstance(system, HeatSystem) else ()):
+        assert isinstance(system, HeatSystem)
+        seen = errors[k].sensors if errors else np.zeros((0, *experiment.record.values.shape))
+        found = experiment.pulls(point.z[place], seen, system.noise_std**2)
+        pulls[: len(seen), place] += found.of_errors
+        square += found.total_square
+        reduction[np.ix_(place, place)] += found.of_other_noise
+        of_sensors[place[count : system.constant_draws(experiment.prior)]] = True
+
+    own, of_state = P[:count], ~of_sensors & (np.arange(len(P)) >= count)
+    covariances = {
+        "noise": own[:, :count] - own @ own.T - own @ reduction @ own.T,
+        "sensor errors": own[:, of_sensors] @ own[:, of_sensors].T,
+        "initial state": own[:, of_state] @ own[:, of_state].T,
+        "reduction": own @ reduction @ own.T,
+    }
+    shifts = pulls @ P
+    sources, corrected = Sources(covariances, own[:, :count], shifts[:, :count]), point.z - shifts.sum(axis=0)
+    if errors is None:
+        return sources
+    readings = sum(np.isfinite(experiment.record.values).sum() for experiment in objective.experiments)
+    with suppress(ForecastError, np.linalg.LinAlgError):
+        if refits and square > max(_VISIBLE, _SHARE_OF_MISFIT * (point.cost - readings)):
+            sources, corrected, errors = _refitted(objective, point, errors, sources)
+    with suppress(ForecastError, np.linalg.LinAlgError):
+        triples = zip(errors, objective.experiments, objective.places, strict=True)
+        fields = tuple(error.field(each, point.z[place], corrected[place]) for error, each, place in triples)
+        sources = replace(sources, fields=fields)
+    return sources
+
+
+def _errors(objective: Objective, z: Array) -> list[DiscretisationError]:
+    pairs = zip(objective.experiments, objective.places, strict=True)
+    return [DiscretisationError.of(experiment, z[place]) for experiment, place in pairs]
+
+
+def _refitted(
+    objective: Objective, point: Point, errors: list[DiscretisationError], linear: Sources
+) -> tuple[Sources, Array, list[DiscretisationError]]:
+    """Fit the readings with the errors taken out. That is the fit of a converged model, by defect correction."""
+    best = refit = minimise(objective, point)
+    for _ in range(_CORRECTIONS):
+        pairs = zip(objective.experiments, errors, strict=True)
+        corrected = Objective([each.with_values(each.record.values - e.sensors.sum(axis=0)) for each, e in pairs])
+        before, refit = refit, minimise(corrected, corrected.at(refit.z))
+        if (np.abs(refit.z - before.z) < np.maximum(refit.std, 0.01)).all():
+            break
+        errors = _errors(objective, refit.z)
+
+    count, tests, stds = objective.parameters, [], []
+    for experiment, place in zip(corrected.experiments, objective.places, strict=True):
+        innovations = experiment.innovations(refit.z[place], compressed(refit.root[:, place]))
+        tests.append(InnovationMonitor().absorb_misses(*innovations).last)
+        alone = refit if len(errors) == 1 else Objective([experiment]).at(refit.z[place])
+        stds.append(alone.std[:count])
+    # What the linear shifts miss is shared between them by their sizes.
+    weights = np.abs(linear.shifts) / np.maximum(np.abs(linear.shifts).sum(axis=0), 1e-300)
+    shifts = linear.shifts + weights * ((best.z - refit.z)[:count] - linear.shifts.sum(axis=0))
+    gap = np.abs(point.z - best.z)[:count]
+    return replace(linear, shifts=shifts, tests=pooled(tests, stds, refit.std[:count]), gap=gap), refit.z, errors

@@ -1,0 +1,50 @@
+"""Choose the time step for a case that gives none."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from romassim.core.arrays import Array
+from romassim.core.errors import ForecastError
+from romassim.fem.full import FullModel
+from romassim.reduction.snapshots import Scenario, solve
+from romassim.sensors.table import Sensors
+
+_SHARE_OF_NOISE = 0.1
+_UNKNOWN_NOISE, _FINEST_NOISE = 1e-3, 1e-4  # as shares of the field's variation
+_MOST_STEPS, _MOST_NONLINEAR_STEPS = 3200, 400
+_MOST_WORK = 2e6  # steps × unknowns of one run
+
+
+def accurate_step(model: FullModel, scenario: Scenario, sensors: Sensors, placed_noise: float | None) -> FullModel:
+    """The model with its step halved until the error is well below every sensor's noise, or more would cost too much.
+
+    The field as a whole is judged too, for sensors that are yet to be placed. What is left shows in the error budget.
+    """
+    stepping, splits = model.stepping, 1
+    assert stepping.step is not None
+    most = min(_MOST_NONLINEAR_STEPS if model.nonlinear else _MOST_STEPS, _MOST_WORK / model.size)
+
+    def states(parts: int) -> Array:
+        return solve(replace(model, stepping=replace(stepping, splits=parts)), scenario, 1e-10)[1:].states()
+
+    coarse = None
+    while 2 * splits * scenario.conditions.steps <= most:
+        try:
+            coarse, fine = states(splits) if coarse is None else coarse, states(2 * splits)
+        except ForecastError:  # shorter steps may converge
+            coarse, splits = None, 2 * splits
+            continue
+        error = (fine - coarse) / (1 - 0.5 ** (1 if stepping.implicitness == 1 else 2))  # Richardson's estimate
+        if _is_negligible(error, max(fine.std(), 1e-6 * np.abs(fine).max()), sensors, placed_noise):
+            break
+        coarse, splits = fine, 2 * splits
+    return replace(model, stepping=replace(stepping, step=stepping.step / splits))
+
+
+def _is_negligible(error: Array, variation: float, sensors: Sensors, placed_noise: float | None) -> bool:
+    noise = np.r_[sensors.each("noise"), placed_noise or 0.0]
+    unknown = np.r_[sensors.each("noise_unknown"), placed_noise is None].astype(bool)
+    noise = np.where(unknown, _UNKNOWN_NOISE * variation, np.maximum(noise, _FINEST_NOISE * variation))
+    squares = np.r_[np.square(sensors.rows @ error.T).mean(axis=1), np.square(error).mean()]
+    return bool((np.sqrt(squares) <= _SHARE_OF_NOISE * noise).all())
