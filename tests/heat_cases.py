@@ -37,6 +37,7 @@ def rod(**tables):
             "d": {"at": [0.1], "noise": 0.02},
         },
         "reduction": {"validation": 12},
+        "assimilation": {"discretisation_error": False},  # its truths have the model's own mesh and step
     }
     return ra.Case.from_dict(case).updated(**tables)
 

@@ -72,11 +72,14 @@ def causal_run(path="log.csv"):
 
 
 def test_standard_input_gives_a_line_for_each_cycle(lines, monkeypatch, capsys):
+    ends = ("estimate", "lower", "upper")
     piped("".join(lines), monkeypatch)
     assert status("-", "--follow") == 0
     printed, run = [json.loads(line) for line in capsys.readouterr().out.splitlines()], ra.load_run("run.nc")
     assert [line["time"] for line in printed] == list(range(300))
-    assert printed[-1]["parameters"] == ra.summary(run)["parameters"]
+    # Only the run's last interval is revised, with the error of the mesh and the step measured on the whole log.
+    assert list(printed[-2]["parameters"]["kappa"].values()) == [run[f"parameter_{end}"][-2, 0] for end in ends]
+    assert printed[-1]["parameters"]["kappa"] == pytest.approx(ra.summary(run)["parameters"]["kappa"], rel=0.005)
     assert_same_run(run, causal_run())
 
 

@@ -89,7 +89,7 @@ def test_workers_change_no_bit_of_a_model_a_run_or_a_comparison(monkeypatch):
 
 
 def test_an_interrupted_build_goes_on_from_its_finished_runs(tmp_path, monkeypatch):
-    case, solved, work = rod(reduction=SMALL), [], runner._work
+    case, solved, work = rod(reduction=SMALL, assimilation={"discretisation_error": True}), [], runner._work
 
     def counted(model, task):
         solved.append(task)
@@ -103,9 +103,9 @@ def test_an_interrupted_build_goes_on_from_its_finished_runs(tmp_path, monkeypat
         ra.build(case, checkpoint=tmp_path)
     next(tmp_path.iterdir()).write_bytes(b"PK cut short")
     assert numbers(ra.build(case, checkpoint=tmp_path)) == expected
-    assert len(solved) == 4 + 6
+    assert len(solved) == 4 + 6 + 9  # the last are on the finer mesh
     ra.build(case.updated(materials={"metal": {"heat_capacity": 2e6}}), checkpoint=tmp_path)
-    assert len(solved) == 10 + 8
+    assert len(solved) == 19 + 8 + 9
 
 
 def test_the_reduced_filter_agrees_with_the_full_order_one():

@@ -146,10 +146,11 @@ def test_reduced_forecasts_and_one_job_stay_here_and_a_tracker_outlives_its_clus
     log, before = ra.simulate(model).log, farm.tasks_done()
     with ra.cluster(farm.address):
         ra.assimilate(model, log)
-        local = ra.assimilate(model, log, ra.ETKF(members=8), full_order=True, jobs=1)
+        local = ra.assimilate(model, log, ra.ETKF(members=8), full_order=True, jobs=1, quality_control=False)
     assert farm.tasks_done() == before
     with sending(farm):
-        tracker = ra.Tracker(model, ra.ETKF(members=8), full_order=True, history=True)
+        # Quality control looks two rows ahead, which it cannot do at the end of the first part.
+        tracker = ra.Tracker(model, ra.ETKF(members=8), full_order=True, history=True, quality_control=False)
         tracker.feed(log.iloc[:3])
     tracker.feed(log.iloc[3:])
     np.testing.assert_array_equal(tracker.run()["state_mean"], local["state_mean"])

@@ -34,6 +34,7 @@ def case(dim, steady=False):
             for name, x in places.items()
         },
         "reduction": {"modes": 8, "training": 3, "validation": 2},
+        "assimilation": {"discretisation_error": False},  # its truths have the model's own mesh and step
     }
     return ra.Case.from_dict(tables, name="block.toml").updated(**{"time": None} if steady else {})
 

@@ -46,7 +46,8 @@ class Page(HTMLParser):
 def test_a_run_opens_with_its_answer_and_needs_no_other_file(tmp_path):
     run = subjects.run(1)
     page = Page(run, tmp_path)
-    assert page.sections[:6] == ["result", "field", "parameters", "sensors", "innovation-tests", "quality-control"]
+    assert page.sections[:6] == ["result", "field", "parameters", "error-budget", "sensors", "innovation-tests"]
+    assert "quality-control" in page.sections
     sentence = "kappa is {} W/m/K (95% interval {} to {}).".format(*interval(**ra.summary(run)["parameters"]["kappa"]))
     assert sentence in page.text
     highest = float(page.text.partition("The highest temperature is ")[2].partition(" °C")[0])
