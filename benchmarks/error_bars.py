@@ -8,14 +8,13 @@ from collections.abc import Iterator
 from common import case, percent, print_table
 
 import romassim as ra
-from romassim.examples import demo_case
 
 REPEATS = 100
 CASES = {
     f"block, {modes} modes, noise {noise}": case(reduction={"modes": modes}, placement={"noise": noise})
     for modes in (20, 10)
     for noise in (0.01, 0.001)
-} | {"demo": demo_case()}
+}
 
 
 def rows() -> Iterator[list[str]]:

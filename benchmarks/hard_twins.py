@@ -23,6 +23,7 @@ ROD = {
     "boundaries": {"xmin": {"temperature": "hot"}, "xmax": {"htc": "h", "ambient": 0}},
     "initial": {"mean": 20, "std": 3, "length": 0.05},
     "sensors": {f"s{k}": {"at": [0.025 * k], "noise": 0.002} for k in (1, 2, 3, 4)},
+    "assimilation": {"discretisation_error": False},
 }
 BLOCK = {"mesh": {"cells": [24, 24]}, "time": {"step": 0.02}, "reduction": {"modes": 40}, "placement": {"noise": 1e-4}}
 CASES = {

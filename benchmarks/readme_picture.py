@@ -13,7 +13,7 @@ PATH = Path(__file__).parents[1] / "docs" / "images" / "demo.png"
 
 
 def main() -> None:
-    result = ra.compare(demo_case(), ["etkf"], repeats=1, jobs=1)
+    result = ra.compare(demo_case(), ["etkf"], repeats=1, truth=ra.Truth(converged=True), jobs=1)
     run, truth = result.runs["etkf"], result.truth.parameters
     with house_style():
         top, bottom = Figure((9, 5.1), layout="constrained").subfigures(2, height_ratios=[4, 3])

@@ -208,3 +208,35 @@ def test_placement_keeps_uncertain_sensors_off_a_steep_layer(method):
 def test_bad_input_names_its_cause(changes, cause):
     with pytest.raises(ra.InputError, match=cause):
         ra.build(rod(**changes))
+
+
+def test_the_report_and_the_saved_run_hold_the_budget_the_outputs_and_the_positions(tmp_path):
+    name = "<b>$U"
+    fitted = ra.fit(rod(outputs={name: "kappa / 0.1"}, sensors={"a": {"position_std": 0.001}}), exact_log())
+    fitted.model.save(tmp_path / "model.nc")
+    ra.save_run(fitted.runs[0], tmp_path / "run.nc")
+    run, model = ra.load_run(tmp_path / "run.nc"), ra.load_model(tmp_path / "model.nc")
+    assert ra.summary(run) == ra.summary(fitted.runs[0])
+    assert ra.fit(model, exact_log()).outputs == fitted.outputs
+    for subject, phrase in ((run, "seems to be at"), (model, "To plan by")):
+        ra.write_report(subject, tmp_path / "page.html")
+        page = (tmp_path / "page.html").read_text(encoding="utf-8")
+        assert phrase in page and "For &lt;b&gt;$U, the" in page and name not in page
+
+
+def test_a_steady_wall_gets_its_u_value():
+    tables = {"boundaries": {"xmin": {"flux": 500}, "xmax": {"temperature": 0}}, "outputs": {"U": "kappa / 0.1"}}
+    case = rod(time=None, initial=None, materials={"rod": {"source": 1e4}}, sensors={"b": None}, **tables | COARSE)
+    case = case.updated(sensors={"a": {"at": [0.03], "noise": 1e-4}})
+    reading = (500 * 0.07 + 1e4 * (0.1**2 - 0.03**2) / 2) / KAPPA
+    fitted = ra.fit(case, ra.Observations([0.0], [[reading]]))
+    found = fitted.outputs["U"]
+    assert found["lower"] < KAPPA / 0.1 < found["upper"] and half_width(found) < 0.01
+    assert fitted.budget.loc["U", "mesh"] > 0.9
+
+
+def test_grid_lines_are_where_the_case_puts_them():
+    points = ra.simulate(rod(mesh={"lines": [[0.0123]]}, time={"step": 60})).points
+    assert 0.0123 in points
+    with pytest.raises(ra.InputError, match="outside the box"):
+        rod(mesh={"lines": [[12.3]]})

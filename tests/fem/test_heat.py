@@ -295,7 +295,7 @@ def test_the_two_stage_scheme_is_of_second_order(conductivity):
         case = insulated_bar("sin(3 * t)**2", {"step": step, "end": 1, "scheme": "sdirk2"}).updated(**tables)
         return ra.simulate(case).temperature[-1]
 
-    coarse, fine = (np.abs(solved(step) - solved(1 / 1280)).max() for step in (1 / 80, 1 / 160))
+    coarse, fine = np.abs(np.diff([solved(step) for step in (1 / 80, 1 / 160, 1 / 320)], axis=0)).max(axis=1)
     assert np.log2(coarse / fine) == pytest.approx(2, abs=0.2)
 
 

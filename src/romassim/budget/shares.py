@@ -48,9 +48,13 @@ class Budget:
         covariance: Array,
         reach: Array,
         tests: InnovationTests,
-        sources: Sources | None,
+        known: Sources | Array | None,
     ) -> Budget:
-        """From the z-scores, their covariance, and how far their intervals reach below and above after the `tests`."""
+        """From the z-scores, their covariance, and how far their intervals reach below and above after the `tests`.
+
+        Where the sources are not `known`, a live measurement of the shift by the mesh and the step may be.
+        """
+        sources = known if isinstance(known, Sources) else None
         parameters, count = system.parameters, len(z)
         outputs = system.data.outputs if isinstance(system, HeatSystem) else {}
         std = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
@@ -66,7 +70,7 @@ class Budget:
         plain = Z95 * np.sqrt(np.maximum(np.vecdot(rows @ covariance, rows), 1e-300))
         of_outputs = _output_reach(slopes, plain[count:], Z95 * std, reach.mean(axis=0), tests)
         reach = np.hstack([reach, np.tile(of_outputs, (2, 1))])
-        widened = _with_discretisation(system, rows, reach, sources)
+        widened = _with_discretisation(system, rows, reach, known)
 
         values = np.zeros((3, len(rows)))
         moves = np.vstack([np.zeros(len(rows)), -widened[0], widened[1]])
@@ -125,12 +129,12 @@ def _output_reach(slopes: Array, plain: Array, own_plain: Array, own_reach: Arra
     return np.maximum(np.minimum(plain * factor, Z95 * np.linalg.norm(slopes, axis=1)), plain)
 
 
-def _with_discretisation(system: StateSpace, rows: Array, reach: Array, sources: Sources | None) -> Array:
+def _with_discretisation(system: StateSpace, rows: Array, reach: Array, known: Sources | Array | None) -> Array:
     if not isinstance(system, HeatSystem) or system.discretisation is None:
         return reach
-    if sources is None:
-        return with_typical_bias(reach, rows @ system.discretisation.typical_shift)
-    shifts = sources.shifts @ rows.T
+    if not isinstance(known, Sources):
+        return with_typical_bias(reach, rows @ (system.discretisation.typical_shift if known is None else known))
+    shifts = known.shifts @ rows.T
     doubt = np.hypot(system.discretisation.doubt * shifts[0], STEP_DOUBT * shifts[1])
     return with_bias(reach, shifts.sum(axis=0), doubt)
 

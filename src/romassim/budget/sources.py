@@ -34,17 +34,20 @@ class Sources:
     fields: tuple[tuple[Array, Array], ...] = ()  # for each experiment, as from `DiscretisationError.field`
 
 
-def sources_of(objective: Objective, point: Point, refits: bool = True) -> Sources | None:
-    """At or near the minimum; None if a twin fails there. Unless it `refits`, the shifts are linear in the errors."""
+def sources_of(objective: Objective, point: Point, refits: bool = True, fields: bool = True) -> Sources | None:
+    """At or near the minimum; None if a twin fails there.
+
+    Unless it `refits`, the shifts are linear in the errors. Without `fields`, the cost does not depend on the mesh.
+    """
     try:
         with np.errstate(all="ignore"):
-            sources = _sources(objective, point, refits)
+            sources = _sources(objective, point, refits, fields)
     except (ForecastError, np.linalg.LinAlgError):
         return None
     return sources if np.isfinite(sources.shifts).all() else None
 
 
-def _sources(objective: Objective, point: Point, refits: bool) -> Sources:
+def _sources(objective: Objective, point: Point, refits: bool, fields: bool) -> Sources:
     system, count, P = objective.experiments[0].system, objective.parameters, point.root.T @ point.root
     pairs = list(zip(objective.experiments, objective.places, strict=True))
     errors = None
@@ -70,7 +73,7 @@ def _sources(objective: Objective, point: Point, refits: bool) -> Sources:
     }
     shifts = pulls @ P
     sources, corrected = Sources(covariances, own[:, :count], shifts[:, :count]), point.z - shifts.sum(axis=0)
-    if errors is None:
+    if errors is None or not (refits or fields):
         return sources
     readings = sum(np.isfinite(experiment.record.values).sum() for experiment in objective.experiments)
     with suppress(ForecastError, np.linalg.LinAlgError):
@@ -78,8 +81,8 @@ def _sources(objective: Objective, point: Point, refits: bool) -> Sources:
             sources, corrected, errors = _refitted(objective, point, errors, sources)
     with suppress(ForecastError, np.linalg.LinAlgError):
         triples = zip(errors, objective.experiments, objective.places, strict=True)
-        fields = tuple(error.field(each, point.z[place], corrected[place]) for error, each, place in triples)
-        sources = replace(sources, fields=fields)
+        parts = (error.field(each, point.z[place], corrected[place]) for error, each, place in triples)
+        sources = replace(sources, fields=tuple(parts) if fields else ())
     return sources
 
 

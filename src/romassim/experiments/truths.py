@@ -15,7 +15,8 @@ from romassim.reduction.snapshots import Trajectory
 from romassim.sensors.functionals import sensor_rows
 from romassim.sensors.mounting import on_mesh
 
-_AFFORDABLE_NODES = 30_000  # of a converged truth's mesh; past that, it is only one level finer than the model's
+# By dimension, of a converged truth's mesh. Past that, it is only one level finer than the model's.
+_AFFORDABLE_NODES = {1: 30_000, 2: 30_000, 3: 10_000}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,7 +77,7 @@ class TruthSampler:
             case = case.updated(materials=sources)
         if truth.converged:
             mesh = mesh.finer()
-            if len(mesh.points) * 2**mesh.dim <= _AFFORDABLE_NODES:
+            if len(mesh.points) * 2**mesh.dim <= _AFFORDABLE_NODES[mesh.dim]:
                 mesh = mesh.finer()
         for _ in range(truth.refine):
             mesh = mesh.refined()

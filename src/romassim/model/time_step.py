@@ -19,7 +19,8 @@ _MOST_WORK = 2e6  # steps × unknowns of one run
 def accurate_step(model: FullModel, scenario: Scenario, sensors: Sensors, placed_noise: float | None) -> FullModel:
     """The model with its step halved until the error is well below every sensor's noise, or more would cost too much.
 
-    The field as a whole is judged too, for sensors that are yet to be placed. What is left shows in the error budget.
+    The whole field is judged too, as a sensor to be placed or else the noisiest one.
+    What is left shows in the error budget.
     """
     stepping, splits = model.stepping, 1
     assert stepping.step is not None
@@ -43,8 +44,8 @@ def accurate_step(model: FullModel, scenario: Scenario, sensors: Sensors, placed
 
 
 def _is_negligible(error: Array, variation: float, sensors: Sensors, placed_noise: float | None) -> bool:
-    noise = np.r_[sensors.each("noise"), placed_noise or 0.0]
-    unknown = np.r_[sensors.each("noise_unknown"), placed_noise is None].astype(bool)
-    noise = np.where(unknown, _UNKNOWN_NOISE * variation, np.maximum(noise, _FINEST_NOISE * variation))
+    noise = np.where(sensors.each("noise_unknown"), _UNKNOWN_NOISE * variation, sensors.each("noise"))
+    of_field = (noise.max(initial=0) or _UNKNOWN_NOISE * variation) if placed_noise is None else placed_noise
+    noise = np.maximum(np.r_[noise, of_field], _FINEST_NOISE * variation)
     squares = np.r_[np.square(sensors.rows @ error.T).mean(axis=1), np.square(error).mean()]
     return bool((np.sqrt(squares) <= _SHARE_OF_NOISE * noise).all())

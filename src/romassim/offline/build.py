@@ -79,7 +79,7 @@ def build_problem(
         if not choice.sufficient:
             models = _trained(problem, trainer)
             choice = choose(models, sensors, runs)
-    return finish(models, choice, sensors, runs, {"training_runs": trainer.trained}, began, progress)
+    return finish(models, choice, sensors, runs, {"training_runs": trainer.trained}, began, runner, progress)
 
 
 def sensors_of(problem: Problem, jobs: int | None, progress: Progress) -> Sensors:
@@ -108,6 +108,7 @@ def finish(
     runs: SolvedRuns,
     report: dict[str, Any],
     began: float,
+    runner: Runner | None = None,
     progress: Progress = silent,
 ) -> Model:
     problem, basis, modes = models.problem, models.basis, choice.modes
@@ -115,7 +116,8 @@ def finish(
     bound = _bound(models, modes)
     error, validation = Validation(models, sensors, runs).measure(modes, bound)
     spaces = prepare_spaces(models, modes, sensors, runs)
-    discretisation = discretisation_of(models, modes, sensors, report["training_runs"] + len(runs.scenario), progress)
+    solved = report["training_runs"] + len(runs.scenario)
+    discretisation = discretisation_of(models, modes, sensors, solved, runner, progress)
     report = {
         "unknowns": problem.model.size,
         "method": problem.reduction.method,

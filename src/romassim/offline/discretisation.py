@@ -1,5 +1,6 @@
 """Prepare a model to measure the error of its mesh and its step, and work out the budget of a planned experiment."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -24,7 +25,7 @@ from romassim.sensors.functionals import sensor_rows
 from romassim.sensors.mounting import on_mesh
 from romassim.sensors.table import Sensors
 
-_SPARE_MODES, _FEWEST_MODES = 10, 30  # of the coarse twin, beyond the model's and in all
+_SPARE_MODES, _FEWEST_MODES = 20, 50  # of the coarse twin, beyond the model's and in all
 _FINE_MODES = 30  # that the fine twin adds
 _PATTERNS = 16
 # Runs on the finer mesh, and the steps of each, from the best estimate to the cheapest. The shapes that the mesh
@@ -32,6 +33,7 @@ _PATTERNS = 16
 _EFFORTS = ((9, 100), (9, 25), (5, 25), (3, 16), (1, 12))
 _COST_EXPONENT = 1.4  # a step costs about its unknowns to this power
 _FREE_WORK = 3e7  # in those units, a second or so
+_MOST_PLANNED_SENSORS = 1000  # every row's noise is a dense matrix
 _MOST_FINE_NODES = 600_000
 # The finer mesh has an error of its own. At a corner between materials, that is up to 0.4 times the measured change
 # from first-order cells and 0.9 times that from second-order ones. These doubts, by order, cover as much at 95%.
@@ -39,7 +41,7 @@ _DOUBTS, _SMOOTH_DOUBT = {1: 0.25, 2: 0.55}, 0.05
 
 
 def discretisation_of(
-    models: NestedModels, modes: int, sensors: Sensors, runs: int, progress: Progress
+    models: NestedModels, modes: int, sensors: Sensors, runs: int, runner: Runner | None, progress: Progress
 ) -> Discretisation | None:
     """The twins, at no more cost than so many full-order `runs`. `with_plan` fills in the typical figures."""
     problem = models.problem
@@ -49,7 +51,7 @@ def discretisation_of(
     model, rows, nodes = models.model(count), models.rows(count), problem.model.size
     coarse, fine, patterns = Twin(model, rows @ sensors.rows.T, np.zeros((len(rows), 0))), None, np.zeros((0, nodes))
     try:
-        if (finer := _finer_models(models, count, runs, progress)) is not None:
+        if (finer := _finer_models(models, count, runs, runner, progress)) is not None:
             coarse, fine, patterns = _with_fine_twin(models, coarse, rows, finer, sensors)
     except (RomassimError, np.linalg.LinAlgError) as error:
         problem.notes.append(f"The error of the mesh is left out, since the solve on a finer one failed: {error}")
@@ -57,10 +59,14 @@ def discretisation_of(
     return Discretisation(coarse, fine, patterns, doubt, np.zeros(len(problem.parameters)), np.zeros(nodes), 0.0)
 
 
-def _finer_models(models: NestedModels, modes: int, runs: int, progress: Progress) -> NestedModels | None:
+def _finer_models(
+    models: NestedModels, modes: int, runs: int, runner: Runner | None, progress: Progress
+) -> NestedModels | None:
     """Their basis starts with the model's own, so that a few runs are enough to add what its mesh misses."""
     problem, stepping = models.problem, models.problem.model.stepping
-    if problem.mesh is None or (nodes := problem.model.size * 2**problem.mesh.dim) > _MOST_FINE_NODES:
+    if runner is None or problem.mesh is None:
+        return None
+    if (nodes := problem.model.size * 2**problem.mesh.dim) > _MOST_FINE_NODES:
         return None
     own_steps = len(stepping.times()) - 1
     allowed = max(runs * own_steps * problem.model.size**_COST_EXPONENT, _FREE_WORK) / nodes**_COST_EXPONENT
@@ -76,8 +82,11 @@ def _finer_models(models: NestedModels, modes: int, runs: int, progress: Progres
     assert finer.mesh is not None
     own = models.basis.modes[:modes] @ sensor_rows(problem.mesh, finer.mesh.points)[0].T
     own[:, finer.model.fixed] = 0
-    trainer = Trainer(finer, Runner(finer.model, 1), lambda items, _, total: progress(items, "Finer mesh", total), own)
-    basis = trainer.train()
+
+    def labelled(items: Iterable[Any], label: str, total: int) -> Iterable[Any]:
+        return progress(items, f"{label}, finer mesh", total)
+
+    basis = Trainer(finer, runner.for_finer(finer.model), labelled, own).train()
     return NestedModels(finer, replace(basis, modes=basis.modes[: modes + _FINE_MODES]))
 
 
@@ -99,7 +108,9 @@ def _with_fine_twin(
 
 def with_plan(data: ModelData, problem: Problem) -> ModelData:
     """The model with the budget of a made-up experiment in its report, and with that one's errors as typical."""
-    if not len(data.sensors.assimilated) or not (len(data.parameters) or data.discretisation):
+    if not 0 < len(data.sensors.assimilated) <= _MOST_PLANNED_SENSORS or not (
+        len(data.parameters) or data.discretisation
+    ):
         return data
     medians = np.zeros(len(data.parameters))
     scenario = problem.sampler.scenario(data.parameters.named(medians[None]), 1, np.random.default_rng(20_260_103))

@@ -61,7 +61,7 @@ def build_from_matrices(
         whose products are summed. A coefficient is an expression of the parameters, the inputs and `t`.
     mass: M, in the same form. Give it together with `time`, or neither for a steady problem.
     load: f, as one vector (unknowns,) or as a mapping from coefficients to vectors.
-    time: the keys of a case's `[time]` table, with `step` and `end` in seconds.
+    time: the keys of a case's `[time]` table, with `end` and, if wanted, `step` in seconds.
     parameters: each parameter's prior by name, such as `LogNormal(1, 0.4)`.
     inputs: each measured input's range (low, high) by name. The basis is trained on that range.
     initial: the mean initial state, as a number or a vector (unknowns,).
@@ -96,6 +96,7 @@ def build_from_matrices(
     model = FullModel(tuple(terms), stepping, _NO_NODES, root, dimension, all(map(is_symmetric, matrices)))
     problem = _problem(model, priors, measured, sensors, noise, placement, reduction or {})
     with one_thread():
+        problem = problem.with_accurate_step() if stepping.input_step else problem
         return build_problem(problem, seed, jobs, None, progress, began)
 
 

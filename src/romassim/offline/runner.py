@@ -44,6 +44,10 @@ class Runner:
         self._folder = folder
         self._identity = identity
 
+    def for_finer(self, model: FullModel) -> "Runner":
+        """With the same workers and folder, for the same case on a finer mesh."""
+        return Runner(model, self._jobs, self._folder, f"{self._identity} finer")
+
     def solve(self, scenario: Scenario) -> Trajectory:
         return next(self._run([_Task(scenario, self.tolerance)]))[0]
 

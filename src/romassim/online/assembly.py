@@ -52,7 +52,7 @@ def assemble_run(
     check, sources = self_check(loop, columns)
     budget = _budget(system, columns, totals, sources)
     if sources is not None and isinstance(system, HeatSystem) and system.discretisation is not None:
-        # The earlier rows keep the typical error of the mesh and the step, as a live estimate does.
+        # The earlier rows stay as a live estimate had them.
         columns["parameter_lower"][-1], columns["parameter_upper"][-1] = budget.values[1:, : len(system.parameters)]
     run = run_dataset(system, columns, frames, totals, origin, attributes, check, budget)
     return with_field_error(run, system, sources) if isinstance(system, HeatSystem) else run
@@ -62,7 +62,9 @@ def _budget(system: StateSpace, columns: Columns, totals: RunTotals, sources: So
     assert totals.tests is not None and totals.z_covariance is not None
     reach = half_width(columns["parameter_score_std"][-1:], totals.tests)
     z_scores = columns["parameter_score"][-1]
-    return Budget.of(system, z_scores, totals.z_covariance, np.vstack([reach, reach]), totals.tests, sources)
+    return Budget.of(
+        system, z_scores, totals.z_covariance, np.vstack([reach, reach]), totals.tests, sources or totals.shift
+    )
 
 
 def _apply_hindsight(
@@ -76,7 +78,7 @@ def _apply_hindsight(
     for first in range(0, len(revised), 64):
         times, beliefs = zip(*revised[first : first + 64], strict=True)
         summary, rows = batch_moments(system, beliefs, times), [cycles[time] for time in times]
-        for name, values in estimates(system, summary, tests).items():
+        for name, values in estimates(system, summary, tests, totals.shift).items():
             columns[name][rows] = values
         for index, cycle in enumerate(rows):
             if cycle in frames:

@@ -21,7 +21,7 @@ from romassim.online.channels import Channels
 from romassim.online.inputs import InputTrack, NextReadings
 from romassim.online.noise_learning import NoiseEstimate
 from romassim.online.recorder import Cycle, Revision
-from romassim.online.restarts import WindowRows, can_restart, checked
+from romassim.online.restarts import WindowRows, can_restart, checked, measured_shift
 
 # Shares of a steady reading's information. Small first, so that each linear update stays within the members' range.
 _TEMPERING = np.geomspace(1e-7, 1, 22) / np.geomspace(1e-7, 1, 22).sum()
@@ -156,10 +156,12 @@ class Loop:
         window, restart = checked(before.window.joined(system), system, self._model_belief(state))
         if restart is not None:
             state = method.restart(state, system, restart.posterior, self.rng)
-        rows, revision = WindowRows(window), restart and Revision(restart.innovations, False)
+        window, shift = measured_shift(window, system, self._model_belief(state))
+        rows, revision = WindowRows(window), None
+        if restart is not None or shift is not None or window.is_full:
+            revision = Revision(restart and restart.innovations, window.is_full, shift)
         if window.is_full:
             rows = WindowRows.opened(Interval(before.time, before.time, None, before.cycles), self._model_belief(state))
-            revision = Revision(restart and restart.innovations, True)
         return replace(before, method_state=state, window=rows), revision
 
     def _model_belief(self, state: Any) -> Belief:

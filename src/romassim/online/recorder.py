@@ -24,10 +24,11 @@ DENSE_SIZE = 500  # past this size, only a reduced state's covariance is kept
 
 
 class Revision(NamedTuple):
-    """What a restart changes in the innovation tests, before a cycle."""
+    """What a check of the recent readings changes in the innovation tests and the intervals, before a cycle."""
 
     innovations: Innovations | None  # of a fit, in place of the filter's since its window opened
     opens_window: bool
+    shift: Array | None = None  # of the z-scores by the mesh and the step, if it was measured anew
 
 
 class Cycle(NamedTuple):
@@ -95,6 +96,8 @@ class Recorder:
         if revision.innovations is not None:
             setattr(self.totals, monitor, revised := copy.deepcopy(self.totals.window_monitor))
             revised.absorb_misses(*revision.innovations)
+        if revision.shift is not None:
+            self.totals.shift = revision.shift
         if revision.opens_window:
             self.totals.window_monitor = copy.deepcopy(getattr(self.totals, monitor))
 
@@ -129,7 +132,7 @@ class Recorder:
             extras["input_flag"] = np.array([cycle.input_flags for cycle in cycles], np.int8)
         return {
             "time": np.array(times, dtype=float),
-            **estimates(system, analysis, tests),
+            **estimates(system, analysis, tests, totals.shift),
             "sensor_observed": observed,
             "sensor_flag": flags,
             "sensor_forecast": forecast.sensor_mean,

@@ -10,11 +10,13 @@ that misses its readings, goes on from the fit, and is fitted again whenever its
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from romassim.budget.sources import sources_of
 from romassim.core.arrays import Array
 from romassim.core.beliefs import Belief, Ensemble, Prior
 from romassim.core.errors import ForecastError
@@ -66,6 +68,7 @@ class Window:
     fit_z_scores: Array | float = 0.0
     fit_std: Array | float = 1.0
     fit_count: int = 0
+    shift_count: int = 0  # the rows from which the error of the mesh and the step was last measured
 
     @property
     def count(self) -> int:
@@ -149,6 +152,20 @@ def checked(window: Window, system: StateSpace, belief: Belief) -> tuple[Window,
         return _fitted(window, system, z_scores, std, troubled)
     except (ForecastError, np.linalg.LinAlgError):
         return replace(window, fit=None, fit_z_scores=z_scores, fit_std=std, fit_count=window.count), None
+
+
+def measured_shift(window: Window, system: StateSpace, belief: Belief) -> tuple[Window, Array | None]:
+    """How far the mesh and the step have moved the z-scores, each time that the first window's rows have doubled."""
+    due = window.count >= max(2 * window.shift_count, _FEWEST_ROWS) and window.mean is None
+    if not due or not isinstance(system, ReducedSystem) or system.discretisation is None:
+        return window, None
+    z_scores, prior = np.clip(belief.mean[system.parameter_slice], -TRAINED_Z, TRAINED_Z), window.prior(system)
+    objective = Objective([Experiment(system, window.record(system), prior, count := len(z_scores))])
+    z, sources = np.r_[z_scores, np.zeros(prior.rank - count) if window.fit is None else window.fit[count:]], None
+    with suppress(ForecastError, np.linalg.LinAlgError):
+        objective.reweigh(z)
+        sources = sources_of(objective, objective.at(z), refits=False, fields=False)
+    return replace(window, shift_count=window.count), None if sources is None else sources.shifts.sum(axis=0)
 
 
 def _needs_fit(window: Window, z_scores: Array, std: Array, troubled: bool) -> bool:

@@ -119,7 +119,8 @@ class Tracker:
         tests = self.recorder.totals.tests or InnovationTests.none(len(system.sensor_names), len(system.parameters))
         with one_thread():
             belief = self.loop.preview(time, planned)
-            columns = {"time": np.array([time]), **estimates(system, batch_moments(system, [belief], [time]), tests)}
+            moments = batch_moments(system, [belief], [time])
+            columns = {"time": np.array([time]), **estimates(system, moments, tests, self.recorder.totals.shift)}
         return Estimate(system, belief, Batch([], columns), self.clock.origin, self.flush)
 
     def run(self) -> xr.Dataset:

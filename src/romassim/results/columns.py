@@ -40,17 +40,21 @@ class RunTotals:
     state_covariance: Array | None = None
     model_monitor: InnovationMonitor = field(default_factory=InnovationMonitor)  # see `Method.model_belief`
     window_monitor: InnovationMonitor = field(default_factory=InnovationMonitor)  # as the restarts' window opened
+    shift: Array | None = None  # of the z-scores by the mesh and the step, as last measured on these readings
 
 
-def estimates(system: StateSpace, moments: BatchMoments, tests: InnovationTests) -> Columns:
-    """The columns that describe a belief, with their error bars widened where the innovation tests failed."""
+def estimates(system: StateSpace, moments: BatchMoments, tests: InnovationTests, shift: Array | None) -> Columns:
+    """The columns that describe a belief, with their error bars widened where the innovation tests failed.
+
+    They also allow for a `shift` by the mesh and the step, or without one for the typical shift.
+    """
     state, part = slice(system.state_size), system.parameter_slice
     z_score, z_std = moments.mean[:, part], np.sqrt(moments.variance[:, part])
     reach = half_width(z_std, tests)
     sensor_variance = moments.sensor_variance
     if isinstance(system, HeatSystem):
         if system.discretisation is not None:
-            reach = with_typical_bias(reach, system.discretisation.typical_shift)
+            reach = with_typical_bias(reach, system.discretisation.typical_shift if shift is None else shift)
         sensor_variance = sensor_variance + system.unresolved_variance(moments.mean) + tests.misfit[:, None] ** 2
     return {
         "state_mean": moments.mean[:, state].copy(),

@@ -58,7 +58,7 @@ def _result_section(model: Model) -> tuple[str, Html]:
 
 
 def _plan(model: Model) -> tuple[str, Html] | None:
-    if (plan := model.report.get("plan")) is None:
+    if (plan := model.report.get("plan")) is None or not plan["intervals"]:
         return None
     inputs = ", on made-up inputs" * bool(model.data.inputs)
     intro = f"To plan by: the intervals at the priors' medians, from {counted(plan['readings'], 'row')}{inputs}."
