@@ -9,7 +9,7 @@ heater = "2e7 * exp(-((x - 0.09)**2 + (y - 0.05)**2) / 0.008**2)"
 case = ra.Case.from_dict(
     {
         "mesh": {"box": [[0, 0.12], [0, 0.08]], "cells": [24, 16]},
-        "time": {"step": 10, "end": 400},
+        "time": {"end": 400},
         "parameters": {"k_plate": {"median": 42, "log_std": 0.25}, "k_insert": {"median": 13, "log_std": 0.35}},
         "materials": {
             "plate": {"conductivity": "k_plate", "heat_capacity": 3.7e6, "source": heater},

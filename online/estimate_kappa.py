@@ -5,7 +5,7 @@ import romassim as ra
 case = ra.Case.from_dict(
     {
         "mesh": {"box": [[0, 0.1], [0, 0.05]], "cells": [20, 10]},
-        "time": {"step": 5, "end": 200},
+        "time": {"end": 200},
         "parameters": {"kappa": {"median": 40, "log_std": 0.35}},
         "materials": {"plate": {"conductivity": "kappa", "heat_capacity": 3.7e6}},
         "boundaries": {"xmin": {"flux": 2e4}, "ymax": {"htc": 200, "ambient": 20}},

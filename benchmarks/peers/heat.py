@@ -32,6 +32,7 @@ def steadily_heated(cells: int, **reduction: Any) -> Any:
             "materials": {name: material | {"source": 1} for name, material in tables["materials"].items()},
             "placement": None,
             "reduction": reduction,
+            "assimilation": {"discretisation_error": False},  # the peer does not measure it
         }
     )
 

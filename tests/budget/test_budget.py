@@ -8,6 +8,7 @@ from scipy.special import ndtr
 
 import romassim as ra
 from romassim.budget.widening import with_bias
+from romassim.cli.printing import print_outcome
 
 KAPPA, CAPACITY, LENGTH = 120, 3e6, 0.1
 ROD = {
@@ -240,3 +241,22 @@ def test_grid_lines_are_where_the_case_puts_them():
     assert 0.0123 in points
     with pytest.raises(ra.InputError, match="outside the box"):
         rod(mesh={"lines": [[12.3]]})
+
+
+def test_the_sensors_share_is_what_knowing_their_positions_would_gain():
+    uncertain = {name: {"at": [x], "position_std": 0.001} for name, x in (("a", 0.02), ("b", 0.07))}
+    exact_ones = {name: {"at": table["at"]} for name, table in uncertain.items()}
+    log = exact_log(at=(0.02, 0.07))
+    wide, narrow = (ra.fit(rod(sensors=sensors), log) for sensors in (uncertain, exact_ones))
+    ratio = half_width(narrow.parameters["kappa"]) / half_width(wide.parameters["kappa"])
+    assert ratio < 0.8 and wide.budget.loc["kappa", "sensor errors"] == pytest.approx(1 - ratio**2, abs=0.03)
+
+
+def test_a_far_position_and_an_undefined_output_are_warned_of(tmp_path, capsys):
+    case = rod(sensors={"a": {"position_std": 2e-4}}, outputs={"root": "sqrt(kappa - 200)"})
+    fitted = ra.fit(case, exact_log(at=(0.0215, 0.1)))
+    assert "The position of 'a' lies far outside" in " ".join(fitted.warnings)
+    assert "The output 'root' is NaN" in " ".join(fitted.warnings)
+    ra.write_report(fitted.runs[0], tmp_path / "page.html")
+    print_outcome(fitted.summary(), {})
+    assert "seems to be at" in capsys.readouterr().out

@@ -18,7 +18,8 @@ PLATE = {
     "materials": {"steel": {"conductivity": "k * (1 + T/1000)", "heat_capacity": 3e6, "source": "q"}},
     "boundaries": {"xmin": {"temperature": "hot"}, "xmax": {"htc": "h", "ambient": 0}},
     "initial": {"mean": 20, "std": 0.1, "length": 1},
-    "sensors": {"edge": {"at": [0.1, 0], "noise": 0.05, "offset_std": 0.1}},
+    "sensors": {"edge": {"at": [0.1, 0], "noise": 0.05, "offset_std": 0.1, "position_std": 1e-3, "gain_std": 1e-3}},
+    "outputs": {"R": "0.1 / k"},
     "placement": {"count": 2, "noise": 0.05},
     "reduction": SMALL,
 }

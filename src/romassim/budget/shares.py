@@ -146,7 +146,7 @@ def _shares(rows: Array, plain: Array, reach: Array, widened: Array, sources: So
     """
     count = rows.shape[1]
     parts = {name: np.vecdot(rows @ each, rows) for name, each in sources.covariances.items()}
-    priors = (rows @ sources.posterior) ** 2
+    priors = (rows @ sources.prior_responses) ** 2
     # The prior of a parameter that an output is made of counts as another parameter's, so that it is named.
     own = np.eye(len(rows), count, dtype=bool)
     parts |= {"prior": priors.sum(axis=1, where=own), "other parameters": priors.sum(axis=1, where=~own)}

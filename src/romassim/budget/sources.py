@@ -1,7 +1,7 @@
 """How far each source of error moves a least-squares estimate of the parameters' z-scores.
 
-With P the posterior covariance of all draws, the estimate's error is P Jᵀ S⁻¹ e for an error e of the readings, minus
-P times the true draws. So its covariance is a sum over the kinds of noise and over the priors.
+With P the posterior covariance, the estimate's error is P Jᵀ S⁻¹ e for an error e of the readings, minus P times the
+true draws. So its covariance is a sum over the kinds of noise and over the priors.
 """
 
 from __future__ import annotations
@@ -26,8 +26,9 @@ _CORRECTIONS = 4
 
 @dataclass(frozen=True)
 class Sources:
-    covariances: dict[str, Array]  # (parameters, parameters), of the noise, the reduction and the other draws' priors
-    posterior: Array  # P of the parameters. Column k is the response to an error of 1 in the prior of parameter k
+    posterior: Array  # the parameters' covariance
+    covariances: dict[str, Array]  # its parts, all but those of their priors
+    prior_responses: Array  # column k: to an error of 1 in the prior of parameter k
     shifts: Array  # (mesh and step, parameters): the estimate minus that of a converged model
     tests: InnovationTests | None = None  # of the misfit that is left once the mesh and the step are allowed for
     gap: Array | float = 0.0  # with `tests`: how far the estimate lies from the fit for which they hold
@@ -64,15 +65,17 @@ def _sources(objective: Objective, point: Point, refits: bool, fields: bool) -> 
         reduction[np.ix_(place, place)] += found.of_other_noise
         of_sensors[place[count : system.constant_draws(experiment.prior)]] = True
 
-    own, of_state = P[:count], ~of_sensors & (np.arange(len(P)) >= count)
+    # What is left once the sensors' errors are known, and then the initial state too.
+    without_sensors, alone = (_posterior(point, kept)[:count, :count] for kept in (~of_sensors, np.arange(count)))
+    from_reduction = alone @ reduction[:count, :count] @ alone
     covariances = {
-        "noise": own[:, :count] - own @ own.T - own @ reduction @ own.T,
-        "sensor errors": own[:, of_sensors] @ own[:, of_sensors].T,
-        "initial state": own[:, of_state] @ own[:, of_state].T,
-        "reduction": own @ reduction @ own.T,
+        "noise": alone - alone @ alone - from_reduction,
+        "sensor errors": P[:count, :count] - without_sensors,
+        "initial state": without_sensors - alone,
+        "reduction": from_reduction,
     }
     shifts = pulls @ P
-    sources, corrected = Sources(covariances, own[:, :count], shifts[:, :count]), point.z - shifts.sum(axis=0)
+    sources, corrected = Sources(P[:count, :count], covariances, alone, shifts[:, :count]), point.z - shifts.sum(axis=0)
     if errors is None or not (refits or fields):
         return sources
     readings = sum(np.isfinite(experiment.record.values).sum() for experiment in objective.experiments)
@@ -84,6 +87,12 @@ def _sources(objective: Objective, point: Point, refits: bool, fields: bool) -> 
         parts = (error.field(each, point.z[place], corrected[place]) for error, each, place in triples)
         sources = replace(sources, fields=tuple(parts) if fields else ())
     return sources
+
+
+def _posterior(point: Point, unknown: Array) -> Array:
+    """The covariance of some draws, if the others were known."""
+    root = Point(point.z[unknown], point.slopes[:, unknown], point.residuals).root
+    return root.T @ root
 
 
 def _errors(objective: Objective, z: Array) -> list[DiscretisationError]:

@@ -36,6 +36,8 @@ def run_warnings(
         *_model_mismatch(run),
         *_untrained_parameters(run, system),
         *_far_offsets(run, system),
+        *_far_mountings(run, system),
+        *_undefined_outputs(run),
         *_set_aside(run),
         *_collapse(run),
         *undetermined(system.parameters, z_covariance),
@@ -113,6 +115,26 @@ def _far_offsets(run: xr.Dataset, system: StateSpace) -> list[str]:
         for sensor, offset in zip(system.data.sensors.items, run["sensor_offset"].values, strict=True)
         if abs(offset) > SIGNIFICANT * sensor.offset_std
     ]
+
+
+def _far_mountings(run: xr.Dataset, system: StateSpace) -> list[str]:
+    if not isinstance(system, HeatSystem) or (mounting := system.data.mounting) is None:
+        return []
+    draws = run["nuisance_mean"].values[-1, system.mounting_slice.start - system.parameter_slice.stop :]
+    far = np.flatnonzero(np.abs(draws[: mounting.draws]) > SIGNIFICANT)
+    found = dict.fromkeys((mounting.owners[k], "gain" if mounting.effects[k, -1] else "position") for k in far)
+    return [
+        f"The {kind} of {system.sensor_names[sensor]!r} lies far outside its {kind}_std. Check that sensor; if it is "
+        f"right, its {kind} stands in for missing physics."
+        for sensor, kind in found
+    ]
+
+
+def _undefined_outputs(run: xr.Dataset) -> list[str]:
+    if "output" not in run.coords:
+        return []
+    names = run["output"].values[~np.isfinite(run["output_lower"].values + run["output_upper"].values)]
+    return [f"The output {str(name)!r} is NaN or infinite somewhere in the parameters' intervals." for name in names]
 
 
 def innovation_covariance(run: xr.Dataset) -> dict[str, Any]:
