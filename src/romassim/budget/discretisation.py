@@ -8,7 +8,7 @@ import numpy as np
 
 from romassim.core.arrays import Array
 from romassim.methods.least_squares.experiment import Experiment
-from romassim.model.systems import ReducedSystem
+from romassim.model.reduced_system import ReducedSystem
 from romassim.reduction.reduced import ReducedModel
 
 SOURCES = ("mesh", "step")

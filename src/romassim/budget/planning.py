@@ -8,7 +8,7 @@ from romassim.core.intervals import InputRamp, Interval, Record
 from romassim.fem.terms import Conditions
 from romassim.methods.least_squares.experiment import Experiment
 from romassim.methods.least_squares.minimise import Objective
-from romassim.model.systems import ReducedSystem
+from romassim.model.reduced_system import ReducedSystem
 
 _ASSUMED_NOISE = 1e-3  # of a sensor for which the case gives none, as a share of the readings' range
 

@@ -15,7 +15,7 @@ from romassim.core.arrays import Array
 from romassim.core.parameters import Parameters
 from romassim.core.statespace import StateSpace, differentiate
 from romassim.diagnostics.innovations import Z95, InnovationTests, half_width
-from romassim.model.systems import HeatSystem
+from romassim.model.heat_system import HeatSystem
 
 COLUMNS = ("noise", "sensor errors", "initial state", "other parameters", "prior", "reduction", *SOURCES, "misfit")
 _ADVICE = {

@@ -17,7 +17,8 @@ from romassim.core.errors import ForecastError
 from romassim.diagnostics.innovations import InnovationMonitor, InnovationTests, pooled
 from romassim.methods.least_squares.minimise import Objective, Point, minimise
 from romassim.methods.transform import compressed
-from romassim.model.systems import HeatSystem, ReducedSystem
+from romassim.model.heat_system import HeatSystem
+from romassim.model.reduced_system import ReducedSystem
 
 _VISIBLE = 9.0  # a whitened error with a smaller sum of squares is lost in the noise
 _SHARE_OF_MISFIT = 0.1  # and one that is a smaller part of the misfit explains none of it

@@ -27,8 +27,8 @@ from romassim.fitting.result import Fit
 from romassim.fitting.solving import guess_noise, scatter, settled, solved
 from romassim.methods.least_squares.minimise import Objective, Point, minimise
 from romassim.methods.transform import compressed
+from romassim.model.heat_system import HeatSystem
 from romassim.model.model import Model
-from romassim.model.systems import HeatSystem
 from romassim.offline.for_logs import build_for_logs
 from romassim.online.recorder import recorded
 from romassim.parallel.workers import one_thread

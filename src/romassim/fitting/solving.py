@@ -10,7 +10,7 @@ from romassim.core.statespace import StateSpace
 from romassim.fitting.logs import FittedLog
 from romassim.methods.least_squares.minimise import Objective, Point, minimise
 from romassim.methods.least_squares.search import minima
-from romassim.model.systems import HeatSystem
+from romassim.model.heat_system import HeatSystem
 from romassim.online.noise_learning import white_noise
 
 _ROUNDS = 6

@@ -23,9 +23,11 @@ from romassim.io.stored.models import read_model, write_model
 from romassim.methods.base import Method
 from romassim.methods.registry import make_method, settings_of
 from romassim.model.data import MODEL_TAGS, ModelData
+from romassim.model.full_system import FullSystem, PairedSystem
+from romassim.model.heat_system import HeatSystem
 from romassim.model.problem import Problem, volume_of
+from romassim.model.reduced_system import ExtendedSystem, ReducedSystem
 from romassim.model.scenario import scenario_of
-from romassim.model.systems import ExtendedSystem, FullSystem, HeatSystem, PairedSystem, ReducedSystem
 from romassim.reduction.snapshots import Scenario, Trajectory, solve
 from romassim.reduction.true_error import energy_error
 

@@ -15,7 +15,7 @@ from romassim.core.progress import Progress
 from romassim.diagnostics.innovations import Z95, InnovationTests
 from romassim.model.data import ModelData
 from romassim.model.problem import Problem
-from romassim.model.systems import ReducedSystem
+from romassim.model.reduced_system import ReducedSystem
 from romassim.offline.basis import Trainer
 from romassim.offline.nested import NestedModels, some_times
 from romassim.offline.runner import Runner

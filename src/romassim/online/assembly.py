@@ -16,7 +16,7 @@ from romassim.core.statespace import Interval, StateSpace
 from romassim.diagnostics.identifiability import observability_ranks
 from romassim.diagnostics.innovations import half_width
 from romassim.diagnostics.moments import batch_moments
-from romassim.model.systems import HeatSystem
+from romassim.model.heat_system import HeatSystem
 from romassim.online.loop import Loop
 from romassim.online.recorder import DENSE_SIZE, Recorder, recorded
 from romassim.online.self_check import self_check

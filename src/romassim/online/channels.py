@@ -8,7 +8,7 @@ from functools import cached_property
 
 from romassim.core.statespace import StateSpace
 from romassim.core.system import System
-from romassim.model.systems import HeatSystem
+from romassim.model.heat_system import HeatSystem
 from romassim.sensors.quantities import QUANTITIES, TEMPERATURE, UNKNOWN, Quantity
 
 

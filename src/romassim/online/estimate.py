@@ -13,7 +13,8 @@ from romassim.core.errors import InputError
 from romassim.core.statespace import StateSpace
 from romassim.diagnostics.moments import batch_moments
 from romassim.diagnostics.quality import REASONS
-from romassim.model.systems import HeatSystem, ReducedSystem
+from romassim.model.heat_system import HeatSystem
+from romassim.model.reduced_system import ReducedSystem
 from romassim.online.recorder import Batch
 from romassim.results.budget import with_field_error
 from romassim.results.columns import dimensions_of

@@ -16,7 +16,7 @@ from romassim.core.statespace import Interval, Reading, StateSpace
 from romassim.diagnostics.moments import batch_moments
 from romassim.diagnostics.quality import SKIPPED, SensorScreen
 from romassim.methods.base import Method
-from romassim.model.systems import HeatSystem
+from romassim.model.heat_system import HeatSystem
 from romassim.online.channels import Channels
 from romassim.online.inputs import InputTrack, NextReadings
 from romassim.online.noise_learning import NoiseEstimate

@@ -15,7 +15,7 @@ from romassim.core.statespace import Interval, StateSpace
 from romassim.diagnostics.innovations import InnovationTests, standardised
 from romassim.diagnostics.moments import BatchMoments, batch_moments
 from romassim.methods.least_squares.experiment import Innovations
-from romassim.model.systems import ReducedSystem
+from romassim.model.reduced_system import ReducedSystem
 from romassim.results.columns import Columns, RunTotals, estimates
 
 BATCH_NUMBERS = 100_000  # beliefs held before they are summarised: about what fits a core's cache

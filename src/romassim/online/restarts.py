@@ -29,7 +29,7 @@ from romassim.methods.least_squares.experiment import Experiment, Innovations, l
 from romassim.methods.least_squares.minimise import Objective, Point, minimise
 from romassim.methods.least_squares.search import minima
 from romassim.methods.transform import root_of
-from romassim.model.systems import ReducedSystem
+from romassim.model.reduced_system import ReducedSystem
 from romassim.reduction.training import TRAINED_Z
 
 _MOST_ROWS, _MOST_NUMBERS = 6000, 60_000  # in a window; then the filter's belief becomes the prior of a new one

@@ -14,7 +14,8 @@ from romassim.core.system import System
 from romassim.diagnostics.free_run import FreeRun, free_run
 from romassim.methods.least_squares.experiment import Experiment
 from romassim.methods.least_squares.minimise import Objective
-from romassim.model.systems import ExtendedSystem, HeatSystem, ReducedSystem
+from romassim.model.heat_system import HeatSystem
+from romassim.model.reduced_system import ExtendedSystem, ReducedSystem
 from romassim.online.inputs import record_of
 from romassim.online.loop import Loop
 from romassim.results.columns import Columns

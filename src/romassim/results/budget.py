@@ -6,7 +6,7 @@ import xarray as xr
 from romassim.budget.shares import COLUMNS, Budget, left_out
 from romassim.budget.sources import Sources
 from romassim.core.statespace import StateSpace
-from romassim.model.systems import HeatSystem
+from romassim.model.heat_system import HeatSystem
 
 _ENDS = ("estimate", "lower", "upper")
 

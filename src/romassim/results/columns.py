@@ -9,7 +9,7 @@ from romassim.core.arrays import Array
 from romassim.core.statespace import StateSpace
 from romassim.diagnostics.innovations import InnovationMonitor, InnovationTests, half_width
 from romassim.diagnostics.moments import BatchMoments
-from romassim.model.systems import HeatSystem
+from romassim.model.heat_system import HeatSystem
 
 Columns = dict[str, Array]  # the first axis of each runs over cycles
 

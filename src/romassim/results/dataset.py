@@ -14,7 +14,7 @@ from romassim.core.statespace import StateSpace
 from romassim.core.version import __version__
 from romassim.diagnostics.free_run import FreeRun
 from romassim.io.stored.runs import RUN_FORMAT
-from romassim.model.systems import HeatSystem
+from romassim.model.heat_system import HeatSystem
 from romassim.results.budget import with_budget
 from romassim.results.columns import Columns, RunTotals, dimensions_of
 from romassim.results.heat import with_heat_model

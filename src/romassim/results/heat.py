@@ -7,7 +7,8 @@ import xarray as xr
 
 from romassim.diagnostics.innovations import Z95, InnovationTests
 from romassim.io.stored.runs import pack_mesh
-from romassim.model.systems import HeatSystem, ReducedSystem
+from romassim.model.heat_system import HeatSystem
+from romassim.model.reduced_system import ReducedSystem
 
 
 def with_heat_model(run: xr.Dataset, system: HeatSystem, tests: InnovationTests) -> xr.Dataset:

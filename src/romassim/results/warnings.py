@@ -13,7 +13,8 @@ from romassim.diagnostics.identifiability import undetermined
 from romassim.diagnostics.innovations import SIGNIFICANT, Z95, InnovationTests
 from romassim.diagnostics.quality import SKIPPED, STUCK
 from romassim.diagnostics.scores import scored
-from romassim.model.systems import HeatSystem, ReducedSystem
+from romassim.model.heat_system import HeatSystem
+from romassim.model.reduced_system import ReducedSystem
 from romassim.reduction.training import TRAINED_Z
 
 _MOST_SENSORS = 500  # with more, a run leaves out the innovations' covariance, which is (sensors, sensors)

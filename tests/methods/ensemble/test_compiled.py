@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import romassim as ra
 from romassim.methods.ensemble.compiled import etkf_members
-from romassim.model.systems import ReducedSystem
+from romassim.model.reduced_system import ReducedSystem
 
 
 @given(st.integers(0, 1000), st.integers(1, 6), st.integers(1, 9))

@@ -19,7 +19,7 @@ from romassim.core.system import System, parts_of
 from romassim.io.stored.fingerprint import default_of, fingerprint, given_fields
 from romassim.methods.base import Method
 from romassim.methods.registry import METHODS, make_method
-from romassim.model.systems import HeatSystem
+from romassim.model.heat_system import HeatSystem
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,137 @@
+"""A heat model in reduced coordinates, as estimators see it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from romassim.case.schema import ModelSettings
+from romassim.core.arrays import Array
+from romassim.core.beliefs import Prior
+from romassim.core.covariance import Covariance
+from romassim.core.intervals import Record
+from romassim.core.statespace import ExtendedStateSpace, Interval
+from romassim.fem.terms import Conditions
+from romassim.model.data import ModelData
+from romassim.model.heat_system import HeatSystem
+from romassim.reduction.reduced import ReducedModel
+
+_STEP_NUMBERS = 4_000_000  # of the states that one call of the kernel may return
+
+
+class ReducedSystem(HeatSystem):
+    """The state is the reduced coordinates, so a cycle's cost does not depend on the mesh."""
+
+    compiled = True
+
+    def __init__(self, data: ModelData, settings: ModelSettings, state_size: int | None = None) -> None:
+        super().__init__(data, data.reduced, settings, state_size or data.reduced.size)
+        self.fixed_observation = np.hstack([data.sensors.rows @ data.fields[: self.state_size].T, self._readout])
+        data.reduced.load_kernel()
+
+    def sensor_noise(self, interval: Interval, mean: Callable[[], Array]) -> Covariance:
+        if not self.settings.reduction_error:
+            return self._noise
+        error, vector = self.data.error, mean()
+        if interval.end == 0 and not self.steady:
+            weight = error.start.scale(error.amplitude(vector)) ** 2
+            return Covariance("matrix", self._noise.matrix + weight * error.start.sensor_covariance)
+        persistence = error.persistence(interval.end - interval.start or 1.0)
+        weight = persistence * error.scale(vector, vector[self.parameter_slice]) ** 2
+        if self.steady and interval.earlier:
+            return _after_repeats(self._noise.diagonal, weight * error.sensor_covariance, interval.earlier)
+        return Covariance("matrix", self._noise.matrix + weight * error.sensor_covariance)
+
+    def sensor_noises(self, record: Record, means: Array) -> Array:
+        if self.steady:
+            return super().sensor_noises(record, means)
+        error, durations = self.data.error, record.durations
+        persistence = error.persistence(np.where(durations > 0, durations, 1))
+        weights = persistence * self.error_scale(means, means[:, self.parameter_slice]) ** 2
+        noises = self._noise.matrix + weights[:, None, None] * error.sensor_covariance
+        noises[0] = self.sensor_noise(record.interval(0), means[0].copy).matrix  # time 0 has an error of its own
+        return noises
+
+    def trajectory(self, members: Array, record: Record) -> Array:
+        """The record's steps are taken together, so that a linear model needs few calls of its kernel."""
+        counts = None if self.steady else self.model.stepping.counts(record.durations)
+        if counts is None or not 0 < counts.sum() * members.size <= _STEP_NUMBERS:
+            if counts is None or len(record) == 1:
+                return super().trajectory(members, record)
+            first = self.trajectory(members, record[: len(record) // 2])
+            return np.concatenate([first, self.trajectory(first[-1], record[len(record) // 2 :])])
+        (conditions, places, errors), size = self._conditions_over(members, record), self.model.size
+        path = np.tile(members, (len(record), 1, 1))
+        path[..., self._errors] = errors
+        states = np.concatenate([*self.data.reduced.march(members[:, :size], conditions, even=False)])
+        moved = places > 0
+        path[moved, :, :size], path[moved, :, size : self.state_size] = states[places[moved] - 1], 0
+        return self._with_mounting(path)
+
+    def states_of(self, model: ReducedModel, prior: Prior, draws: Array, record: Record) -> Array:
+        """The states (rows, size) of another reduced model of the same problem, for one vector of the prior's draws."""
+        member = prior.realise(draws[None])
+        initial_draws = draws[None, self.constant_draws(prior) :] @ self._initial_mixes()
+        start = model.initial(self._conditions(member, replace(record.interval(0), end=record.start)), initial_draws)
+        if self.steady:
+            rows = range(len(record) if self.input_names else 1)
+            states = np.concatenate([model.advance(start, self._conditions(member, record.interval(k))) for k in rows])
+            return np.broadcast_to(states, (len(record), model.size))
+        conditions, places, _ = self._conditions_over(member, record)
+        blocks = model.march(start, conditions, even=False) if conditions.steps else ()
+        return np.concatenate([start[None], *blocks])[places, 0]
+
+    def _conditions_over(self, members: Array, record: Record) -> tuple[Conditions, Array, Array]:
+        """Those of all the record's steps; how many steps precede each row; and the inputs' errors at each row."""
+        counts = self.model.stepping.counts(record.durations)
+        places = np.r_[0, np.cumsum(counts)]
+        between: Callable[[Array], Any] = partial(np.interp, np.arange(places[-1] + 1), places)
+        errors, inputs, carried = members[:, self._errors], {}, np.ones((len(places), 0))
+        if (ramp := record.drive) is not None:
+            ones = np.ones(len(self.input_names))
+            carried = np.cumprod(np.vstack([ones, ramp.carry ** (counts > 0)[:, None]]), axis=0)
+            values = np.vstack([ramp.start[0], ramp.end])
+            for k, name in enumerate(self.input_names):
+                inputs[name] = between(values[:, k])[:, None] + np.outer(between(carried[:, k]), errors[:, k])
+        parameters = self.parameters.named(members[:, self.parameter_slice])
+        conditions = Conditions(between(np.r_[record.start, record.times]), parameters, inputs)
+        return conditions, places[1:], errors * carried[1:, None]
+
+    def error_scale(self, states: Array, z_scores: Array) -> Array:
+        """The factor on the measured reduction error."""
+        return self.data.error.scale(states, z_scores) * self.settings.reduction_error
+
+    def unresolved_variance(self, means: Array) -> Array:
+        scale = self.error_scale(means, means[:, self.parameter_slice])
+        return scale[:, None] ** 2 * self.data.error.sensor_covariance.diagonal() + super().unresolved_variance(means)
+
+    def discretisation_scale(self, states: Array) -> Array:
+        assert self.discretisation is not None
+        return self.data.error.amplitude(states) / (self.discretisation.typical_amplitude or np.inf)
+
+    def _initial_mixes(self) -> Array:
+        # The projected root has no more rank than there are modes.
+        mixes, sizes, _ = np.linalg.svd(self.model.initial_root, full_matrices=False)
+        return mixes.T[sizes > 1e-9 * sizes.max(initial=0)]
+
+
+class ExtendedSystem(ReducedSystem, ExtendedStateSpace):
+    """The reduced system, with its state extended by PBDW's update space."""
+
+    def __init__(self, data: ModelData, settings: ModelSettings) -> None:
+        super().__init__(data, settings, len(data.fields))
+        self.recovery = data.recovery
+
+    def use_noise(self, std: Array) -> None:
+        super().use_noise(std)
+        self.recovery = replace(self.recovery, noise=std**2)
+
+
+def _after_repeats(noise: Array, C: Array, earlier: int) -> Covariance:
+    """A steady model makes the same error, of covariance C, in every row. So k rows hold the information (C + R/k)⁻¹,
+    and this is the noise of a row that adds the difference to the `earlier` ones."""
+    R = np.diag(noise + 1e-6 * C.diagonal() + 1e-100)
+    noisier = ((earlier + 1) * C + R) / R.diagonal() @ (earlier * C + R)
+    return Covariance("matrix", (noisier + noisier.T) / 2)
