@@ -45,7 +45,7 @@ def test_a_stray_byte_and_pasted_spaces_change_nothing(tmp_path):
         ("step = 0.1", "step = 0,1", "decimals with a point"),
         ("step = 0.1", 'step = "0.1"', r"\[time\] step: must be a number"),
         ("step = 0.1", "step = 1e-9", "over the limit"),
-        ("end = 1", "", r"\[time\] needs the key 'end'"),
+        ("end = 120", "", r"\[time\] needs the key 'end'"),
         ("heat_capacity = 3.167e6", "", "needs a heat_capacity"),
         ("cells = [76]", "cells = [76, 3]", "one number for each"),
         ("cells = [76]", "cells = [0]", "cells: must be greater than 0"),

@@ -60,7 +60,9 @@ Box = Annotated[list[Range], Field(min_length=1, max_length=3), _NESTED]
 class Time(Table):
     step: Positive | None = None
     end: Positive
-    scheme: Literal["implicit-euler", "crank-nicolson", "sdirk2"] | None = None
+    scheme: Literal["implicit-euler", "crank-nicolson", "sdirk2"] = Field(
+        default_factory=lambda given: "implicit-euler" if given.get("step") else "sdirk2"
+    )
 
     @model_validator(mode="after")
     def _few_enough_steps(self) -> Self:

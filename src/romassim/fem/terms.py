@@ -98,7 +98,7 @@ class Stepping:
     @classmethod
     def of(cls, time: Time, steps: int = FIRST_STEPS) -> Stepping:
         """Without a step in the case, this has the first one to try: that of so many `steps`."""
-        step, scheme = time.step or time.end / steps, time.scheme or ("implicit-euler" if time.step else "sdirk2")
+        step, scheme = time.step or time.end / steps, time.scheme
         theta, stages = 1.0 if scheme == "implicit-euler" else 0.5, 2 if scheme == "sdirk2" else 1
         return cls(step, time.end, theta, stages, input_step=0.0 if time.step else step)
 

@@ -30,9 +30,11 @@ _FINE_MODES = 30  # that the fine twin adds
 _PATTERNS = 16
 # Runs on the finer mesh, and the steps of each, from the best estimate to the cheapest. The shapes that the mesh
 # misses show in long steps as well as in short ones.
-_EFFORTS = ((9, 100), (9, 25), (5, 25), (3, 16), (1, 12))
+_EFFORTS = ((9, 100), (9, 25), (5, 25), (3, 16), (1, 12), (1, 4))
 _COST_EXPONENT = 1.4  # a step costs about its unknowns to this power
-_FREE_WORK = 3e7  # in those units, a second or so
+_FREE_WORK = 1e8  # in those units, a few seconds
+_SETUP_STEPS = 12  # a run's factorisations cost about as much as so many steps
+_SOLID_FACTOR = 3  # second-order cells in 3D give much denser matrices
 _MOST_PLANNED_SENSORS = 1000  # every row's noise is a dense matrix
 _MOST_FINE_NODES = 600_000
 # The finer mesh has an error of its own. At a corner between materials, that is up to 0.4 times the measured change
@@ -70,9 +72,11 @@ def _finer_models(
         return None
     own_steps = len(stepping.times()) - 1
     allowed = max(runs * own_steps * problem.model.size**_COST_EXPONENT, _FREE_WORK) / nodes**_COST_EXPONENT
+    allowed /= _SOLID_FACTOR if problem.mesh.dim == 3 else 1
+    setup = 0 if stepping.steady else _SETUP_STEPS
     efforts = [(count, min(steps, own_steps)) for count, steps in _EFFORTS]
     efforts = [(17, 1), *efforts] if stepping.steady else efforts
-    if (effort := next((pair for pair in efforts if pair[0] * pair[1] <= allowed), None)) is None:
+    if (effort := next((pair for pair in efforts if pair[0] * (pair[1] + setup) <= allowed), None)) is None:
         return None
     count, steps = effort
     tolerance = problem.reduction.interpolation_tolerance

@@ -4,7 +4,7 @@ from heat_cases import rod, rod_model
 
 import romassim as ra
 from romassim.core.statespace import StateSpace
-from romassim.model import systems
+from romassim.model import reduced_system
 from romassim.online.channels import Channels
 from romassim.online.inputs import record_of
 
@@ -13,7 +13,7 @@ from romassim.online.inputs import record_of
 @pytest.mark.parametrize("space", ["any", "extended"])
 @pytest.mark.parametrize("budget", [4_000_000, 500])
 def test_a_record_in_one_call_equals_one_interval_at_a_time(first, space, budget, monkeypatch):
-    monkeypatch.setattr(systems, "_STEP_NUMBERS", budget)
+    monkeypatch.setattr(reduced_system, "_STEP_NUMBERS", budget)
     system, rng = rod_model().state_space(space), np.random.default_rng(0)
     times, inputs = first + np.r_[0, rng.uniform(0.5, 17, 29).cumsum()], 20 + rng.normal(0, 1, (30, 1))
     inputs[:3], inputs[10:14] = np.nan, np.nan  # so that the input's error is carried
