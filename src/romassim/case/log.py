@@ -1,11 +1,15 @@
 """The `[log]` table of a case file."""
 
 import codecs
-from typing import Any, Literal
+import math
+from contextlib import suppress
+from datetime import date
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, NonNegativeInt, PositiveInt, field_validator
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveInt, field_validator, model_validator
 
 _SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
+_Duration = Annotated[float, Field(ge=1e-9, le=1e12, allow_inf_nan=False)]
 
 
 class LogSettings(BaseModel):
@@ -20,8 +24,8 @@ class LogSettings(BaseModel):
     """The time column's name or number, or several that together make a stamp, such as a date and a time."""
     time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = None
     """The unit of a numeric time, or of the first field of a time such as 12:30."""
-    time_origin: Literal["elapsed", "unix", "excel", "labview"] | None = None
-    """What a numeric time counts from: the start of the experiment, 1970, 1900 or 1904."""
+    time_origin: Literal["elapsed", "unix", "excel", "labview", "matlab"] | None = None
+    """What a numeric time counts from: the start of the experiment, 1970, 1900, 1904 or the year 0."""
     time_zone: str | None = None
     """The zone of the logger's clock: a name such as "Europe/Oslo", or an offset such as "+01:00"."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
@@ -30,6 +34,15 @@ class LogSettings(BaseModel):
     """A `strptime` pattern for the whole stamp, such as "%Y-%j %H%M"."""
     repeated_stamps: Literal["mean", "first", "last"] | None = None
     """How rows that share a stamp are merged. Unset, they are averaged unless they look like a fault of the clock."""
+    step: _Duration | None = None
+    """The seconds between the rows of a file without times. Its first row is at time 0."""
+
+    start: float | str | None = None
+    """Earlier rows are left out: a date, or seconds on the log's own axis (from the first stamp, if it has dates)."""
+    end: float | str | None = None
+    """Later rows are left out. It is given like `start`."""
+    every: _Duration | None = None
+    """The rows are replaced by their means over blocks of this many seconds."""
 
     encoding: str | None = None
     """A Python codec name, such as "cp1250"."""
@@ -50,6 +63,28 @@ class LogSettings(BaseModel):
     """Usual markers, such as -9999, that are real readings in this log."""
     units: dict[str, Literal["C", "F", "K"]] = {}
     """Temperature units by column, in place of the header's. "C" leaves a column as it is."""
+
+    @field_validator("start", "end", mode="before")
+    @classmethod
+    def _seconds_or_date(cls, bound: Any) -> Any:
+        """A date is kept as text, which is the same after a trip through JSON."""
+        if bound is None or isinstance(bound, date):
+            return bound and bound.isoformat()
+        with suppress(TypeError, ValueError, OverflowError):
+            if not isinstance(bound, bool) and math.isfinite(float(bound)):
+                return float(bound)
+        if isinstance(bound, str) and any(map(str.isdigit, bound)):
+            return bound
+        raise ValueError('must be seconds, or a date such as "2024-01-31 13:05"')
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        if isinstance(self.start, float) and isinstance(self.end, float) and self.start > self.end:
+            raise ValueError(f"start ({self.start:g}) is after end ({self.end:g})")
+        for key in ("time_column", "time_unit", "time_origin", "date_format"):
+            if self.step is not None and getattr(self, key) is not None:
+                raise ValueError(f"step is the seconds between rows that have no time, so it cannot go with {key}")
+        return self
 
     @field_validator("separator")
     @classmethod

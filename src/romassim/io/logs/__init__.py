@@ -6,7 +6,8 @@ files) and `follow` (files that still grow).
 
 from romassim.io.logs.describe import describe_log
 from romassim.io.logs.follow import follow_log
+from romassim.io.logs.notes import notes_on
 from romassim.io.logs.reader import read_log
 from romassim.io.logs.table.names import find_column
 
-__all__ = ["describe_log", "find_column", "follow_log", "read_log"]
+__all__ = ["describe_log", "find_column", "follow_log", "notes_on", "read_log"]

@@ -18,6 +18,7 @@ from romassim.io.logs.reader import naming
 from romassim.io.logs.table.cells import Kind, kind_of
 from romassim.io.logs.table.layout import LONGEST_LINE, NoTable, find_layout
 from romassim.io.logs.time.ordering import seconds_of
+from romassim.io.logs.time.window import Window
 from romassim.io.logs.wording import AmbiguousDates, counted, excerpt
 
 _LONGEST_HEAD = 2**26  # bytes buffered at most while the layout or the order of the dates is still unknown
@@ -37,7 +38,7 @@ def follow_log(
     """Yield the rows already in a file or a binary stream, and then new ones as their lines are completed.
 
     The frames are like those of `read_log`, and each one's notes are new. After `poll` seconds without a row, an empty
-    frame is yielded. The iteration ends with the stream, or as soon as `stop()` is true.
+    frame is yielded. The iteration ends with the stream, after `[log] end`, or as soon as `stop()` is true.
 
     Time only advances: a row that is not later than those before it is dropped with a note, however the rows arrived.
     """
@@ -51,7 +52,7 @@ def follow_log(
                 follower.restart(f"The file was {event}, and is read again from its start.")
                 continue
             frame = follower.feed(data)
-            if data is None:
+            if data is None or follower.window.is_over:
                 if len(frame) or frame.attrs["notes"]:
                     yield frame
                 return
@@ -76,6 +77,7 @@ class _Follower:
         self._reported: dict[str, None] = {}
         self._empty = pd.DataFrame(index=pd.Index([], dtype=float, name="time"))
         self._latest: Any = None
+        self.window = Window(settings, self._notes)
         self._parser: Parser | None = None
         self._earlier_parser: Parser | None = None
         self._begin()
@@ -88,6 +90,8 @@ class _Follower:
 
     def restart(self, note: str) -> None:
         self._reported.pop(note, None)
+        if self._settings.step and self._latest is not None:
+            raise InputError("The file was replaced or cut, and its rows have no times to go on by. Start a new run.")
         self._notes.append(note)
         if self._parser and self._parser.timeline.date_order:
             self._settings = self._settings.model_copy(update={"date_order": self._parser.timeline.date_order})
@@ -115,7 +119,9 @@ class _Follower:
         if data is None and self._text.strip():
             unfinished = excerpt(self._text.decode(errors="replace"))
             self._notes.append(f"Dropped the last line, which has no line end and may be half written: {unfinished}.")
-        return self._with_notes(self._empty.copy() if frame is None or not len(frame) else self._only_later_rows(frame))
+        frame = self._empty.copy() if frame is None or not len(frame) else self._only_later_rows(frame)
+        date_order = self._parser.timeline.date_order if self._parser else None
+        return self._with_notes(self.window.select(frame, date_order, final=data is None))
 
     def _first_rows(self, text: bytes, final: bool) -> pd.DataFrame | None:
         """Work out the structure, or return None to wait for more lines."""
@@ -142,6 +148,8 @@ class _Follower:
         layout, settings = parser.layout, self._settings
         if len(layout.sample) >= _DECISIVE_ROWS and layout.looks_like_readings:
             return True
+        if settings.step:  # a blank line after each row must not be taken for a lost one
+            return len(layout.sample) >= _FEWEST_ROWS and layout.looks_like_readings
         if frame.empty or Kind.TEXT in layout.kinds[: parser.timeline.columns[0]]:
             return len(frame) >= _FEWEST_ROWS and not frame.columns.empty and layout.header_line is not None
         is_told = layout.labels or settings.header_line is not None or settings.column_names or settings.time_column
@@ -188,7 +196,8 @@ class _Follower:
         self._notes.clear()
         self._reported = dict.fromkeys([*self._reported, *fresh][-1000:])
         files = [{"encoding": self._transcoder.encoding or "utf-8"} | self._parser.dialect()] if self._parser else []
-        frame.attrs = {"notes": fresh, "files": files}
+        parser = self._parser or self._earlier_parser
+        frame.attrs = {"notes": fresh, "files": files, "units": dict(parser.readings.units) if parser else {}}
         return frame
 
 

@@ -12,6 +12,7 @@ from romassim.io.logs.table.cells import Kind, kind_of
 from romassim.io.logs.table.layout import find_layout
 from romassim.io.logs.table.names import folded
 from romassim.io.logs.table.rows import read_cells
+from romassim.io.logs.time.counting import RowCounter
 from romassim.io.logs.time.timeline import Timeline
 from romassim.io.logs.values.numbers import NumberReader
 from romassim.io.logs.values.readings import Readings
@@ -26,6 +27,7 @@ class Parser:
         self._numbers = NumberReader(self.layout, settings.decimal, notes)
         self.timeline = Timeline(self.layout, self._numbers, settings, notes)
         self.readings = Readings(self.layout, self._numbers, settings, notes)
+        self.counter = RowCounter(settings.step, self.layout, settings, notes) if settings.step else None
         self._settings, self._notes = settings, notes
         self._columns = [column for column in range(len(self.layout.names)) if column not in self.timeline.columns]
         self.start = 0
@@ -44,7 +46,7 @@ class Parser:
         allowed = np.inf if lenient else max(3, len(cells) / 5)
         if misfits:
             self._report_misfits(misfits, allowed)
-        times = self.timeline.read(cells)
+        times = self.counter.read(text[start:], first_line, cells) if self.counter else self.timeline.read(cells)
         if times.hasnans:
             self._report_untimed(cells[times.isna()], allowed)
             cells, times = cells[times.notna()], times.dropna()
@@ -76,10 +78,12 @@ class Parser:
         self._notes.append(f"Dropped {fault}.")
 
     def _report_untimed(self, cells: pd.DataFrame, allowed: float) -> None:
-        column = self.timeline.columns[0]
+        column = min(self.timeline.columns[:1], default=0)
         stamps = cells[column].astype(object).fillna("").astype(str).str.strip()
         if not self._settings.column_names:
             self._refuse_new_header(cells[stamps == self.layout.names[column]])
+        if self.counter:  # which has reported them
+            return
         # Remarks, totals and repeated headers start with a word; a stamp that was not understood does not.
         damaged = stamps[~stamps.str.match(r"[^\w]*[^\W\d]|[-#*=/]") & (cells.notna().sum(axis=1) > 1)]
         if len(damaged) > allowed:

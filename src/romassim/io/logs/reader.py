@@ -14,11 +14,14 @@ from romassim.core import limits
 from romassim.core.errors import InputError, listing, suggestion
 from romassim.io.files import PathLike
 from romassim.io.logs.bytes.decoding import Transcoder
+from romassim.io.logs.bytes.matlab import is_matlab, matlab_as_text
 from romassim.io.logs.bytes.workbook import is_workbook, sheets_as_text
 from romassim.io.logs.parser import Parser
 from romassim.io.logs.table.layout import NoTable
+from romassim.io.logs.table.names import folded
 from romassim.io.logs.table.rows import without_cut_line
 from romassim.io.logs.time.ordering import in_order, merge_files
+from romassim.io.logs.time.window import Window
 from romassim.io.logs.wording import AmbiguousDates, excerpt
 
 
@@ -26,6 +29,7 @@ class _File(NamedTuple):
     frame: pd.DataFrame
     notes: list[str]
     dialect: dict[str, Any]
+    units: dict[str, str]
     unmatched_units: dict[str, InputError]
 
 
@@ -34,13 +38,14 @@ def read_log(
 ) -> pd.DataFrame:
     """Read a logger file as it was saved, or merge several. Returns a DataFrame with a row for each time.
 
-    path_or_paths: a text file or an .xlsx workbook, or a list of them. Columns of the same name are the same sensor.
+    path_or_paths: a text, .xlsx or .mat file, or a list of them. Columns of the same name are the same sensor.
     settings: a case's `[log]` table, `case.log`. Whatever it leaves unset is worked out from the file.
     overrides: `[log]` keys, such as `separator=";"`, in place of those in `settings`.
 
     The columns are floats, with NaN where a reading is missing and temperatures in °C. The index, named "time", is
     sorted and unique: seconds as written for elapsed time, and a `DatetimeIndex` for dates. `attrs["notes"]` tells what
-    was converted, dropped, merged or reordered, and `attrs["files"]` how each file was understood.
+    was converted, dropped, merged or reordered, and `attrs["files"]` how each file was understood. `attrs["units"]`
+    has the unit of each column that the file states to be a temperature ("°C") or a heat flux (such as "W/m²").
 
     A file that can be read in two ways raises `InputError`, naming the key that decides.
     """
@@ -58,8 +63,22 @@ def read_log(
         notes = [f"{path.name}: {note}" for path, file in zip(paths, files, strict=True) for note in file.notes]
         named = [(str(path), file.frame) for path, file in zip(paths, files, strict=True)]
         frame = merge_files(named, settings.repeated_stamps, notes)
-    frame.attrs = {"notes": list(dict.fromkeys(notes)), "files": [file.dialect for file in files]}
+    with naming(", ".join(map(str, paths))):
+        frame = Window(settings, notes).select(frame, files[0].dialect["date_order"], final=True)
+        units = _shared_units(files, frame.columns)
+    frame.attrs = {"notes": list(dict.fromkeys(notes)), "files": [file.dialect for file in files], "units": units}
     return frame
+
+
+def _shared_units(files: list[_File], columns: pd.Index) -> dict[str, str]:
+    spellings = {folded(column): column for column in columns}
+    units: dict[str, str] = {}
+    for file in files:
+        for name, unit in file.units.items():
+            column = name if name in columns else spellings[folded(name)]
+            if units.setdefault(column, unit) != unit:
+                raise InputError(f"Column {column!r} is in {units[column]} in one file and in {unit} in another.")
+    return units
 
 
 def with_overrides(settings: LogSettings | None, overrides: dict[str, Any]) -> LogSettings:
@@ -71,7 +90,8 @@ def with_overrides(settings: LogSettings | None, overrides: dict[str, Any]) -> L
     except ValidationError as error:
         fault = error.errors()[0]
         cause = fault["msg"].removeprefix("Value error, ")
-        raise InputError(f"[log] {fault['loc'][0]} = {fault['input']!r}: {cause}.") from None
+        key = f" {fault['loc'][0]} = {fault['input']!r}" if fault["loc"] else ""
+        raise InputError(f"[log]{key}: {cause}.") from None
 
 
 @contextmanager
@@ -112,6 +132,9 @@ def _read_file(path: Path, settings: LogSettings) -> _File:
         if is_workbook(data):
             return _read_workbook(data, path, settings)
         notes: list[str] = []
+        if is_matlab(data):
+            settings = settings.model_copy(update={"separator": "\t", "decimal": ".", "header_line": 1})
+            return _read_text(matlab_as_text(data, notes), settings, notes, {"file": path.name, "format": "MATLAB"})
         transcoder = Transcoder(settings.encoding, notes)
         data = transcoder.convert(data, final=True)
         return _read_text(data, settings, notes, {"file": path.name, "encoding": transcoder.encoding or "utf-8"})
@@ -153,13 +176,13 @@ def _read_text(text: bytes, settings: LogSettings, notes: list[str], origin: dic
     parser = Parser(text, settings, notes)
     layout = parser.layout
     frame = parser.parse(without_cut_line(text, parser.start, layout, notes), parser.start, layout.first_line)
-    if not len(frame):
+    if not len(frame) and parser.timeline.columns:
         raise InputError(
             f"No row has a readable time; line {layout.first_line} has "
             f"{excerpt(layout.sample[0][parser.timeline.columns[0]])}. "
             "Check [log] time_column, [log] date_order and [log] date_format."
         )
-    if frame.columns.empty:
+    if frame.empty:
         raise InputError("The file has a time, but no column of numbers. Check [log] separator and [log] decimal.")
     frame = in_order(frame, settings.repeated_stamps, notes)
-    return _File(frame, notes, origin | parser.dialect(), parser.readings.unmatched_units)
+    return _File(frame, notes, origin | parser.dialect(), parser.readings.units, parser.readings.unmatched_units)

@@ -17,6 +17,8 @@ _BYTE_ORDER_MARKS = {
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls or a password-protected workbook; save it as .xlsx or CSV",
     b"PK\x03\x04": "a workbook or an archive, which cannot be followed; have the logger write text",
+    b"MATLAB 5.0 MAT": "a MATLAB file, which can only be read whole, when it is finished",
+    b"MATLAB 7.3 MAT": "a MATLAB file, which can only be read whole, when it is finished",
     b"\x1f\x8b": "compressed with gzip; unpack it first",
     b"\x89HDF": "an HDF5 or NetCDF file; export the readings as CSV",
     b"%PDF": "a PDF document; export the readings as CSV",

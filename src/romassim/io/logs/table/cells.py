@@ -26,7 +26,8 @@ _MISSING = re.compile(
 )
 _NUMBER = re.compile(
     r"(?P<digits>[-+]?(?:\d{1,3}(?:[,.'’ ]\d{3})+(?:[.,]\d*)?|\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][-+]?\d+)?)"
-    r" ?(?P<unit>(?:[°º*]|deg ?)?[CFK]|[℃℉%°]|m?[VAWs]|[hk]?Pa|sec|min|h)?",
+    r" ?(?P<unit>(?:[°º*]|deg ?)?[CFK]|[℃℉%°]|m?[VAWs]|[hk]?Pa|sec|min|h"
+    r"|[kmM]?W[ /.·*]?c?m\^?[-⁻]?[2²])?",
     re.ASCII,
 )
 _PLAIN_SIGNS = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u200b": None})

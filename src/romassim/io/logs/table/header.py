@@ -139,7 +139,7 @@ def _names(line: Line, rows: list[Line], separator: str) -> list[str] | None:
         is_worded = Kind.TEXT in kinds and not any(kind in TIME_KINDS for kind in kinds)
         is_setting = names[0].endswith((":", "=")) if names else True
         usual_filled = mode(_filled(row.cells) for row in rows[:50])
-        is_full = _filled(names) >= max(usual_filled / 2, 2 if names[:1] != [""] else 1)
+        is_full = _filled(names) >= max(usual_filled / 2, 2 if names[:1] != [""] and len(rows[0].cells) > 1 else 1)
         if is_worded and is_full and not is_setting and _fits(names, rows, separator) and not _is_row(kinds, rows[0]):
             return names
     return None

@@ -48,6 +48,7 @@ class Layout:
     labels: tuple[str, ...] = ()
     """The labels of a serial dump that names every value."""
     has_arrows: bool = False
+    is_double_spaced: bool = False
 
     def cells(self, line: str) -> list[str]:
         return split(tabulate(line, self.labels) if self.labels else line, self.separator)
@@ -98,7 +99,7 @@ def _layout_of(head: list[str], settings: LogSettings, notes: list[str]) -> Layo
     labels = () if settings.separator or skipped else find_labels(head)
     if labels:
         head = [tabulate(line, labels) for line in head]
-    separator = "\t" if labels else settings.separator or find_separator(head[skipped:])
+    separator = "\t" if labels else settings.separator or find_separator(head[skipped:], 1 if settings.step else 2)
     lines = [Line(index + 1, text, split(text, separator)) for index, text in records(head) if text.strip()]
     lines = [line for line in lines if any(line.cells)]
     if (widest := max((len(line.cells) for line in lines), default=0)) > limits.LOG_COLUMNS:
@@ -115,7 +116,14 @@ def _layout_of(head: list[str], settings: LogSettings, notes: list[str]) -> Layo
     width = max(len(header.names), mode(len(row.cells) for row in rows))
     if header.line is None:
         width = max(width, max(len(row.cells) for row in rows[:2]), len(settings.column_names or ()))
+    is_told = header.line or settings.column_names or settings.separator or settings.decimal
+    if width == 1 and not is_told and all(re.fullmatch(r"[-+]?\d+(,\d+)?", row.cells[0]) for row in rows):
+        for row in (row for row in rows if "," in row.text):
+            raise InputError(f"{excerpt(row.text)} may be one number or two. Set [log] decimal or [log] separator.")
     first_line = _first_line(lines, rows[0], header)
+    is_double_spaced = len(rows) > 2 and not any(text.strip() for text in head[rows[0].number : rows[-1].number : 2])
+    if settings.step:
+        first_line = _first_counted_line(head, first_line, header, separator, width, notes)
     _report_skipped([line for line in lines if line.number < first_line], header, settings, notes)
     if header.line is None and not labels and not settings.column_names:
         notes.append("The table has no header, so its columns are named 'column 1', 'column 2' and so on.")
@@ -128,6 +136,7 @@ def _layout_of(head: list[str], settings: LogSettings, notes: list[str]) -> Layo
         sample=[_padded(row.cells, width) for row in rows[: _HEAD_SIZES[0]]],
         labels=labels,
         has_arrows=MONITOR_ARROW in rows[0].text,
+        is_double_spaced=is_double_spaced,
     )
 
 
@@ -139,10 +148,10 @@ def _signature(line: Line) -> Signature | None:
     return None
 
 
-def _weight(line: Line, signature: Signature) -> float:
+def _weight(line: Line, signature: Signature, fewest_values: int) -> float:
     """How much a line looks like a row of readings, rather than a setting such as `Channels, 3`."""
     values = sum(kind in (Kind.NUMBER, Kind.MISSING, *TIME_KINDS) for kind in line.kinds)
-    if values < 2:
+    if values < fewest_values:
         return 0.0 if signature.follows_text or len(line.cells) < 2 else 0.01
     share = values / (values + line.kinds.count(Kind.TEXT))
     return share**2 * (3 if signature.is_stamp else 1) * (0.02 if signature.follows_text else 1)
@@ -155,14 +164,15 @@ def _rows(lines: list[Line], settings: LogSettings) -> list[Line]:
     weights: dict[Signature, float] = defaultdict(float)
     for line, signature in zip(lines, signatures, strict=True):
         if signature:
-            weights[signature] += _weight(line, signature)
+            weights[signature] += _weight(line, signature, 1 if settings.step else 2)
     if not any(weights.values()):
         if not lines:
             below = f" below line {settings.header_line} ([log] header_line)" if settings.header_line else ""
             raise NoTable(f"The file is empty{below}.")
         raise NoTable(
             f"No rows with a time and a reading were found; line {lines[-1].number} is {excerpt(lines[-1].text)}. "
-            "If there are some, check [log] separator and [log] encoding."
+            "If there are some, check [log] separator and [log] encoding. "
+            "If the file has no times, set [log] step to the seconds between its rows."
         )
     best = max(weights, key=weights.__getitem__)
     rows = [line for line, signature in zip(lines, signatures, strict=True) if signature == best]
@@ -198,6 +208,22 @@ def _first_line(lines: list[Line], row: Line, header: Header) -> int:
         if len(line.cells) == len(row.cells) and MONITOR_ARROW not in line.text and any(alike):
             return line.number
     return row.number
+
+
+def _first_counted_line(
+    head: list[str], first_line: int, header: Header, separator: str, width: int, notes: list[str]
+) -> int:
+    """Where a table without times starts. Rows that lack readings count, or all later times would be wrong."""
+    for number in range(first_line - 1, header.line or 0, -1):
+        cells = split(head[number - 1], separator)
+        if not head[number - 1].strip():
+            if width == 1:
+                notes.append(f"Counted no step for the blank line {number}, above the first reading.")
+        elif len(cells) == width and cells != header.units and Kind.TEXT not in map(kind_of, cells):
+            first_line = number
+        else:
+            break
+    return first_line
 
 
 def _report_skipped(lines: list[Line], header: Header, settings: LogSettings, notes: list[str]) -> None:

@@ -42,14 +42,14 @@ def split(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
 
 
-def find_separator(lines: Sequence[str]) -> str:
+def find_separator(lines: Sequence[str], fewest_cells: int = 2) -> str:
     """The separator that leaves the most text in cells that read as numbers or stamps."""
     lines = [line for line in lines if re.search(r"\d", line)]
     sample = [line[:2000] for line in [*lines[:: len(lines) // 30 + 1], *lines[-5:]]]
 
     def score(separator: str) -> float:
         rows = (split(line, separator) for line in sample)
-        total = sum(_digits_understood(row) for row in rows if len(row) > 1)
+        total = sum(_digits_understood(row) for row in rows if len(row) >= fewest_cells)
         return total * (0.7 if separator == " " else 1)  # blanks also split a stamp, a title or a remark
 
     return max(SEPARATORS, key=score)

@@ -20,7 +20,7 @@ _TIME_UNITS = {
     for spelling in spellings.split()
 }
 _TIME_WORD = re.compile(
-    r"(date|run|unix|epoch|elapsed|up|rel|abs|log|local|sample)?time(stamp)?(s|ms|utc)?|date|elapsed|epoch|unix|millis"
+    r"(date|run|unix|epoch|elapsed|up|rel|abs|log|local|sample)?time(stamp)?(s|ms|utc)?|date(num)?|elapsed|epoch|unix|millis"
     r"|micros|stamp|(uhr|mess|lauf)?zeit(stempel)?|datum|temps|heure|tiempo|tempo|fecha|hora|tijd|tid|czas|время"
     r"|时间|時間|時刻"
 )
@@ -35,6 +35,11 @@ _DEGREES = re.compile(
     r"|(?<![a-z])(?:(c)elsius|(f)ahrenheit|(k)elvins?)(?![a-z])"
 )
 _BARE_UNIT = re.compile(r"[(\[] ?[o?]?([cfk]) ?[)\]]|(?:,| in) ?([cfk])(?:$| ?\()|^(?![mk]?[wj]/)[^/(\[]+/ ?([cfk])$")
+_FLUX = re.compile(
+    r"(?<![^\W_])(?P<prefix>[kKmMμ]?)(?i:w(?:atts?)?"
+    r"(?:(?: ?/ ?\(?|[ _]per[ _]|_)(?P<over>c?m)(?:\^|\*\*)?[2\ufffd]|[ .·⋅*_]?(?P<times>c?m)(?:\^|\*\*)?[({]?-?2)"
+    r"(?![\d]|[)}]?[ ./·⋅*_-]{0,3}(?:°|deg ?|per[ _])?(?:[kc]|sr|nm|μm)(?![a-z])))"
+)
 _TRAILING_LETTER = re.compile(r"(.*[^ _-])[ _-]([a-z])")
 
 
@@ -115,7 +120,8 @@ def is_unit(cell: str) -> bool:
     """Whether a cell belongs to a row of units, or of remarks such as 'Avg'."""
     text = _squeezed(cell)
     is_bracketed = re.fullmatch(r"\(.*\)|\[.*\]", text)
-    return bool(is_bracketed or _UNIT.fullmatch(text) or _DEGREES.fullmatch(text) or text in _TIME_UNITS)
+    is_flux = flux_unit(cell) and text.lstrip("km").startswith("w")
+    return bool(is_bracketed or _UNIT.fullmatch(text) or _DEGREES.fullmatch(text) or text in _TIME_UNITS or is_flux)
 
 
 def temperature_unit(name: str, neighbours: Sequence[str] = ()) -> str | None:
@@ -130,6 +136,12 @@ def temperature_unit(name: str, neighbours: Sequence[str] = ()) -> str | None:
     # Beside a column such as T_E, the F of T_F labels a position and is not Fahrenheit.
     lettered = any(name[:-1] + letter in neighbours for letter in "EGJLegjl")
     return None if lettered else match[2].upper()
+
+
+def flux_unit(name: str) -> str | None:
+    """The unit of heat flux that a name states, in one spelling such as 'kW/m²'. W/m²K is not one."""
+    match = _FLUX.search(unicodedata.normalize("NFKC", name).replace("−", "-").replace("–", "-"))
+    return match and f"{match['prefix'].replace('K', 'k')}W/{(match['over'] or match['times']).lower()}²"
 
 
 def names_difference(name: str) -> bool:

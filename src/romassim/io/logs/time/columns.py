@@ -20,11 +20,15 @@ _COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d([0-5]\d
 
 class TimeColumns(NamedTuple):
     columns: list[int]
-    form: Literal["dated", "compact", "calendar", "clock", "number"]
-    """Stamps; digits such as 202401311200; columns for year, month and so on; times without a date; or numbers."""
+    form: Literal["dated", "compact", "calendar", "clock", "number", "absent"]
+    """Stamps; digits such as 202401311200; columns for year, month and so on; times without a date; numbers; none."""
 
 
 def find_time_columns(layout: Layout, settings: LogSettings, notes: list[str]) -> TimeColumns:
+    if settings.step is not None:
+        if unused := _written_time(layout) or _named_time(layout):
+            notes.append(f"The time comes from [log] step, not from {layout.names[unused[0]]!r}.")
+        return TimeColumns([], "absent")
     if settings.time_column is not None:
         wanted = settings.time_column if isinstance(settings.time_column, tuple) else (settings.time_column,)
         if not wanted:
@@ -190,7 +194,8 @@ def _unnamed_time(layout: Layout, settings: LogSettings, notes: list[str]) -> li
         break
     raise InputError(
         f"No time column was found among {listing(layout.names)}.{counter} Name it in [log] time_column, "
-        "with [log] time_unit if it is not in seconds, or [log] date_format if it holds dates."
+        "with [log] time_unit if it is not in seconds, or [log] date_format if it holds dates. "
+        "If the file has no times, set [log] step to the seconds between its rows."
     )
 
 

@@ -19,9 +19,10 @@ from romassim.io.logs.values.numbers import NumberReader
 from romassim.io.logs.wording import excerpt
 
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": float(DAY)}
-_ORIGINS = {"unix": "1970-01-01", "excel": "1899-12-30", "labview": "1904-01-01"}
+_ORIGINS = {"unix": "1970-01-01", "excel": "1899-12-30", "labview": "1904-01-01", "matlab": "-0001-12-31"}
 _UNIX_RANGE = (9e8, 4.2e9)  # 1998 to 2103; as elapsed time, three decades and more
 _EXCEL_RANGE = (32_874, 73_051)  # 1990 to 2100
+_MATLAB_RANGE = (719_529, 767_011)  # 1970 to 2100
 
 
 class Timeline:
@@ -139,12 +140,15 @@ class Timeline:
         seconds = values * scale if scale >= 1 else values / round(1 / scale)
         if self.origin in (None, "elapsed"):
             return pd.Index(seconds)
+        origin = np.datetime64(_ORIGINS[self.origin or "unix"], "us")
+        if self.origin == "matlab":  # too far back for microseconds to be exact
+            origin, seconds = np.datetime64(_ORIGINS["unix"], "us"), seconds - _MATLAB_RANGE[0] * DAY
         # Days in double precision resolve no finer than a microsecond, and are often saved with fewer digits.
         micros = np.round(seconds * 1e3) * 1e3 if self.unit == "d" else np.round(seconds * 1e6)
         is_valid = np.abs(micros) < 8e15
         offsets = np.where(is_valid, np.where(is_valid, micros, 0).astype("timedelta64[us]"), np.timedelta64("NaT"))
-        stamps = pd.DatetimeIndex(np.datetime64(_ORIGINS[self.origin or "unix"], "us") + offsets)
-        if self.origin == "excel":
+        stamps = pd.DatetimeIndex(origin + offsets)
+        if self.origin in ("excel", "matlab"):
             return self._in_zone(stamps)
         return stamps.tz_localize(UTC).tz_convert(self._zone) if self._zone else stamps
 
@@ -163,11 +167,20 @@ class Timeline:
                 if _is_whole(usual * DAY, 0.02) and not _is_whole(usual * 1e3, 1e-4):
                     raise InputError(f'{doubt}. Set [log] time_origin to "elapsed" or "excel".')
                 self._notes.append(f"{doubt}; it was read as seconds ([log] time_origin).")
+        if self.origin is None and self.unit in (None, "d") and _MATLAB_RANGE[0] < middle < _MATLAB_RANGE[1]:
+            is_named = re.search(r"dat[eu]|matlab|serial", folded(self._title))
+            if is_named or self.unit == "d" or not _is_whole(usual * 1e3, 1e-5) or 0 < usual < 1e-3:
+                self.origin = "matlab"
+            else:
+                self._notes.append(
+                    f"The time {values[0]} may be seconds, or a MATLAB datenum; it was read as seconds "
+                    '([log] time_origin = "matlab" reads it as a date).'
+                )
         if self.origin not in (None, "elapsed"):
-            self.unit = self.unit or ("d" if self.origin == "excel" else "s")
+            self.unit = self.unit or ("d" if self.origin in ("excel", "matlab") else "s")
+            since = "the year 0, a MATLAB datenum" if self.origin == "matlab" else _ORIGINS[self.origin or "unix"]
             self._notes.append(
-                f"The time {self._title!r} was read as {self.unit} since {_ORIGINS[self.origin or 'unix']} "
-                "([log] time_origin and time_unit)."
+                f"The time {self._title!r} was read as {self.unit} since {since} ([log] time_origin and time_unit)."
             )
         elif self.unit not in (None, "s"):
             self._notes.append(f"The time {self._title!r} was converted from {self.unit} to seconds.")

@@ -10,8 +10,15 @@ from romassim.core.arrays import Array
 from romassim.core.errors import InputError, listing
 from romassim.io.logs.table.cells import Kind, plain
 from romassim.io.logs.table.layout import Layout
-from romassim.io.logs.table.names import find_column, folded, names_counter, names_difference, temperature_unit
-from romassim.io.logs.values.numbers import NumberReader, Numbers, unknown_words
+from romassim.io.logs.table.names import (
+    find_column,
+    flux_unit,
+    folded,
+    names_counter,
+    names_difference,
+    temperature_unit,
+)
+from romassim.io.logs.values.numbers import NumberReader, unknown_words
 from romassim.io.logs.wording import counted, excerpt
 
 _MARKERS = (-9999, -9999.9, -9999.99, -9999.999, -99999, -999999, -11111)
@@ -21,6 +28,7 @@ _DOUBTFUL_MARKERS = (
     *(-99, -99.9, -99.99, -127, -888.88, -888.9, -999, -999.9, -999.99, -999.25, -6999, -7999, -8888, -32767, -32768),
     *(999, 999.9, 999.99, 6999, 7999, 9999, 9999.9, 9999.99, 32767, 65535, 99999, 999999),
 )
+_FLUX_UNITS = ("W/m²", "kW/m²", "W/cm²", "mW/m²")
 _WITHIN_REACH = 0.7  # a doubtful marker counts as a reading once earlier readings have reached this share of it
 
 
@@ -36,6 +44,8 @@ class Readings:
         self._extremes: dict[int, tuple[float, float]] = {}
         self._kept: set[int] = set()
         self._given_units: dict[str, str] = {}
+        self.units: dict[str, str] = {}
+        """What the file states for its temperatures, after conversion, and for its heat fluxes."""
         self.unmatched_units: dict[str, InputError] = {}
         for wanted, unit in settings.units.items():
             try:
@@ -61,7 +71,10 @@ class Readings:
                     f"such as {excerpt(next(iter(unknown or numbers.words)))}."
                 )
             values = self._without_markers(numbers.values, column)
-            readings[name] = self._in_celsius(values, self._units(numbers, cells, column), name)
+            written = numbers.units if numbers.units is not None else self._unit_column(cells, column)
+            if not self._is_flux(written, column):
+                values = self._in_celsius(values, self._temperature_units(written, column), name)
+            readings[name] = values
         if left_out:
             self._notes.append(f"Left out {counted(len(left_out), 'column')} of text: {listing(left_out)}.")
         return readings
@@ -93,13 +106,26 @@ class Readings:
         self._extremes[column] = np.fmin(earlier[0], low), np.fmax(earlier[1], high)
         return values
 
-    def _units(self, numbers: Numbers, cells: pd.DataFrame, column: int) -> Array:
+    def _is_flux(self, written: Array | None, column: int) -> bool:
+        name = self._layout.names[column]
+        texts = [self._layout.title(column), *([] if written is None else map(str, pd.unique(written)))]
+        units = sorted({unit for text in [*texts, self.units.get(name, "")] if (unit := flux_unit(text))})
+        if len(units) > 1:
+            raise InputError(f"Column {name!r} is partly in {units[0]} and partly in {units[1]}. Give it one unit.")
+        if units and self._given_units.get(name, "C") != "C":
+            raise InputError(f"[log] units: {name!r} is a heat flux in {units[0]}, not a temperature.")
+        if units and units[0] in _FLUX_UNITS:
+            self.units[name] = units[0]
+        elif units:
+            self._notes.append(f"Column {name!r} is in {units[0]}, and was not converted to W/m².")
+        return bool(units)
+
+    def _temperature_units(self, written: Array | None, column: int) -> Array:
         """The temperature unit of a column, or of each of its cells."""
         layout, name = self._layout, self._layout.names[column]
         if name in self._given_units:
             return np.array(self._given_units[name])
         stated = temperature_unit(f"({layout.units[column].strip('()[] ')})") or temperature_unit(name, layout.names)
-        written = numbers.units if numbers.units is not None else self._unit_column(cells, column)
         if written is not None:
             codes, distinct = pd.factorize(written)
             units = [temperature_unit(f"({plain(str(unit))})") for unit in distinct]
@@ -125,6 +151,8 @@ class Readings:
 
     def _in_celsius(self, values: Array, units: Array, name: str) -> Array:
         is_difference = names_difference(name) and name not in self._given_units
+        if np.any(units != ""):
+            self.units[name] = "°C"
         for unit, label, zero, scale in (("F", "°F", 32, 1.8), ("K", "K", 273.15, 1)):
             if not np.any(units == unit):
                 continue
