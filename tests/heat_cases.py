@@ -3,6 +3,8 @@
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+
 import romassim as ra
 
 CASES = Path(__file__).parents[1] / "benchmarks" / "cases"
@@ -52,3 +54,18 @@ def unit_box(dim, cells, material, order=1, boundary=None, **tables):
     mesh = {"box": [[0, 1]] * dim, "cells": [cells] * dim, "order": order}
     boundaries = dict.fromkeys(ALL_FACES[: 2 * dim], boundary) if boundary else {}
     return ra.Case.from_dict({"mesh": mesh, "materials": {"body": material}, "boundaries": boundaries} | tables)
+
+
+def solved(**tables):
+    return ra.simulate(ra.Case.from_dict(tables), noise=False)
+
+
+def error_of(simulation, exact):
+    """The largest error of the last field, over the largest value. `exact` takes the coordinates."""
+    wanted = exact(*simulation.points.T)
+    return np.abs(simulation.temperature[-1] - wanted).max() / np.abs(wanted).max()
+
+
+def orders(error, count):
+    """The order of convergence as a count of cells or steps is doubled."""
+    return np.log2(error(count) / error(2 * count))

@@ -25,7 +25,7 @@ LAYERS = [
     {"cli"},
 ]
 # Packages that must stay usable without the heat model, or without the methods.
-NARROWER = {"reduction": {"core", "case", "fem"}, "sensors": {"core", "fem"}, "fem": {"core", "case"}}
+NARROWER = {"reduction": {"core", "case", "fem"}, "sensors": {"core", "case", "fem"}, "fem": {"core", "case"}}
 
 
 def module_name(path):

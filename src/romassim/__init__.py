@@ -50,6 +50,7 @@ _EXPORTS = {
     "report": ["write_report"],
     "results.export": ["export"],
     "results.fields": ["field", "hottest", "virtual_sensors"],
+    "results.flows": ["heat_flows"],
     "results.summary": ["summary"],
     "toys": ["toy"],
 }

@@ -42,7 +42,7 @@ DMD = {key: table for key, table in QUADRATIC.items() if key != "parameters"} | 
 DIFFERENCES = 2 * np.eye(8) - np.eye(8, k=1) - np.eye(8, k=-1)
 
 models = {
-    "plate": ra.build(ra.Case.from_dict(PLATE)),
+    "mounted": ra.build(ra.Case.from_dict(PLATE)),
     "quadratic": ra.build(ra.Case.from_dict(QUADRATIC)),
     "dmd": ra.build(ra.Case.from_dict(DMD)),
     "matrices": ra.build_from_matrices(

@@ -7,6 +7,7 @@ from romassim.fem.domain import Domain
 from romassim.io.mesh import load_mesh
 
 SMALLER = {"plate": {"mesh": {"cells": [24, 16]}}, "heatsink": {"time": {"step": 5}}}
+SMALLER |= {"flash": {"time": {"step": 0.01}}, "battery": {"time": {"step": 18}}, "u-value": {"time": {"step": 1200}}}
 
 
 @pytest.mark.parametrize("name", STARTERS)

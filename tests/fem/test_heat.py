@@ -230,7 +230,7 @@ def test_a_surface_that_cools_nonlinearly_reaches_its_heat_balance(inner, outer,
 
 def test_a_conductivity_that_turns_negative_when_hot_is_refused():
     boundaries = {"xmin": {"temperature": 105}, "xmax": {"temperature": 110}}
-    with pytest.raises(ra.InputError, match="is negative somewhere between 105 and 110"):
+    with pytest.raises(ra.InputError, match=r"is negative near .0.02.*where it is 105.1 °C"):
         final(unit_box(1, 10, {"conductivity": "10 * (1 - 0.01*T)"}, boundaries=boundaries, initial={"mean": 106}))
 
 

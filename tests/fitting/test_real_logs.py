@@ -33,3 +33,19 @@ def test_the_aluminium_rod_keeps_its_readings_at_the_heater_s_switches(test_data
     assert run["parameter_estimate"].values[-1, 0] == pytest.approx(148, rel=0.01)
     # Two readings drop by 1.7 and 1.4 K and come back at once, far from any switch.
     assert set(run["time"].values[run["sensor_flag"].values.any(axis=1)]) <= {5006, 5027}
+
+
+def rig(name, log, test_data):
+    case = ra.load_case(CASES.with_name("rigs") / f"{name}.toml").updated(reduction={"training": 9, "validation": 4})
+    return ra.fit(case, ra.read_log(test_data / "measurements" / log, case.log), jobs=1).summary()
+
+
+def test_the_borehole_as_a_round_body(test_data):
+    found = {name: each["estimate"] for name, each in rig("borehole", "borehole.csv", test_data)["parameters"].items()}
+    assert found == pytest.approx({"k": 2.214, "Rb": 0.1104}, rel=0.02)
+
+
+def test_the_wall_with_its_flux_plates(test_data):
+    outcome = rig("wall", "wall.csv", test_data)
+    assert outcome["parameters"]["R"]["estimate"] == pytest.approx(0.426, rel=0.05)
+    assert outcome["free_run"]["Q_in"]["misfit"] < 1.5 and outcome["free_run"]["Q_out"]["misfit"] < 4

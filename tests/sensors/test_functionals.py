@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 from scipy.spatial import KDTree
 
 from romassim.core.errors import InputError
+from romassim.fem import search
 from romassim.fem.box import box_mesh
 from romassim.fem.domain import Domain
 from romassim.sensors import candidates as candidates_module
-from romassim.sensors import search
 from romassim.sensors.candidates import candidates
 from romassim.sensors.functionals import sensor_rows
 

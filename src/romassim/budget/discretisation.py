@@ -34,7 +34,11 @@ class DiscretisationError:
         def states(model: ReducedModel) -> Array:
             return system.states_of(model, experiment.prior, z, record)
 
+        def read(values: Array) -> Array:
+            return system.readings_of(values, experiment.prior, z, record)
+
         base = states(coarse.model)
+        readings = read(base @ coarse.sensors)
         step = np.zeros_like(base)
         if not stepping.steady:
             splits = 4 if stepping.counts(record.durations).sum() <= _FEW_STEPS and not coarse.model.nonlinear else 2
@@ -43,10 +47,10 @@ class DiscretisationError:
         at_sensors, patterns = np.zeros(record.values.shape), np.zeros((len(record), 0))
         if fine is not None:
             finer = states(fine.model)
-            at_sensors = finer @ fine.sensors - base @ coarse.sensors
+            at_sensors = read(finer @ fine.sensors) - readings
             patterns = finer @ fine.patterns - base @ coarse.patterns
         own = coarse.model.coordinates(system.data.reduced.free)
-        return cls(np.array([at_sensors, step @ coarse.sensors]), step[:, own], patterns)
+        return cls(np.array([at_sensors, read((base + step) @ coarse.sensors) - readings]), step[:, own], patterns)
 
     def field(self, experiment: Experiment, z: Array, corrected: Array) -> tuple[Array, Array]:
         """The error of the field that was estimated with z, where a converged model would have found `corrected`.

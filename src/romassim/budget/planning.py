@@ -24,7 +24,7 @@ def planned(system: ReducedSystem, conditions: Conditions) -> tuple[Sources | No
     record, z = Record(0.0, times, np.zeros((len(times), len(system.sensor_names))), ramp), np.zeros(prior.rank)
     states = system.trajectory(prior.realise(z[None]), record)[:, 0]
     readings = system.observe(states, 0.0)
-    assumed = _ASSUMED_NOISE * (np.ptp(readings) or 1)
+    assumed = _ASSUMED_NOISE * (np.ptp(readings / system.per_kelvin) or 1) * system.per_kelvin
     system.use_noise(np.where(system.data.sensors.each("noise_unknown"), assumed, system.noise_std))
 
     record = record.with_values(np.where(system.held_out, np.nan, readings))

@@ -7,18 +7,20 @@ import math
 import operator
 import re
 import warnings
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 import scipy.special
 
+from romassim.case.curves import Curve
 from romassim.core import limits
 from romassim.core.errors import InputError, suggestion
 
 Scope = Mapping[str, Any]
+Tables = Mapping[str, Callable[["Expression"], "Expression"]]  # what a call of each name stands for
 
 
 def _as_float(test: Callable[..., Any]) -> Callable[..., Any]:
@@ -61,13 +63,14 @@ _IDENTIFIER = re.compile(r"(?<![\w.])[^\W\d]\w*")
 
 @dataclass(frozen=True)
 class Expression:
-    """A number, a name, or an operation on other expressions."""
+    """A number, a name, or an operation on other expressions. The heads "curve" and "integral" apply a `curve`."""
 
     head: float | str
     arguments: tuple[Expression, ...] = ()
+    curve: Curve | None = None
 
     @classmethod
-    def parse(cls, value: float | str) -> Expression:
+    def parse(cls, value: float | str, tables: Tables | None = None) -> Expression:
         if not isinstance(value, str):
             return cls(float(value))
         if len(value) > limits.EXPRESSION_LENGTH:
@@ -79,7 +82,7 @@ class Expression:
                 raise SyntaxError
             with warnings.catch_warnings(action="ignore"):
                 tree = ast.parse(text.replace("−", "-"), mode="eval").body
-            return _convert(tree, 0)
+            return _convert(tree, 0, {} if tables is None else tables)
         except (SyntaxError, RecursionError, MemoryError, OverflowError) as error:
             deep = not isinstance(error, SyntaxError) or "nested" in str(error)
             reason = "it is nested too deeply" if deep else "it is not a formula, such as 2.5 * k + sin(t)"
@@ -93,7 +96,15 @@ class Expression:
             return frozenset([self.head] if isinstance(self.head, str) else [])
         return frozenset().union(*(argument.names for argument in self.arguments))
 
+    def nodes(self) -> Iterator[Expression]:
+        """This expression, and every one within it."""
+        yield self
+        for argument in self.arguments:
+            yield from argument.nodes()
+
     def __call__(self, scope: Scope) -> Any:
+        if self.curve is not None:
+            return (self.curve if self.head == "curve" else self.curve.integral)(self.arguments[0](scope))
         if self.arguments:
             return _EVALUATE[self.head](*[argument(scope) for argument in self.arguments])  # type: ignore[index]
         return scope[self.head] if isinstance(self.head, str) else self.head
@@ -101,6 +112,8 @@ class Expression:
     def __str__(self) -> str:
         if not self.arguments:
             return f"({self.head})" if str(self.head).startswith("-") else str(self.head)
+        if self.curve is not None:
+            return f"{'∫' * (self.head == 'integral')}{self.curve.name}({self.arguments[0]})"
         if self.head in FUNCTIONS or self.head == "fmax":
             return f"{self.head}({', '.join(map(str, self.arguments))})"
         return f"({f' {self.head} '.join(map(str, self.arguments))})"
@@ -109,13 +122,19 @@ class Expression:
         """The expression with `meaning` substituted for the variable `name`."""
         if not self.arguments:
             return meaning if self.head == name else self
-        return Expression(self.head, tuple(argument.with_name(name, meaning) for argument in self.arguments))
+        return replace(self, arguments=tuple(argument.with_name(name, meaning) for argument in self.arguments))
 
     def __mul__(self, other: Expression) -> Expression:
         return self if other == ONE else other if self == ONE else operation("*", self, other)
 
     def __add__(self, other: Expression) -> Expression:
         return operation("+", self, other)
+
+    def __sub__(self, other: Expression) -> Expression:
+        return operation("-", self, other)
+
+    def __truediv__(self, other: Expression) -> Expression:
+        return operation("/", self, other)
 
 
 ZERO, ONE = Expression(0.0), Expression(1.0)
@@ -133,9 +152,9 @@ def operation(head: str, *arguments: Expression) -> Expression:
     return Expression(value)
 
 
-def _convert(node: ast.AST, depth: int) -> Expression:
+def _convert(node: ast.AST, depth: int, tables: Tables) -> Expression:
     def apply(head: str, *nodes: ast.AST) -> Expression:
-        return operation(head, *(_convert(child, depth + 1) for child in nodes))
+        return operation(head, *(_convert(child, depth + 1, tables) for child in nodes))
 
     if depth > limits.EXPRESSION_DEPTH:
         raise InputError(f"it is nested deeper than the limit of {limits.EXPRESSION_DEPTH}")
@@ -145,7 +164,7 @@ def _convert(node: ast.AST, depth: int) -> Expression:
         case ast.Name(id=name):
             return Expression(math.pi if name == "_pi" else name[1:])
         case ast.UnaryOp(op=ast.UAdd() | ast.USub() as sign, operand=operand):
-            return Expression(-1.0 if isinstance(sign, ast.USub) else 1.0) * _convert(operand, depth + 1)
+            return Expression(-1.0 if isinstance(sign, ast.USub) else 1.0) * _convert(operand, depth + 1, tables)
         case ast.BinOp(op=ast.BitXor()):
             raise InputError("write a power with **, not with ^")
         case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
@@ -159,16 +178,18 @@ def _convert(node: ast.AST, depth: int) -> Expression:
             return reduce(operator.mul, (apply(_OPERATORS[type(op)][0], a, b) for op, a, b in pairs))
         case ast.IfExp(test=test, body=yes, orelse=no):
             return apply("where", test, yes, no)
+        case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if name[1:] in tables:
+            return tables[name[1:]](_convert(argument, depth + 1, tables))
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-            _check_call(name[1:], len(arguments))
+            _check_call(name[1:], len(arguments), tables)
             return apply(name[1:], *arguments)
     raise InputError("only numbers, names, + - * / ** %, comparisons and mathematical functions may be used")
 
 
-def _check_call(name: str, count: int) -> None:
-    if name not in FUNCTIONS:
-        hint = suggestion(name, FUNCTIONS).removesuffix("?")
-        raise InputError(f"{name!r} is not one of the functions {', '.join(FUNCTIONS)}{hint and '.'}{hint}")
-    needed = FUNCTIONS[name][1]
+def _check_call(name: str, count: int, tables: Tables) -> None:
+    if name not in (known := [*FUNCTIONS, *tables]):
+        hint = suggestion(name, known).removesuffix("?")
+        raise InputError(f"{name!r} is not one of the functions {', '.join(known)}{hint and '.'}{hint}")
+    needed = FUNCTIONS[name][1] if name in FUNCTIONS else 1
     if count != needed and (needed is not None or count < 2):
         raise InputError(f"{name} takes {needed or 'two or more'} argument{'s' * (needed != 1)}, not {count}")

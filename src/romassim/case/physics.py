@@ -1,60 +1,40 @@
 """The tables of a case file that describe the physics."""
 
-import math
 import unicodedata
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
 
-from romassim.case.expressions import FUNCTIONS, KEYWORDS, Expression
+from romassim.case.curves import Curve
+from romassim.case.expressions import FUNCTIONS, KEYWORDS, ONE, Expression, Tables
+from romassim.case.values import (
+    Box,
+    Conductivity,
+    MeltingRange,
+    NonNegative,
+    NonNegativeValue,
+    Positive,
+    PositiveValue,
+    Range,
+    ShareValue,
+    Table,
+    TablePoints,
+    Value,
+)
 from romassim.core import limits
-from romassim.core.errors import listing, suggestion
+from romassim.core.errors import InputError, listing, suggestion
 from romassim.core.parameters import Parameters, distribution
 
 RESERVED = frozenset(["x", "y", "z", "t", "T", "pi", *KEYWORDS, *FUNCTIONS])
+CROSS_CONDUCTIVITY = "conductivity off the diagonal"
 _UNITS = {"conductivity": "W/m/K", "heat_capacity": "J/m³/K", "source": "W/m³", "velocity": "m/s", "loss": "W/m³/K"}
-_UNITS |= {"flux": "W/m²", "htc": "W/m²/K", "std": "K", **dict.fromkeys(("temperature", "ambient", "mean"), "°C")}
-
-
-class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, strict=True)
-
-
-def _value(value: Any) -> float | str:
-    if isinstance(value, bool) or not isinstance(value, int | float | str):
-        raise ValueError(f"must be a number or an expression in quotes, not {value!r}")
-    if not isinstance(value, str) and not math.isfinite(value):
-        raise ValueError(f"must be a finite number, not {value}")
-    Expression.parse(value)
-    return value if isinstance(value, str) else float(value)
-
-
-def _sign_check(zero: bool) -> AfterValidator:
-    def check(value: float | str) -> float | str:
-        number = Expression.parse(value).head
-        if isinstance(number, float) and (number < 0 or (number == 0 and not zero)):
-            raise ValueError(f"{'cannot be negative' if zero else 'must be positive'}, but is {number:g}")
-        return value
-
-    return AfterValidator(check)
-
-
-def _ordered(pair: list[float]) -> list[float]:
-    if len(pair) != 2 or pair[0] >= pair[1]:
-        raise ValueError(f"must be [low, high] with low < high, not {pair}")
-    return pair
-
-
-Value = Annotated[Any, PlainValidator(_value)]
-PositiveValue = Annotated[Value, _sign_check(zero=False)]
-NonNegativeValue = Annotated[Value, _sign_check(zero=True)]
-Positive = Annotated[float, Field(gt=0)]
-NonNegative = Annotated[float, Field(ge=0)]
-Range = Annotated[list[float], AfterValidator(_ordered)]
-# A 1D box may be written as [low, high].
-_NESTED = BeforeValidator(lambda box: [box] if isinstance(box, list) and box and not isinstance(box[0], list) else box)
-Box = Annotated[list[Range], Field(min_length=1, max_length=3), _NESTED]
+_UNITS |= {"flux": "W/m²", "htc": "W/m²/K", "touches": "W/m²/K", "latent_heat": "J/m³", "resistance": "m²K/W"}
+_UNITS |= {CROSS_CONDUCTIVITY: "W/m/K", "std": "K", "time_constant": "s"}
+_UNITS |= dict.fromkeys(("temperature", "ambient", "mean", "melting"), "°C")
+_NOT_VALUES = {"box", "length", "correlation", "between"}
 
 
 class Time(Table):
@@ -98,8 +78,10 @@ class Input(Table):
 
 class Material(Table):
     box: Box | None = None
-    conductivity: PositiveValue
+    conductivity: Conductivity
     heat_capacity: PositiveValue | None = None
+    latent_heat: NonNegativeValue | None = None
+    melting: MeltingRange | None = None
     source: Value | None = None
     velocity: list[Value] | None = None
     loss: NonNegativeValue | None = None
@@ -111,21 +93,44 @@ class Material(Table):
             raise ValueError("loss and ambient go together: give both or neither")
         if self.velocity is not None and self.heat_capacity is None:
             raise ValueError("a velocity carries heat only with a heat_capacity")
+        if (self.latent_heat is None) != (self.melting is None):
+            raise ValueError("latent_heat and melting = [solidus, liquidus] go together: give both or neither")
         return self
+
+    def tensor(self, dimension: int) -> list[list[float | str]]:
+        """The conductivity as a matrix."""
+        given = self.conductivity if isinstance(self.conductivity, list) else [self.conductivity] * dimension
+        if isinstance(given[0], list):
+            return given
+        return [[along if i == j else 0.0 for j in range(len(given))] for i, along in enumerate(given)]
+
+
+class Contact(Table):
+    between: Annotated[list[str], Field(min_length=2, max_length=2)]
+    resistance: PositiveValue
+
+
+class Lump(Table):
+    capacity: PositiveValue | None = None
+    source: Value | None = None
+    touches: Annotated[dict[str, PositiveValue], Field(min_length=1)]
 
 
 class Boundary(Table):
     temperature: Value | None = None
     flux: Value | None = None
     htc: NonNegativeValue | None = None
+    emissivity: ShareValue | None = None
     ambient: Value | None = None
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        if (self.htc is None) != (self.ambient is None):
+        if self.emissivity is not None and self.ambient is None:
+            raise ValueError("an emissivity needs the ambient temperature to which the surface radiates")
+        if self.emissivity is None and (self.htc is None) != (self.ambient is None):
             raise ValueError("htc and ambient go together: give both or neither")
-        if (self.temperature is None) == (self.flux is None and self.htc is None):
-            raise ValueError("give either a temperature, or a flux and/or htc with ambient")
+        if (self.temperature is None) == (self.flux is None and self.ambient is None):
+            raise ValueError("give either a temperature, or a flux and/or htc or emissivity with ambient")
         return self
 
 
@@ -142,6 +147,9 @@ class Physics(Table):
     inputs: dict[str, Annotated[Input, BeforeValidator(lambda v: {"column": v} if isinstance(v, str) else v)]] = {}
     materials: Annotated[dict[str, Material], Field(min_length=1)]
     boundaries: dict[str, Boundary] = {}
+    contacts: dict[str, Contact] = {}
+    lumps: dict[str, Lump] = {}
+    tables: dict[str, TablePoints] = {}
     initial: Initial = Initial()
 
     @property
@@ -151,17 +159,61 @@ class Physics(Table):
     @property
     def units(self) -> dict[str, str]:
         """Each parameter's unit: as stated, or else that of a key whose value is just that parameter."""
-        found = {value.head: _UNITS[key] for _, key, value in self.expressions() if not value.arguments}
+        found = {
+            value.head: _UNITS[key]
+            for place, key, value in self.expressions()
+            # A lump's source is per unit area or length as the mesh is.
+            if not value.arguments and key in _UNITS and not (key == "source" and place.startswith("lumps."))
+        }
         return {name: table.unit or found.get(name, "") for name, table in self.parameters.items()}
+
+    @property
+    def is_nonlinear(self) -> bool:
+        return (
+            any("T" in value.names for _, _, value in self.expressions())
+            or any(boundary.emissivity is not None for boundary in self.boundaries.values())
+            or (self.time is not None and any(material.melting for material in self.materials.values()))
+        )
+
+    def parse(self, value: float | str) -> Expression:
+        """Returns `value` as an expression, which may call this case's tables."""
+        return Expression.parse(value, self._table_calls)
 
     def expressions(self) -> Iterator[tuple[str, str, Expression]]:
         """Every physical value, with its table and its key."""
-        tables: dict[str, Table] = {f"materials.{name}": table for name, table in self.materials.items()}
-        tables |= {f"boundaries.{name}": table for name, table in self.boundaries.items()}
+        for place, key, value in self._values():
+            try:
+                yield place, key, self.parse(value)
+            except InputError as error:
+                raise InputError(f"[{place}] {key}: {error}") from None
+
+    def _values(self) -> Iterator[tuple[str, str, float | str]]:
+        kinds = ("materials", "boundaries", "contacts", "lumps")
+        tables = {f"{kind}.{name}": table for kind in kinds for name, table in getattr(self, kind).items()}
         for place, table in (tables | {"initial": self.initial}).items():
-            for key, value in table.model_dump(exclude_none=True, exclude={"box", "length", "correlation"}).items():
-                for component in value if isinstance(value, list) else [value]:
-                    yield place, key, Expression.parse(component)
+            for key, value in table.model_dump(exclude_none=True, exclude=_NOT_VALUES).items():
+                parts = list(value.values()) if isinstance(value, dict) else value
+                for i, part in enumerate(parts if isinstance(parts, list) else [parts]):
+                    for j, entry in enumerate(part) if isinstance(part, list) else [(i, part)]:
+                        yield place, key if i == j else CROSS_CONDUCTIVITY, entry
+
+    @cached_property
+    def _table_calls(self) -> Tables:
+        return {name: _TableCall(name, points) for name, points in self.tables.items()}
+
+    def _usable_names(self, key: str) -> set[str]:
+        if key in ("std", "time_constant"):
+            return {"x", "y", "z"} if key == "std" else set(self.parameters)
+        return {*"xyzt", *self.parameters, *self.inputs} | set("T" * (key not in ("temperature", "mean", "melting")))
+
+    @model_validator(mode="after")
+    def _tables_are_usable(self) -> Self:
+        for name, points in self.tables.items():
+            if name in FUNCTIONS or name in KEYWORDS or not name.isidentifier():
+                raise ValueError(f"[tables] {name!r} cannot name a table: use letters, and no function's name")
+            for used in (used for _, y in points for used in Expression.parse(y).names - self.parameters.keys()):
+                raise ValueError(f"[tables] {name}: its values may use parameters alone, and {used!r} is none")
+        return self
 
     @model_validator(mode="after")
     def _names_agree(self) -> Self:
@@ -169,20 +221,46 @@ class Physics(Table):
         check_names(declared)
         used: set[str] = set()
         for place, key, expression in self.expressions():
-            allowed = {"x", "y", "z"} if key == "std" else {"x", "y", "z", "t", *declared}
-            allowed |= set() if key in ("temperature", "mean", "std") else {"T"}
+            allowed = self._usable_names(key)
             for name in sorted(expression.names - allowed):
+                hint = f" It is a table: write {name}(T)." if name in self.tables else suggestion(name, allowed)
                 raise ValueError(
-                    f"[{place}] {key}: {name!r} is not among the names it may use: {listing(sorted(allowed))}."
-                    f"{suggestion(name, allowed)}"
+                    f"[{place}] {key}: {name!r} is not among the names it may use: {listing(sorted(allowed))}.{hint}"
                 )
             used |= expression.names
         if unused := [name for name in declared if name not in used]:
             raise ValueError(f"no value uses {listing(unused)}: use it, or remove it from [parameters] or [inputs]")
-        for name, material in self.materials.items():
-            if self.time is not None and material.heat_capacity is None:
-                raise ValueError(f"[materials.{name}] needs a heat_capacity, since the case has a [time] table")
         return self
+
+    @model_validator(mode="after")
+    def _parts_agree(self) -> Self:
+        lacking = [f"[materials.{n}] needs a heat_capacity" for n, m in self.materials.items() if not m.heat_capacity]
+        lacking += [f"[lumps.{n}] needs a capacity" for n, lump in self.lumps.items() if not lump.capacity]
+        if self.time is not None and lacking:
+            raise ValueError(f"{lacking[0]}, since the case has a [time] table")
+        pairs = [frozenset(contact.between) for contact in self.contacts.values()]
+        for name, pair in zip(self.contacts, pairs, strict=True):
+            for material in sorted(pair - self.materials.keys()):
+                hint = suggestion(material, self.materials) or f" There are {listing(self.materials)}."
+                raise ValueError(f"[contacts.{name}] between: {material!r} is not a material.{hint}")
+            if len(pair) < 2 or pairs.count(pair) > 1:
+                raise ValueError(f"[contacts.{name}] between needs two different materials, and each pair only once")
+        return self
+
+
+class _TableCall:
+    """A table as a sum: the curve of its numbers, and each of its expressions times a curve that is 1 at that point."""
+
+    def __init__(self, name: str, points: list[list[Any]]) -> None:
+        x, values = np.array([x for x, _ in points]), [Expression.parse(y) for _, y in points]
+        numbers = np.array([0.0 if value.names else value.head for value in values])
+        self._parts = [(ONE, Curve(name, x, numbers))]
+        for value in dict.fromkeys(value for value in values if value.names):
+            self._parts.append((value, Curve(name, x, np.array([float(other == value) for other in values]))))
+
+    def __call__(self, argument: Expression) -> Expression:
+        first, *rest = (factor * Expression("curve", (argument,), curve) for factor, curve in self._parts)
+        return sum(rest, first)
 
 
 def check_names(names: list[str]) -> None:

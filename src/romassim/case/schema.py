@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, ConfigDict, Field, PrivateAttr, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, PrivateAttr, model_validator
 
-from romassim.case.expressions import Expression
+from romassim.case.expansion import expanded
 from romassim.case.log import LogSettings
-from romassim.case.physics import Box, NonNegative, Physics, Positive, Table, Value
-from romassim.case.validation import validated
-from romassim.core.errors import listing, suggestion
+from romassim.case.physics import Physics
+from romassim.case.validation import plain, validated
+from romassim.case.values import Box, NonNegative, NonNegativeValue, Positive, Table, Value
+from romassim.core.errors import InputError, listing, suggestion
 from romassim.methods.registry import make_method, settings_of
 
 Count = Annotated[int, Field(gt=0)]
@@ -27,7 +29,10 @@ class MeshTable(Table):
     box: Box | None = None
     cells: Annotated[list[Count], _AS_LIST] | None = None
     lines: list[list[float]] | None = None
+    grading: Annotated[list[Annotated[float, Field(ge=1e-6, le=1e6)]], _AS_LIST] | None = None
+    refine: Annotated[int, Field(ge=0, le=24)] = 0
     order: Literal[1, 2] | None = None
+    geometry: Literal["cartesian", "axisymmetric", "spherical"] = "cartesian"
 
     @model_validator(mode="after")
     def _file_or_box(self) -> Self:
@@ -40,15 +45,28 @@ class MeshTable(Table):
         for (low, high), lines in zip(self.box or (), self.lines or (), strict=False):
             if outside := [line for line in lines if not low <= line <= high]:
                 raise ValueError(f"lines has {outside[0]:g}, which lies outside the box's {low:g} to {high:g}")
+        if self.grading is not None and len(self.grading) != len(self.box or ()):
+            raise ValueError("grading is for a box, and needs one ratio for each of its axes")
         if self.box and self.scale != 1:
             raise ValueError("scale is for a mesh file; give a box in metres")
         return self
 
 
+def _columns(value: Any) -> str | list[str]:
+    names = value if isinstance(value, list) else [value]
+    if not names or not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+        raise ValueError(f"must be a name in quotes, or a list of different names, not {value!r}")
+    return value
+
+
 class SensorTable(Table):
-    at: Annotated[list[float], _AS_LIST]
+    at: Annotated[list[float], _AS_LIST] | None = None
+    lump: str | None = None
+    quantity: Literal["temperature", "flux"] = "temperature"
+    direction: Annotated[list[float], _AS_LIST] | None = None
     noise: NonNegative | None = None
-    column: str | None = None
+    column: Annotated[Any, PlainValidator(_columns)] | None = None
+    time_constant: NonNegativeValue | None = None
     radius: NonNegative = 0.0
     surface: bool = False
     offset_std: NonNegative = 0.0
@@ -57,10 +75,22 @@ class SensorTable(Table):
     hold_out: bool = False
 
     @model_validator(mode="after")
-    def _surface_has_radius(self) -> Self:
+    def _keys_agree(self) -> Self:
+        if (self.at is None) == (self.lump is None):
+            raise ValueError("needs the key 'at', or else the lump that it is in")
+        if self.lump is not None and (self.radius or self.position_std or self.quantity == "flux"):
+            raise ValueError("a lump has one temperature, so a sensor in it takes no radius, position_std or flux")
         if self.surface and not self.radius:
             raise ValueError("a surface average needs a radius")
+        if self.quantity == "flux" and not any(self.direction or ()):
+            raise ValueError("a flux sensor needs the direction in which it counts heat, such as direction = [1, 0]")
+        if self.quantity != "flux" and self.direction is not None:
+            raise ValueError('a direction is for a sensor with quantity = "flux"')
         return self
+
+    def columns(self, name: str) -> tuple[str, ...]:
+        """Those whose mean the sensor of that name reads."""
+        return tuple(self.column) if isinstance(self.column, list) else (self.column or name,)
 
 
 class Placement(Table):
@@ -136,9 +166,13 @@ class Case(Physics):
         """Check nested dictionaries that are laid out like a case file. Returns the `Case`.
 
         tables: the file's tables by name, such as `{"mesh": {...}, "materials": {...}}`.
-        folder: the folder from which a relative `[mesh] file` is found.
+        folder: the folder from which the files that the case names are found.
         name: what error messages and reports call the case.
         """
+        try:
+            tables = expanded(plain(tables), Path(folder)) if isinstance(tables, Mapping) else tables
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
         case = validated(cls, tables, name)
         case._folder, case._name = Path(folder).absolute(), name
         return case
@@ -162,16 +196,32 @@ class Case(Physics):
         """
         return Case.from_dict(_merged(self.to_dict(), tables), self._folder, self._name)
 
+    def _values(self) -> Iterator[tuple[str, str, float | str]]:
+        yield from super()._values()
+        for name, sensor in self.sensors.items():
+            if sensor.time_constant is not None:
+                yield f"sensors.{name}", "time_constant", sensor.time_constant
+
+    @model_validator(mode="after")
+    def _lumps_exist(self) -> Self:
+        for name, sensor in self.sensors.items():
+            if sensor.lump is not None and sensor.lump not in self.lumps:
+                hint = suggestion(sensor.lump, self.lumps) or f" The lumps are: {listing(self.lumps)}."
+                raise ValueError(f"[sensors.{name}] lump: there is no {sensor.lump!r} under [lumps].{hint}")
+        return self
+
     @model_validator(mode="after")
     def _columns_are_distinct(self) -> Self:
         placed = self.placement.names if self.placement else []
         if taken := self.sensors.keys() & {*placed, *self.inputs}:
             raise ValueError(f"[sensors] {listing(taken)}: that name belongs to an input or to a placed sensor")
-        columns = [sensor.column or name for name, sensor in self.sensors.items() if not sensor.hold_out]
-        sensor_columns = [sensor.column or name for name, sensor in self.sensors.items()]
+        columns = Counter(
+            c for name, sensor in self.sensors.items() if not sensor.hold_out for c in sensor.columns(name)
+        )
+        sensor_columns = [column for name, sensor in self.sensors.items() for column in sensor.columns(name)]
         if "time" in sensor_columns or any(table.column == "time" for table in self.inputs.values()):
             raise ValueError("the column 'time' is the log's clock, so no sensor or input can read it")
-        if twice := {column for column in columns if columns.count(column) > 1}:
+        if twice := [column for column, count in columns.items() if count > 1]:
             raise ValueError(f"[sensors] two sensors would assimilate the same column: {listing(twice)}")
         return self
 
@@ -180,7 +230,7 @@ class Case(Physics):
         for name, value in self.outputs.items():
             if name in self.parameters:
                 raise ValueError(f"[outputs] {name!r} is a parameter already: give the output another name")
-            for used in sorted(Expression.parse(value).names - self.parameters.keys()):
+            for used in sorted(self.parse(value).names - self.parameters.keys()):
                 raise ValueError(
                     f"[outputs] {name}: {used!r} is not a parameter, and an output may use only those: "
                     f"{listing(self.parameters)}.{suggestion(used, self.parameters)}"

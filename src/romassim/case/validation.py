@@ -13,19 +13,19 @@ Schema = TypeVar("Schema", bound=BaseModel)
 
 def validated(schema: type[Schema], tables: Mapping[str, Any], source: str) -> Schema:
     try:
-        return schema.model_validate(_plain(tables))
+        return schema.model_validate(plain(tables))
     except ValidationError as failure:
         # A misspelt key also makes the right one missing; the misspelling is the cause.
         error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
         raise InputError(f"{source}: {_describe(schema, error)}") from None
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """Convert the tuples and NumPy values that scripts pass into the lists and numbers that a file would have."""
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 

@@ -3,12 +3,11 @@
 import importlib
 from collections.abc import Callable
 from functools import cache
-
-from romassim.core.arrays import Array
+from typing import Any
 
 
 @cache
-def kernel(module: str, name: str) -> Callable[..., Array] | None:
+def kernel(module: str, name: str) -> Callable[..., Any] | None:
     """Returns the compiled function; None with NUMBA_DISABLE_JIT=1, or where Numba finds no folder for its cache."""
     import numba
 

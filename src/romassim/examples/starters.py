@@ -22,6 +22,10 @@ STARTERS = {
     "rod": Starter("1D: a metal rod, heated in pulses at one end", {"kappa": 115, "h": 12}),
     "wall": Starter("1D: a layered wall between measured air temperatures", {"k_brick": 0.62, "k_insulation": 0.047}),
     "soil": Starter("1D: a soil column, driven by its top and bottom probes", {"kappa": 1.35}),
+    "u-value": Starter("1D: a wall's U-value, from a flux plate and its surface temperatures", {"R": 0.62, "C": 1.6e6}),
+    "borehole": Starter("1D, round: a thermal response test of the ground", {"k": 2.4, "Rb": 0.12}),
+    "flash": Starter("1D: a laser flash, read by a slow thermocouple", {"alpha": 4.1e-6, "energy": 3.5e4, "lag": 0.08}),
+    "battery": Starter("2D, round: a wound cell that heats itself", {"k_r": 0.4, "k_z": 30, "h_side": 15}),
     "plate": Starter("2D: a plate with a heater and an insert; sensors are placed", {"k_plate": 52, "k_insert": 9}),
     "heatsink": Starter("3D: a finned heat sink on a chip, with a mesh file", {"kappa": 205, "h": 48}, write_mesh),
 }

@@ -209,8 +209,8 @@ def _field_scores(run: xr.Dataset, truth: Any, subject: TruthSampler | Toy) -> d
             mean, std, true = run["state_mean"].values[cycles], run["state_std"].values[cycles], truth[cycles]
             weights = np.ones(width)
         else:
-            (mean, std), true = lift(run, cycles), truth.trajectory[cycles].states()
-            weights = subject.node_weights
+            (mean, std), true = lift(run, cycles), truth.trajectory[cycles].states()[:, :width]
+            weights = subject.node_weights[:width]
         parts.append(state_scores(mean, std, true))
         error, size = error + np.sum((mean - true) ** 2 @ weights), size + np.sum(true**2 @ weights)
     joined = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -17,11 +18,13 @@ from romassim.core.progress import Progress, silent
 from romassim.core.version import __version__
 from romassim.fem.materials import check_values
 from romassim.fem.mesh import Mesh
+from romassim.fem.table_ranges import CHECKED_TIMES, table_notes
 from romassim.fem.terms import Conditions, MeasuredInput
 from romassim.model.model import Model
 from romassim.model.problem import Problem
 from romassim.model.scenario import scenario_of
 from romassim.offline.build import sensors_of
+from romassim.offline.nested import some_times
 from romassim.parallel.workers import one_thread
 from romassim.reduction.snapshots import Scenario, Trajectory, states_of
 from romassim.sensors.table import Sensors
@@ -59,8 +62,9 @@ class Simulation:
     ) -> Simulation:
         """With `rng`, the log has the sensors' noise, offsets and gains, and the inputs' noise."""
         first = int(conditions.duration == 0)
+        seen = trajectory.coefficients @ (sensors.functionals @ trajectory.modes.T).T
+        true = sensors.readout.readings(seen[:, None], conditions)[first:, 0]
         trajectory, index = trajectory[first:], pd.Index(conditions.times[first:], name="time")
-        true = trajectory.coefficients @ (sensors.rows @ trajectory.modes.T).T
         values = np.hstack([true, *(conditions.inputs[name][first:] for name in inputs)])
         if rng is not None:
             noise = np.r_[sensors.each("noise"), [signal.noise for signal in inputs.values()]]
@@ -68,8 +72,8 @@ class Simulation:
             values[:, : len(sensors)] += rng.standard_normal(len(sensors)) * sensors.each("offset_std")
             if sensors.each("gain_std").any():
                 values[:, : len(sensors)] += true * rng.standard_normal(len(sensors)) * sensors.each("gain_std")
-        columns = [sensor.column for sensor in sensors.items] + [signal.column for signal in inputs.values()]
-        log = pd.DataFrame(values, index, columns)
+        columns = [sensor.columns for sensor in sensors.items] + [(signal.column,) for signal in inputs.values()]
+        log = pd.DataFrame(values.repeat([*map(len, columns)], axis=1), index, [*chain(*columns)])
         parameters = {name: float(value[0]) for name, value in conditions.parameters.items()}
         log = log.loc[:, ~log.columns.duplicated(keep="last")]  # an input may share its column with a sensor
         return cls(parameters, log, pd.DataFrame(true, index, list(sensors.names)), trajectory, mesh)
@@ -81,7 +85,7 @@ class Simulation:
     @property
     def temperature(self) -> Array:
         """(times, nodes)."""
-        return self.trajectory.states()
+        return self.trajectory.states()[:, : self.mesh and len(self.mesh.points)]
 
     @property
     def points(self) -> Array | None:
@@ -152,6 +156,10 @@ def simulate(
         rng = np.random.default_rng(seed) if noise else None
         simulation = Simulation.of(trajectory, scenario.conditions, sensors, signals, mesh, rng)
         warnings = list(problem.notes) if full_order else []
+        if (case := source if isinstance(source, Case) else source.case) and case.tables and mesh:
+            rows = some_times(len(trajectory), CHECKED_TIMES)
+            scope = {name: v[:, 0] if v.ndim == 3 else v for name, v in scenario.conditions.scope(rows).items()}
+            warnings += table_notes(case, mesh, scope, trajectory[rows].states())
         if noise and (names := [sensor.name for sensor in sensors.items if sensor.noise_unknown]):
             warnings.append(f"The case gives no noise for {listing(names)}, so the log has none there.")
         return replace(simulation, warnings=tuple(warnings))

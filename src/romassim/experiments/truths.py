@@ -12,7 +12,7 @@ from romassim.experiments.simulation import Simulation, full_trajectory
 from romassim.model.model import Model
 from romassim.model.problem import Problem
 from romassim.reduction.snapshots import Trajectory
-from romassim.sensors.functionals import sensor_rows
+from romassim.sensors.functionals import transfer
 from romassim.sensors.mounting import on_mesh
 
 # By dimension, of a converged truth's mesh. Past that, it is only one level finer than the model's.
@@ -91,7 +91,7 @@ class TruthSampler:
     @cached_property
     def _on_nodes(self) -> Sparse:
         assert self.problem.mesh is not None and self.model.data.mesh is not None
-        return sensor_rows(self.problem.mesh, self.model.data.mesh.points)[0]
+        return transfer(self.problem.mesh, self.model.data.mesh)
 
     def draw(self, rng: np.random.Generator) -> Simulation:
         problem, mesh = self.problem, self.model.data.mesh
@@ -108,8 +108,8 @@ class TruthSampler:
 
     def _with_faults(self, simulation: Simulation, rng: np.random.Generator) -> pd.DataFrame:
         truth, sensors, log = self.truth, self.problem.sensors, simulation.log.copy()
-        columns, noise = list(sensors.each("column")), sensors.each("noise")
-        values = log[columns].to_numpy(copy=True)
+        noise = sensors.each("noise")
+        values = log[[each.columns[0] for each in sensors.items]].to_numpy(copy=True)
         if truth.tails is not None:
             offsets = rng.standard_normal(len(noise)) * sensors.each("offset_std")
             draws = rng.standard_t(truth.tails, values.shape) * np.sqrt(1 - 2 / truth.tails)
@@ -120,6 +120,7 @@ class TruthSampler:
             since = rng.integers(max(len(values) // 2, 1))
             values[since:, sensor] = values[since, sensor]
         values[rng.uniform(size=values.shape) < truth.dropout] = np.nan
-        for column, series in zip(columns, values.T, strict=True):
-            log[column] = series
+        for each, series in zip(sensors.items, values.T, strict=True):
+            for column in each.columns:
+                log[column] = series
         return log

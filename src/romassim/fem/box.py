@@ -21,18 +21,22 @@ def box_mesh(
     cells: Sequence[int] | int,
     order: int = 1,
     lines: Sequence[Sequence[float]] = (),
+    grading: Sequence[float] | None = None,
 ) -> Mesh:
     """A grid on `box`, one (low, high) an axis, with boundaries xmin, xmax, ymin, ...
 
     `lines` gives, axis by axis, coordinates that must be grid lines. An axis gets more cells than asked only if
-    its lines cut it into more pieces than that.
+    its lines cut it into more pieces than that. `grading` is, for each axis, its last cell's size over its first's.
     """
     bounds, counts = _checked(box, cells, order)
     dim = len(bounds)
     if len(lines) > dim:
         raise InputError(f"Grid lines are given for {len(lines)} axes, but the box has {dim}.")
     element = element_of(_KINDS[dim]).with_order(order)
-    edges = [_grid_lines(bounds[axis], counts[axis], lines[axis] if axis < len(lines) else ()) for axis in range(dim)]
+    edges = [
+        _graded_lines(bounds[axis], counts[axis], lines[axis] if axis < len(lines) else (), ratio)
+        for axis, ratio in enumerate(grading or [1.0] * dim)
+    ]
     ticks = [np.interp(np.arange(order * (len(at) - 1) + 1) / order, np.arange(len(at)), at) for at in edges]
     _check_size([len(at) for at in ticks])
 
@@ -43,7 +47,17 @@ def box_mesh(
     return with_box_sides(connect(points.reshape(-1, dim), [Cells(element.kind, first_nodes[:, None] + steps)]))
 
 
-def _grid_lines(ends: Array, count: int, required: Sequence[float]) -> Array:
+def _graded_lines(ends: Array, count: int, required: Sequence[float], ratio: float) -> Array:
+    """Cells that grow by a constant factor are equal in a logarithmic coordinate, so they are shared out in that."""
+    if ratio == 1 or count == 1:
+        return _grid_lines(ends, count, required)
+    (low, high), rate = ends, math.log(ratio) * count / (count - 1)
+    inside = np.array([line for line in required if low < line < high])
+    even = _grid_lines(np.array([0.0, 1.0]), count, np.log1p((inside - low) / (high - low) * np.expm1(rate)) / rate)
+    return np.r_[low + (high - low) * np.expm1(rate * even[:-1]) / np.expm1(rate), high]
+
+
+def _grid_lines(ends: Array, count: int, required: Sequence[float] | Array) -> Array:
     """Share the cells among the pieces between required lines, so that the widest cell is as narrow as can be."""
     low, high = ends
     same = 1e-9 * (high - low)  # lines that differ by rounding would leave a sliver

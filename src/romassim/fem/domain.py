@@ -1,17 +1,18 @@
 """Finite-element integrals over a set of cells or facets."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from skfem import AbstractBasis, BilinearForm, DiscreteField, LinearForm
-from skfem.helpers import dot, grad
+from skfem.helpers import dot, grad, mul
 
 from romassim.core.arrays import Array, Sparse
 from romassim.fem.cells import Cells, select
+from romassim.fem.geometry import swept
 from romassim.fem.mapping import inverse, measure, warp_of
 from romassim.fem.mesh import Mesh
 
@@ -31,6 +32,11 @@ def _stiffness(u: Any, v: Any, w: Any) -> Any:
 
 
 @BilinearForm
+def _conduction(u: Any, v: Any, w: Any) -> Any:
+    return dot(mul(w.c, grad(u)), grad(v))
+
+
+@BilinearForm
 def _advection(u: Any, v: Any, w: Any) -> Any:
     return dot(w.c, grad(u)) * v
 
@@ -45,6 +51,7 @@ class _Chunk:
     cells: Cells
     warp: float  # the whole block's largest departure from an affine map, as in `warp_of`
     start: int  # its first quadrature point in the domain
+    geometry: str = "cartesian"
 
     @property
     def rule(self) -> tuple[Array, Array]:
@@ -83,6 +90,8 @@ class _Basis(AbstractBasis):
             if with_gradients:
                 slopes = varying if element.size == element.dim + 1 else slopes
                 gradients = np.einsum("dscq,dnq->nscq", inverse(jacobian), slopes, order="C")
+        if chunk.geometry != "cartesian":
+            self.dx = self.dx * swept(chunk.geometry, points[nodes, 0] @ chunk.values)
         self.basis = [
             (DiscreteField(np.broadcast_to(value, self.dx.shape), gradient),)
             for value, gradient in zip(chunk.values, gradients, strict=True)
@@ -102,23 +111,23 @@ class Domain:
     A coefficient `c` is a number, or its values at `points`.
     """
 
-    def __init__(self, node_points: Array, blocks: Sequence[Cells]) -> None:
+    def __init__(self, node_points: Array, blocks: Sequence[Cells], geometry: str = "cartesian") -> None:
         self._node_points = node_points
         self._chunks: list[_Chunk] = []
         self.size = 0  # the number of quadrature points
         for block in blocks:
             warp = warp_of(node_points, block)
             for cells in block.chunks(_CHUNK_VALUES // _Chunk(block, warp, 0).values.size):
-                self._chunks.append(_Chunk(cells, warp, self.size))
+                self._chunks.append(_Chunk(cells, warp, self.size, geometry))
                 self.size = self._chunks[-1].stop
 
     @classmethod
     def of_cells(cls, mesh: Mesh, indices: Array | None = None) -> "Domain":
-        return cls(mesh.points, mesh.cells if indices is None else _blocks(mesh.cells, indices))
+        return cls(mesh.positions, mesh.cells if indices is None else _blocks(mesh.cells, indices), mesh.geometry)
 
     @classmethod
     def of_facets(cls, mesh: Mesh, indices: Array) -> "Domain":
-        return cls(mesh.points, _blocks(mesh.facets, indices))
+        return cls(mesh.positions, _blocks(mesh.facets, indices), mesh.geometry)
 
     def __getstate__(self) -> dict[str, Any]:
         # Caches are larger than the cells, and pickling would strip scikit-fem's fields of their gradients.
@@ -144,12 +153,24 @@ class Domain:
     @cached_property
     def interpolation(self) -> Sparse:
         """The matrix that takes values at the nodes to values at `points`."""
+        return self._rows(lambda chunk: chunk.values.T)
+
+    def gradients(self) -> list[Sparse]:
+        """For each axis, the matrix that takes values at the nodes to derivatives at `points`."""
+
+        def along(axis: int, chunk: _Chunk) -> Array:
+            return np.stack([field.grad[axis] for (field,) in self._basis(chunk, True).basis], axis=-1)
+
+        return [self._rows(partial(along, axis)) for axis in range(self._node_points.shape[1])]
+
+    def _rows(self, values_of: Callable[[_Chunk], Array]) -> Sparse:
+        """A row for each point. `values_of` broadcasts to (cells, points, nodes of a cell)."""
         parts = [sparse.csr_array((0, len(self._node_points)))]
         for chunk in self._chunks:
-            nodes = chunk.cells.nodes.astype(np.int32)
-            columns = np.repeat(nodes, len(chunk.rule[1]), axis=0).ravel()
+            nodes, count = chunk.cells.nodes.astype(np.int32), len(chunk.rule[1])
+            columns = np.repeat(nodes, count, axis=0).ravel()
             starts = np.arange(0, len(columns) + 1, nodes.shape[1], dtype=np.int32)
-            values = np.tile(chunk.values.T.ravel(), len(nodes))
+            values = np.broadcast_to(values_of(chunk), (len(nodes), count, nodes.shape[1])).flatten()
             parts.append(sparse.csr_array((values, columns, starts), shape=(len(starts) - 1, len(self._node_points))))
         return sparse.vstack(parts, format="csr")
 
@@ -165,6 +186,18 @@ class Domain:
         """∫ (velocity · ∇u) v, with a row for each v. `velocity` is (size, dim), or one vector."""
         velocity = np.broadcast_to(np.asarray(velocity, dtype=float), (self.size, self._node_points.shape[1]))
         return self._matrix(_advection, velocity.T, self._chunks)
+
+    def conduction(self, tensor: Array) -> Callable[[Any], Sparse]:
+        """The function from c to ∫ c (tensor ∇u) · ∇v."""
+        return partial(self._along, tensor)
+
+    def flow(self, direction: Array) -> Callable[[Any], Sparse]:
+        """The function from c to ∫ c (direction · ∇u) v."""
+        return partial(self._along, direction)
+
+    def _along(self, factor: Array, c: float | Array) -> Sparse:
+        form = _conduction if factor.ndim == 2 else _advection
+        return self._matrix(form, factor[..., None] * self._at_points(c), self._chunks)
 
     def load(self, c: float | Array = 1.0) -> Array:
         """∫ c v"""
@@ -191,7 +224,7 @@ class Domain:
 
     @cached_property
     def _kept_bases(self) -> dict[int, _Basis] | None:
-        """Small domains keep their bases, because a conductivity k(T) is assembled at every iteration."""
+        """Small domains keep their bases, because a coefficient that moves is assembled at every step."""
         if sum(len(chunk.cells) * chunk.values.size for chunk in self._chunks) > _CACHED_VALUES:
             return None
         return {chunk.start: _Basis(self._node_points, chunk, with_gradients=True) for chunk in self._chunks}

@@ -1,5 +1,6 @@
 """The full-order equations: sparse terms, and the matrices and vectors that they add up to."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -67,12 +68,23 @@ class Equations:
             total += values * term.part if term.points is None else np.array([term.part(row) for row in values])
         return total
 
+    def vectors(self, role: Role, values_of: Callable[..., Array], shape: tuple[int, int], nodes: Array) -> Array:
+        """The role's sum on some nodes, (stages, members, nodes)."""
+        total = np.zeros((*shape, len(nodes)))
+        for term in self.of(role):
+            values = values_of([term], shape[1])
+            if term.points is None:
+                total += values * term.part[nodes]
+            else:
+                total += [[term.part(row)[nodes] for row in step] for step in values]
+        return total
+
     def matrix(self, terms: list[Term], scope: Scope, state: Array | None = None) -> Sparse:
         """The sum of these terms' matrices for a single member."""
         total = csr_array((self.size, self.size))
         for term in terms:
             (values,) = term.averaged(scope, 1, state)
-            total = total + (values[0] * term.part if term.points is None else term.part(values))
+            total = total + term.assembled(values)
         return total
 
     def solver(self, matrix: Sparse, symmetric: bool | None = None) -> Solver:

@@ -8,9 +8,10 @@ import numpy as np
 
 from romassim.core.arrays import Array
 from romassim.core.errors import ForecastError
+from romassim.fem.banded import BandedSolver
 from romassim.fem.equations import Equations
 from romassim.fem.stages import Stages
-from romassim.fem.steppers import AffineStepper, PicardStepper
+from romassim.fem.steppers import AffineStepper, PointwiseStepper
 from romassim.fem.terms import Conditions
 
 _VALUES_AT_ONCE = 1_000_000  # entries of the states that are computed at a time, to bound the memory
@@ -19,20 +20,41 @@ _VALUES_AT_ONCE = 1_000_000  # entries of the states that are computed at a time
 class FullModel(Equations):
     def march(self, states: Array, conditions: Conditions) -> Iterator[Array]:
         """The states after each step."""
-        stepper = None
+        affine, steppers = None, [PointwiseStepper(self) for _ in states]
         for piece in conditions.pieces(max(_VALUES_AT_ONCE // (states.size * self.stepping.splits), 1)):
             stages = Stages.of(self.stepping, piece)
-            # Twelve digits, so that steps which differ by rounding share a factorisation.
-            span = float(f"{stages.lengths[0]:.12g}") * stages.thetas[0]
-            stepper = stepper or (PicardStepper if self._reassembles else AffineStepper)(self, span)
-            with np.errstate(all="ignore"):
-                block = list(stepper.march(states, stages))[stages.per_step - 1 :: stages.per_step]
-            yield from block
+            if self._reassembles:
+                block = self.march_pointwise(states, stages, None, steppers)
+            else:
+                # Twelve digits, so that steps which differ by rounding share a factorisation.
+                affine = affine or AffineStepper(self, float(f"{stages.lengths[0]:.12g}") * stages.thetas[0])
+                with np.errstate(all="ignore"):
+                    block = np.array(list(affine.march(states, stages)))
+            yield from block[stages.per_step - 1 :: stages.per_step]
             states = block[-1]
+
+    def march_pointwise(
+        self, states: Array, stages: Stages, fixed: Array | None, steppers: list[PointwiseStepper] | None = None
+    ) -> Array:
+        """The states after each θ-step, (θ-steps, members, size). `fixed` takes the place of the boundary terms."""
+        if fixed is None:
+            fixed = self.vectors("boundary", stages.end_values, (len(stages), len(states)), self.fixed)
+        if self.banded is not None:
+            return self.banded.march(states, stages, fixed)
+        block = np.empty((len(stages), *states.shape))
+        for member, stepper in enumerate(steppers or [PointwiseStepper(self) for _ in states]):
+            rows = np.array([member])
+            try:
+                with np.errstate(all="ignore"):
+                    block[:, rows] = list(stepper.march(states[rows], stages.of_members(rows), fixed[:, member]))
+            except ForecastError as error:
+                raise ForecastError(error.cause, member) from error
+        return block
 
     def advance(self, states: Array, conditions: Conditions) -> Array:
         """The states after the last step."""
-        if len(states) > 1 and (self._reassembles or not self.symmetric or conditions.steps * self.stepping.stages > 3):
+        together = self.symmetric and not self._reassembles and conditions.steps * self.stepping.stages <= 3
+        if len(states) > 1 and not together and self.banded is None:
             return np.concatenate([self._advance_member(states, conditions, member) for member in range(len(states))])
         return deque(self.march(states, conditions), maxlen=1)[0]
 
@@ -41,6 +63,11 @@ class FullModel(Equations):
             return self.advance(states[[member]], conditions.of_members([member]))
         except ForecastError as error:
             raise ForecastError(error.cause, member) from error
+
+    @cached_property
+    def banded(self) -> BandedSolver | None:
+        """The compiled solver, for a small nonlinear model."""
+        return BandedSolver.of(self) if self.nonlinear else None
 
     @cached_property
     def _reassembles(self) -> bool:

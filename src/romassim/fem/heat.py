@@ -1,146 +1,191 @@
 """Assemble ρc (∂u/∂t + v·∇u) − ∇·(k ∇u) + loss (u − ambient) = source into the terms of a full-order model."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
-from scipy.sparse import issparse
 
 from romassim.case.expressions import ONE, ZERO, Expression, operation
-from romassim.case.physics import Boundary, Initial, Material, Physics
+from romassim.case.physics import Boundary, Lump, Material, Physics
 from romassim.core.arrays import Array
 from romassim.core.correlation import correlation_root
 from romassim.core.errors import InputError
+from romassim.fem.collection import Region, TermCollection
+from romassim.fem.contacts import contact_domain
 from romassim.fem.domain import Domain
+from romassim.fem.enthalpy import latent_storage, sensible_storage, without_peak
 from romassim.fem.full import FullModel
+from romassim.fem.lumps import lump_domain, touch_domain
 from romassim.fem.materials import material_cells
 from romassim.fem.mesh import Mesh
+from romassim.fem.points import PointDomain
 from romassim.fem.separation import separate
-from romassim.fem.terms import Role, Stepping, Term
+from romassim.fem.tabulation import T, condensed
+from romassim.fem.terms import Stepping
 
-parse = Expression.parse
+STEFAN_BOLTZMANN = 5.670374419e-8  # W/m²/K⁴
 
 
 def assemble(physics: Physics, mesh: Mesh, stepping: Stepping | None = None) -> FullModel:
     """`stepping` takes the place of the one that `[time]` gives."""
-    terms = _Terms(mesh)
-    for name, cells in material_cells(physics, mesh).items():
-        _add_material(terms, f"[materials.{name}]", physics.materials[name], Domain.of_cells(mesh, cells), physics)
+    return WeakForm(physics, mesh).model(stepping)
 
-    owner = np.full(len(mesh.points), -1)  # where two fixed temperatures meet, the one listed later wins
+
+def fixed_owners(physics: Physics, mesh: Mesh) -> Array:
+    """For each unknown, the number of the boundary that fixes it, or -1. Where two meet, the later one wins."""
+    owner = np.full(len(mesh.positions), -1)
     for index, (name, boundary) in enumerate(physics.boundaries.items()):
-        if boundary.temperature is None:
-            _add_exchange(terms, f"[boundaries.{name}]", boundary, Domain.of_facets(mesh, mesh.boundary(name)))
-        else:
+        if boundary.temperature is not None:
             owner[mesh.boundary_nodes(name)] = index
-    for index, (name, boundary) in enumerate(physics.boundaries.items()):
-        if boundary.temperature is not None and (owner == index).any():
-            terms.add_nodal("boundary", f"[boundaries.{name}]", parse(boundary.temperature), owner == index)
-    start = parse(physics.initial.mean)
-    if physics.time is None and any("T" in value.names for _, _, value in physics.expressions()):
-        start = start + ONE  # only a first guess, and natural convection vanishes at the ambient temperature itself
-    terms.add_nodal("initial", "[initial]", start, owner < 0)
-
-    stepping = stepping or (Stepping.of(physics.time) if physics.time else Stepping())
-    root = _initial_root(physics.initial, mesh) * (owner < 0) if physics.time else np.zeros((0, len(owner)))
-    symmetric = all(material.velocity is None for material in physics.materials.values())
-    return FullModel(terms.finished(), stepping, np.flatnonzero(owner >= 0), root, mesh.dim, symmetric)
+    return owner
 
 
-def _add_material(terms: _Terms, place: str, material: Material, domain: Domain, physics: Physics) -> None:
-    add = partial(terms.add_integral, place, domain)
-    add("stiffness", parse(material.conductivity), domain.stiffness)
-    if physics.time is not None:
-        add("mass", parse(material.heat_capacity or 0), domain.mass)
-    if material.source is not None:
-        _add_heating(add, parse(material.source), domain)
-    if material.loss is not None and material.ambient is not None:
-        add("stiffness", parse(material.loss), domain.mass)
-        add("load", parse(material.loss) * parse(material.ambient), domain.load)
-    if material.velocity is not None:
-        if len(material.velocity) != terms.mesh.dim:
-            raise InputError(f"{place} velocity needs {terms.mesh.dim} components, one for each axis of the mesh.")
-        for direction, speed in zip(np.eye(terms.mesh.dim), material.velocity, strict=True):
-            flow = parse(material.heat_capacity or 0) * parse(speed)
-            add("stiffness", flow, partial(_advection, domain, direction), definite=False)
+class WeakForm:
+    """Adds every part of a case to its `terms`. If `pointwise` or nonlinear, no term needs its domain any more."""
+
+    def __init__(self, physics: Physics, mesh: Mesh, pointwise: bool = False) -> None:
+        self.terms, self._physics, self._mesh = TermCollection(mesh), physics, mesh
+        self._nonlinear, self._pointwise = physics.is_nonlinear, pointwise
+        for name, cells in material_cells(physics, mesh).items():
+            self._material(f"[materials.{name}]", physics.materials[name], self._region(Domain.of_cells(mesh, cells)))
+        for name, boundary in physics.boundaries.items():
+            if boundary.temperature is None:
+                self._exchange(f"[boundaries.{name}]", boundary, self._region(self._surface(name)))
+        for name, contact in physics.contacts.items():
+            jump, conductance = contact_domain(physics, mesh, name), ONE / self._value(contact.resistance)
+            self.terms.add_integral(f"[contacts.{name}]", jump, "stiffness", conductance, jump.mass)
+        for name, lump in physics.lumps.items():
+            self._lump(name, lump)
+        self._fixed_and_initial()
+
+    def model(self, stepping: Stepping | None = None) -> FullModel:
+        physics, mesh = self._physics, self._mesh
+        free, stepping = (
+            fixed_owners(physics, mesh) < 0,
+            stepping or (Stepping.of(physics.time) if physics.time else Stepping()),
+        )
+        root = _initial_root(physics, mesh) * free if physics.time else np.zeros((0, len(free)))
+        symmetric = all(material.velocity is None for material in physics.materials.values())
+        return FullModel(self.terms.merged(), stepping, np.flatnonzero(~free), root, mesh.dim, symmetric)
+
+    def _material(self, place: str, material: Material, domain: Region) -> None:
+        add, value, dim = partial(self.terms.add_integral, place, domain), self._value, self._mesh.dim
+        if isinstance(material.conductivity, list):
+            self._anisotropic(place, add, material, domain)
+        else:
+            add("stiffness", value(material.conductivity), domain.stiffness)
+        if self._physics.time is not None:
+            self._capacity(place, value(material.heat_capacity or 0), domain)
+            if material.melting is not None:
+                latent = latent_storage(value(material.latent_heat or 0), *map(value, material.melting))
+                self.terms.add_storage(place, domain, "latent", latent)
+        if material.source is not None:
+            _add_heating(add, value(material.source), domain)
+        if material.loss is not None and material.ambient is not None:
+            add("stiffness", value(material.loss), domain.mass)
+            add("load", value(material.loss) * value(material.ambient), domain.load)
+        if material.velocity is not None:
+            if len(material.velocity) != dim:
+                raise InputError(f"{place} velocity needs {dim} components, one for each axis of the mesh.")
+            for direction, speed in zip(np.eye(dim), material.velocity, strict=True):
+                flow = value(material.heat_capacity or 0) * value(speed)
+                add("stiffness", flow, domain.flow(direction), definite=False)
+
+    def _anisotropic(self, place: str, add: Callable[..., None], material: Material, domain: Region) -> None:
+        """One term for the entries that are numbers, and one for each expression."""
+        entries = np.array([[self._value(entry) for entry in row] for row in material.tensor(self._mesh.dim)])
+        if len(entries) != self._mesh.dim:
+            raise InputError(f"{place} conductivity has {len(entries)} axes, but the mesh has {self._mesh.dim}.")
+        numbers = np.array([[0.0 if entry.names else entry({}) for entry in row] for row in entries])
+        tensors = {ONE: numbers} | {entry: 1.0 * (entries == entry) for entry in entries.flat if entry.names}
+        for factor, tensor in tensors.items():
+            if tensor.any():
+                add("stiffness", factor, domain.conduction(tensor), definite=np.linalg.eigvalsh(tensor)[0] > -1e-14)
+
+    def _capacity(self, place: str, capacity: Expression, domain: Region) -> None:
+        if not self._nonlinear or separate(capacity) is not None:
+            self.terms.add_integral(place, domain, "mass", capacity, domain.mass)
+            return
+        storage, physics = sensible_storage(capacity), self._physics
+        typical = physics.priors.complete(None) | dict.fromkeys([*physics.inputs, "t"], 1.0)
+        if (base := without_peak(capacity, typical | self._mesh.xyz(domain.points[:1]))) is None:
+            self.terms.add_storage(place, domain, "mass", storage)
+        else:
+            self._capacity(place, base, domain)
+            self.terms.add_storage(place, domain, "latent", storage - sensible_storage(base))
+
+    def _exchange(self, place: str, boundary: Boundary, domain: Region) -> None:
+        add, value = partial(self.terms.add_integral, place, domain), self._value
+        if boundary.flux is not None:
+            _add_heating(add, value(boundary.flux), domain)
+        if boundary.htc is not None and boundary.ambient is not None:
+            add("stiffness", value(boundary.htc), domain.mass)
+            add("load", value(boundary.htc) * value(boundary.ambient), domain.load)
+        if boundary.emissivity is not None and boundary.ambient is not None:
+            exchange = _black_body(value(boundary.ambient)) - _black_body(T)
+            _add_heating(add, value(boundary.emissivity) * exchange, domain)
+
+    def _lump(self, name: str, lump: Lump) -> None:
+        place, body = f"[lumps.{name}]", lump_domain(self._mesh, name)
+        if self._physics.time is not None:
+            self._capacity(place, self._value(lump.capacity or 0), body)
+        if lump.source is not None:
+            _add_heating(partial(self.terms.add_integral, place, body), self._value(lump.source), body)
+        for boundary, htc in lump.touches.items():
+            jump = touch_domain(self._mesh, name, self._surface(boundary))
+            self.terms.add_integral(f"[boundaries.{boundary}]", jump, "stiffness", self._value(htc), jump.mass)
+
+    def _fixed_and_initial(self) -> None:
+        physics, owner = self._physics, fixed_owners(self._physics, self._mesh)
+        for index, (name, boundary) in enumerate(physics.boundaries.items()):
+            if boundary.temperature is not None and (owner == index).any():
+                place = f"[boundaries.{name}] temperature:"
+                self.terms.add_nodal("boundary", place, self._value(boundary.temperature), owner == index)
+        start = self._value(physics.initial.mean)
+        if physics.time is None and self._nonlinear:
+            start = start + ONE  # only a first guess, and natural convection vanishes at the ambient temperature itself
+        self.terms.add_nodal("initial", "[initial]", start, owner < 0)
+
+    def _value(self, value: float | str) -> Expression:
+        return condensed(self._physics.parse(value))
+
+    def _region(self, domain: Domain) -> Region:
+        return PointDomain.of(domain) if self._nonlinear or self._pointwise else domain
+
+    def _surface(self, name: str) -> Domain:
+        mesh = self._mesh
+        if (
+            mesh.geometry != "cartesian"
+            and (mesh.facet_centres[mesh.boundary(name), 0] < 1e-9 * mesh.extent[0, 1]).all()
+        ):
+            raise InputError(
+                f"The boundary {name!r} lies at radius 0, where it has no area, so no heat can pass through it. "
+                "Leave it out, or start the mesh at the radius of the wire or the pipe."
+            )
+        return Domain.of_facets(mesh, mesh.boundary(name))
 
 
-def _add_exchange(terms: _Terms, place: str, boundary: Boundary, domain: Domain) -> None:
-    add = partial(terms.add_integral, place, domain)
-    if boundary.flux is not None:
-        _add_heating(add, parse(boundary.flux), domain)
-    if boundary.htc is not None and boundary.ambient is not None:
-        add("stiffness", parse(boundary.htc), domain.mass)
-        add("load", parse(boundary.htc) * parse(boundary.ambient), domain.load)
+def _black_body(temperature: Expression) -> Expression:
+    return Expression(STEFAN_BOLTZMANN) * operation("**", temperature + Expression(273.15), Expression(4.0))
 
 
-def _add_heating(add: Callable[..., None], heating: Expression, domain: Domain) -> None:
+def _add_heating(add: Callable[..., None], heating: Expression, domain: Region) -> None:
     """Heating q(T) that falls as T rises, such as radiation, is written as (q + hT) − hT with h ≈ −dq/dT. That is the
     same equation, but iterating on it is Newton's method, which converges where iterating on q does not."""
     if "T" in heating.names:
-        T = Expression("T")
         colder, warmer = (heating.with_name("T", T + Expression(shift)) for shift in (-0.5, 0.5))
-        slope = operation("fmax", operation("-", colder, warmer), ZERO)
+        slope = operation("fmax", colder - warmer, ZERO)
         add("stiffness", slope, domain.mass)
         heating = heating + slope * T
     add("load", heating, domain.load)
 
 
-def _advection(domain: Domain, direction: Array, values: Array) -> Any:
-    return domain.advection(np.broadcast_to(values, len(domain.weights))[:, None] * direction)
-
-
-def _scatter(where: Array, values: Array) -> Array:
-    vector = np.zeros(len(where))
-    vector[where] = values
-    return vector
-
-
-def _initial_root(initial: Initial, mesh: Mesh) -> Array:
-    std = np.broadcast_to(parse(initial.std)(mesh.xyz(mesh.points)), len(mesh.points))
+def _initial_root(physics: Physics, mesh: Mesh) -> Array:
+    initial, points = physics.initial, mesh.positions
+    std = np.broadcast_to(physics.parse(initial.std)(mesh.xyz(points)), len(points))
     if not (np.isfinite(std) & (std >= 0)).all():
         raise InputError("[initial] std must be finite and not negative everywhere in the body.")
     if not std.any():
         return np.zeros((0, len(std)))
-    length = initial.length or np.ptp(mesh.points, axis=0).max() / 2
-    return correlation_root(mesh.points, initial.correlation, length) * std
-
-
-class _Terms:
-    """Collects terms, and adds up the parts of those that share a coefficient."""
-
-    def __init__(self, mesh: Mesh) -> None:
-        self.mesh = mesh
-        self._separable: dict[tuple[Role, Expression, bool], Any] = {}
-        self._fields: list[Term] = []
-
-    def add_integral(
-        self, place: str, domain: Domain, role: Role, value: Expression, form: Callable[..., Any], definite: bool = True
-    ) -> None:
-        probe = domain.interpolation if "T" in value.names else None
-        self._add(place, Term(role, value, form, None, probe, definite), lambda: domain.points)
-
-    def add_nodal(self, role: Role, place: str, value: Expression, where: Array) -> None:
-        self._add(place, Term(role, value, partial(_scatter, where)), lambda: self.mesh.points[where])
-
-    def _add(self, place: str, term: Term, points: Callable[[], Array]) -> None:
-        if (products := separate(term.coefficient)) is None:
-            self._fields.append(replace(term, points=self.mesh.embed(points())))
-            return
-        for shape, coefficient in products:
-            with np.errstate(all="ignore"):
-                values = shape(self.mesh.xyz(points()) if shape.names else {})
-            if not np.isfinite(values).all():
-                raise InputError(f"{place} the expression {shape} is NaN or infinite somewhere in the body.")
-            if np.any(values):
-                part = term.part(values)
-                key = (term.role, coefficient, not issparse(part) or (term.definite and bool(np.all(values >= 0))))
-                self._separable[key] = self._separable[key] + part if key in self._separable else part
-
-    def finished(self) -> tuple[Term, ...]:
-        separable = [Term(role, value, part, definite=sure) for (role, value, sure), part in self._separable.items()]
-        return (*separable, *self._fields)
+    length = initial.length or np.ptp(points, axis=0).max() / 2
+    return correlation_root(points, initial.correlation, length) * std

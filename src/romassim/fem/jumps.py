@@ -19,6 +19,11 @@ def switches_of(expression: Expression) -> tuple[Expression, ...]:
     return tuple(switch for switch, _ in found) if any(jumps for _, jumps in found) else ()
 
 
+def jumps_with(expression: Expression, name: str) -> bool:
+    """Whether the expression can jump as that variable changes."""
+    return any(node.head in (*_JUMPING, "%") and name in node.names for node in expression.nodes())
+
+
 def _switches(node: Expression) -> Iterator[tuple[Expression, bool]]:
     for argument in node.arguments:
         yield from _switches(argument)

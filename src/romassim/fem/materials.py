@@ -1,17 +1,20 @@
 """Which cells each material fills, and whether its values are physical there."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from romassim.case.expressions import Expression
+from romassim.case.expressions import ZERO, Expression
 from romassim.case.physics import Physics
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError, listing
 from romassim.fem.mesh import Mesh
 
-_SIGNS = {"conductivity": "positive", "heat_capacity": "positive", "loss": "0 or more", "htc": "0 or more"}
+_SIGNS = {"conductivity": "positive", "heat_capacity": "positive"}
+_SIGNS |= dict.fromkeys(("capacity", "resistance", "touches"), "positive")
+_SIGNS |= dict.fromkeys(("loss", "htc", "latent_heat", "emissivity", "time_constant"), "0 or more")
 _CHECKED_POINTS = 2000
 _CHECKED_TIMES = 17
 
@@ -44,6 +47,14 @@ def with_materials(physics: Physics, mesh: Mesh) -> Mesh:
     return replace(mesh, regions=mesh.regions | material_cells(physics, mesh))
 
 
+def material_numbers(physics: Physics, mesh: Mesh) -> Array:
+    """Each cell's material, counted from 0 in the case's order."""
+    numbers = np.empty(mesh.cell_count, np.int32)
+    for number, cells in enumerate(material_cells(physics, mesh).values()):
+        numbers[cells] = number
+    return numbers
+
+
 def _is_background(physics: Physics) -> bool:
     """A first material without a box fills what the boxes of all the others leave."""
     return all(material.box is not None for material in list(physics.materials.values())[1:])
@@ -64,15 +75,18 @@ def check_values(physics: Physics, mesh: Mesh, samples: Mapping[str, Array]) -> 
     places |= {f"boundaries.{name}": mesh.points[mesh.boundary_nodes(name)] for name in physics.boundaries}
     times = np.linspace(0, physics.time.end if physics.time else 0, _CHECKED_TIMES)
     scope = {name: np.reshape(values, (-1, 1)) for name, values in samples.items()} | {"t": times[:, None, None]}
-    for place, key, expression in physics.expressions():
+
+    def scope_at(place: str) -> dict[str, Any]:
         points = places.get(place, mesh.points)
         local = scope | mesh.xyz(points[:: len(points) // _CHECKED_POINTS + 1])
-        with np.errstate(all="ignore"):
-            local["T"] = Expression.parse(physics.initial.mean)(local)
-            values = np.asarray(expression(local), dtype=float)
-        rule = _SIGNS.get(key, "finite")
-        valid = np.isfinite(values) & {"positive": values > 0, "0 or more": values >= 0, "finite": True}[rule]
-        if not valid.all() and (physics.time or "T" not in expression.names):
+        return local | {"T": physics.parse(physics.initial.mean)(local)}
+
+    with np.errstate(all="ignore"):
+        for place, key, rule, expression in _rules(physics, mesh.dim):
+            values = np.asarray(expression(local := scope_at(place) if expression.names else {}), dtype=float)
+            valid = np.isfinite(values) & (rule == "finite" or (values >= 0 if rule == "0 or more" else values > 0))
+            if valid.all() or not (physics.time or "T" not in expression.names):
+                continue
             worst = np.unravel_index(np.argmin(valid), valid.shape)
             at = [
                 f"{name} = {np.broadcast_to(local[name], valid.shape)[worst]:.4g}" for name in sorted(expression.names)
@@ -81,7 +95,25 @@ def check_values(physics: Physics, mesh: Mesh, samples: Mapping[str, Array]) -> 
                 physics.parameters[name].std is not None and len(samples[name]) > 1
                 for name in expression.names & physics.parameters.keys()
             )
-            raise InputError(f"[{place}] {key} must be {rule}, but is {values[worst]:.4g} at {', '.join(at)}.{advice}")
+            found = f"{values[worst]:.4g}" if rule in ("finite", "positive", "0 or more") else "not"
+            raise InputError(f"[{place}] {key} must be {rule}, but is {found} at {', '.join(at)}.{advice}")
+
+
+def _rules(physics: Physics, dimension: int) -> Iterator[tuple[str, str, str, Expression]]:
+    """The place, the key and the rule of each check, with the value that it tests."""
+    for place, key, expression in physics.expressions():
+        yield place, key, _SIGNS.get(key, "finite"), expression
+    for name, material in physics.materials.items():
+        K = [[physics.parse(entry) for entry in row] for row in material.tensor(dimension)]
+        if any(K[i][j] != ZERO for i in range(len(K)) for j in range(i)):  # Sylvester's criterion
+            minors = [K[0][0] * K[1][1] - K[0][1] * K[0][1]]
+            if len(K) == 3:
+                left, right = K[0][0] * K[1][2] - K[0][1] * K[0][2], K[0][0] * K[2][2] - K[0][2] * K[0][2]
+                minors.append(minors[0] * right - left * left)
+            yield from ((f"materials.{name}", "conductivity", "positive definite", minor) for minor in minors)
+        if material.melting:
+            solidus, liquidus = map(physics.parse, material.melting)
+            yield f"materials.{name}", "melting", "a solidus below a liquidus", liquidus - solidus
 
 
 def peclet_notes(physics: Physics, mesh: Mesh, values: Mapping[str, Array]) -> list[str]:
@@ -91,13 +123,11 @@ def peclet_notes(physics: Physics, mesh: Mesh, values: Mapping[str, Array]) -> l
         if (material := physics.materials[name]).velocity is None:
             continue
         scope = {**values, **mesh.xyz(mesh.cell_centres[cells]), "t": physics.time.end / 2 if physics.time else 0.0}
-        scope["T"] = Expression.parse(physics.initial.mean)(scope)
-        k, capacity, *velocity = (
-            Expression.parse(value)(scope)
-            for value in (material.conductivity, material.heat_capacity or 0, *material.velocity)
-        )
+        scope["T"] = physics.parse(physics.initial.mean)(scope)
+        capacity, *velocity = (physics.parse(v)(scope) for v in (material.heat_capacity or 0, *material.velocity))
+        along = (physics.parse(row[axis])(scope) for axis, row in enumerate(material.tensor(mesh.dim)))
         widths = np.concatenate([np.ptp(mesh.points[block.nodes], axis=1) for block in mesh.cells])[cells] / mesh.order
-        peclet = np.max(capacity * sum(np.abs(v) * width for v, width in zip(velocity, widths.T, strict=False)) / k)
+        peclet = np.max(capacity * sum(np.abs(v) * w / k for v, w, k in zip(velocity, widths.T, along, strict=False)))
         if peclet > 2:
             notes.append(
                 f"[materials.{name}] has a cell Péclet number of {peclet:.3g}. Above 2 the temperature can oscillate "

@@ -34,6 +34,9 @@ class Mesh:
     axes: str = "xyz"  # the file's axis for each column of `points`, followed by the axes that the mesh lacks
     offset: Array = field(default_factory=lambda: np.zeros(3))  # the file's x, y, z along the axes that it lacks
     notes: tuple[str, ...] = ()  # warnings for the user
+    geometry: str = "cartesian"  # or "axisymmetric" or "spherical", in which the first coordinate is the radius
+    lumps: dict[str, Array] = field(default_factory=dict)  # a place on the surface for each; their unknowns come last
+    cell_materials: Array | None = None  # kept where a field or its gradient must be taken on one side of a joint
 
     def __repr__(self) -> str:
         return f"<Mesh in {self.dim}D of order {self.order}: {len(self.points)} nodes, {self.cell_count} cells>"
@@ -53,6 +56,15 @@ class Mesh:
     @property
     def facet_count(self) -> int:
         return sum(map(len, self.facets))
+
+    @cached_property
+    def positions(self) -> Array:
+        """Of all unknowns: the nodes, and then the lumps."""
+        return np.vstack([self.points, *self.lumps.values()]) if self.lumps else self.points
+
+    def lump_index(self, name: str) -> int:
+        """Its place among the unknowns."""
+        return len(self.points) + list(self.lumps).index(name)
 
     @cached_property
     def cell_centres(self) -> Array:
@@ -123,6 +135,7 @@ class Mesh:
             regions={name: children(cells, self.dim) for name, cells in self.regions.items()},
             boundaries={name: children(facets, self.dim - 1) for name, facets in self.boundaries.items()},
             interior_facets=children(self.interior_facets, self.dim - 1),
+            cell_materials=None if self.cell_materials is None else self.cell_materials.repeat(2**self.dim),
         )
 
     def finer(self) -> "Mesh":
@@ -136,6 +149,7 @@ class Mesh:
             kinds[block.kind] += len(block)
         return {
             "dim": self.dim,
+            "geometry": self.geometry,
             "order": self.order,
             "nodes": len(self.points),
             "cells": dict(kinds),

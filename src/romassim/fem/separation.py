@@ -8,15 +8,18 @@ _MOST_PRODUCTS = 32
 ProductSum = list[tuple[Expression, Expression]]  # (shape, coefficient)
 
 
-def separate(expression: Expression) -> ProductSum | None:
-    """The products whose sum is the expression, or None if there is no such short sum."""
-    if "T" in expression.names:
+def separate(expression: Expression, variables: frozenset[str] = SPACE) -> ProductSum | None:
+    """The products whose sum is the expression, or None if there is no such short sum.
+
+    The first factor of each depends on the `variables` alone, and the second on none of them nor on T.
+    """
+    if "T" in expression.names - variables:
         return None
-    if expression.names <= SPACE:
+    if expression.names <= variables:
         return [(expression, ONE)]
-    if not expression.names & SPACE:
+    if not expression.names & variables:
         return [(ONE, expression)]
-    parts = [separate(argument) for argument in expression.arguments]
+    parts = [separate(argument, variables) for argument in expression.arguments]
     if any(part is None for part in parts):
         return None
     products = _combine(expression, [part for part in parts if part is not None])

@@ -15,7 +15,7 @@ import numpy as np
 
 from romassim.core.arrays import Array
 from romassim.fem.jumps import jump_times
-from romassim.fem.terms import Conditions, Stepping, Term, weights_of
+from romassim.fem.terms import Conditions, States, Stepping, Term, weights_of
 
 _GAMMA = 1 - 1 / math.sqrt(2)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)  # for the mean of a coefficient between two jumps
@@ -59,7 +59,7 @@ class Stages:
         """The coefficients at the end of each θ-step, (stages, members, values)."""
         return weights_of(terms, self.conditions.scope(slice(1, None)), len(self), members)
 
-    def weights(self, terms: list[Term], members: int, states: Array | None = None) -> Array:
+    def weights(self, terms: list[Term], members: int, states: States = None) -> Array:
         """The coefficients in each θ-step, (stages, members, values). One that jumps in time enters as its mean."""
         conditions = self.conditions
         if self.per_step == 1 and self.thetas[0] == 1:
@@ -76,14 +76,32 @@ class Stages:
                 weights[..., last - term.count : last] = self._means(term, members, states)
         return weights
 
-    def _means(self, term: Term, members: int, states: Array | None) -> Array:
+    def samples(self, term: Term) -> tuple[Conditions, Array, Array]:
+        """`weights` as sums: the conditions at some times, a factor for each, and where each θ-step's times start."""
+        conditions, count = self.conditions, len(self)
+        if term.switches and conditions.times[-1] > conditions.times[0]:
+            return self._between_jumps(term)
+        if (self.thetas == 1).all() or term.coefficient.names.isdisjoint(("t", *conditions.inputs)):
+            return conditions.part(1, count - 1), np.ones(count), np.arange(count)
+        places = (np.arange(count)[:, None] + [0.0, 1.0]).ravel()
+        return conditions.at(places), np.column_stack([1 - self.thetas, self.thetas]).ravel(), 2 * np.arange(count)
+
+    def _means(self, term: Term, members: int, states: States) -> Array:
+        conditions, factors, starts = self._between_jumps(term)
+        parts = weights_of([term], conditions.scope(slice(None)), len(factors), members, states)
+        return np.add.reduceat(parts * factors[:, None, None], starts)
+
+    def _between_jumps(self, term: Term) -> tuple[Conditions, Array, Array]:
         times = self.conditions.times
         edges = jump_times(term.switches, times, self.conditions.parameters)
-        halves = np.diff(edges)[:, None] / 2
+        halves, firsts = np.diff(edges)[:, None] / 2, np.searchsorted(edges, times)
         nodes = (edges[:-1, None] + halves * (1 + _NODES)).ravel()
-        scope = self.conditions.at(np.interp(nodes, times, np.arange(len(times)))).scope(slice(None))
-        parts = weights_of([term], scope, len(nodes), members, states) * (halves * _WEIGHTS).reshape(-1, 1, 1)
-        return np.add.reduceat(parts, len(_NODES) * np.searchsorted(edges, times[:-1])) / np.diff(times)[:, None, None]
+        factors = halves * _WEIGHTS / np.diff(times).repeat(np.diff(firsts))[:, None]
+        return (
+            self.conditions.at(np.interp(nodes, times, np.arange(len(times)))),
+            factors.ravel(),
+            len(_NODES) * firsts[:-1],
+        )
 
 
 @lru_cache(maxsize=256)

@@ -1,29 +1,29 @@
-"""The two ways in which a full-order model takes its steps. Both solve for a correction to the free unknowns.
+"""The two ways in which a full-order model takes its steps. Both solve for a correction to the free unknowns."""
 
-Their `span` is θ dt, which is the same in every θ-step of `fem.stages`.
-"""
-
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import reduce
 from operator import iadd
-from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from romassim.case.expressions import Scope
 from romassim.core.arrays import Array, Sparse
 from romassim.core.errors import ForecastError
 from romassim.fem.equations import Equations
+from romassim.fem.newton import negative, solved, unsettled
+from romassim.fem.points import PointForm
 from romassim.fem.solvers import Solver, conjugate_gradients, is_direct, sparse_solver
 from romassim.fem.stages import Stages
-from romassim.fem.terms import NONLINEAR_ITERATIONS, NONLINEAR_TOLERANCE, Role
+from romassim.fem.terms import AFTER, BEFORE, Term
 
 _ACCURACY = 1e-9  # of an iterative solve, relative to the largest temperature
+_REUSED_WHILE = 0.2  # a factorisation is kept while each correction is at most this share of the one before
 
 
 class AffineStepper:
-    """For matrices that are sums of fixed parts. Members are stepped together, each with its own weights."""
+    """For matrices that are sums of fixed parts. Members are stepped together, each with its own weights.
+
+    `span` is θ dt, which is the same in every θ-step of `fem.stages`.
+    """
 
     def __init__(self, model: Equations, span: float) -> None:
         self._model, self._operators, self._span = model, model.operators, span
@@ -35,10 +35,13 @@ class AffineStepper:
         model, members = self._model, len(states)
         weights = stages.weights(self._operators.terms, members)
         weights[..., self._operators.is_stiffness] *= self._span
-        loads = self._span * self._vectors("load", stages.weights, (len(stages), members), model.free)
-        boundaries = self._vectors("boundary", stages.end_values, (len(stages), members), model.fixed)
+        loads = self._span * model.vectors("load", stages.weights, (len(stages), members), model.free)
+        boundaries = model.vectors("boundary", stages.end_values, (len(stages), members), model.fixed)
         if not (finite := np.isfinite(np.concatenate([weights, loads, boundaries], 2)).all(axis=(0, 2))).all():
-            raise ForecastError("a coefficient is NaN or infinite", int(np.argmin(finite)))
+            first, last = stages.conditions.times[[0, -1]]
+            raise ForecastError(
+                f"a coefficient is NaN or infinite between {first:g} and {last:g} s", int(np.argmin(finite))
+            )
         moves = len(model.fixed) and bool((boundaries != states[:, model.fixed]).any())
         for weight, load, boundary, theta in zip(weights, loads, boundaries, stages.thetas.tolist(), strict=True):
             old, states = states, states.copy()
@@ -48,17 +51,6 @@ class AffineStepper:
                 middle = old.T if change is None else old.T + change
                 states[:, model.free] += self._correction(weight, load.T, change, middle).T / theta
             yield states
-
-    def _vectors(self, role: Role, values_of: Callable[..., Array], shape: tuple[int, int], nodes: Array) -> Array:
-        """The role's sum on some nodes, (stages, members, nodes)."""
-        total = np.zeros((*shape, len(nodes)))
-        for term in self._model.of(role):
-            values = values_of([term], shape[1])
-            if term.points is None:
-                total += values * term.part[nodes]
-            else:
-                total += [[term.part(row)[nodes] for row in step] for step in values]
-        return total
 
     def _correction(self, weights: Array, load: Array, change: Array | None, middle: Array) -> Array:
         model, operators = self._model, self._operators
@@ -109,55 +101,76 @@ def _sum(weights: Array, matrices: list[Sparse]) -> Sparse:
     return sum(scaled[1:], scaled[0]) if scaled else 0 * matrices[0]
 
 
-class PicardStepper:
+class PointwiseStepper:
     """For one member whose matrices change in every step. A factorisation is reused while it converges quickly."""
 
-    def __init__(self, model: Equations, span: float) -> None:
-        self._model, self._span = model, span
+    def __init__(self, model: Equations) -> None:
+        self._model = model
         self._solver: Solver | None = None
-        self._rate: Array | float = 0.0
+        self._rate: Array | float = 0.0  # of the temperatures, in the last θ-step
+        self._last_size = np.inf  # of a correction in this θ-step
 
-    def march(self, states: Array, stages: Stages) -> Iterator[Array]:
+    def march(self, states: Array, stages: Stages, fixed: Array) -> Iterator[Array]:
         model = self._model
-        for stage in map(stages.one, range(len(stages))):
-            old, states = states, states + self._rate * (length := stage.lengths[0] / stages.lengths[0])
-            states[:, model.fixed] = model.vector("boundary", stage.conditions.scope(slice(1, 2)), 1)[:, model.fixed]
+        for stage, boundary in zip(map(stages.one, range(len(stages))), fixed, strict=True):
+            self._stage, self._old, self._last_size = stage, states, np.inf
+            states = states + self._rate * stage.lengths[0]
+            states[:, model.fixed] = boundary
             if len(model.free):
-                self._iterate(old, states, stage)
+                states = self._solved(states)
             # Extrapolating saves an iteration, but would overshoot after a sudden start.
-            self._rate = (states - old) / length * (np.abs(states - old).max() < 0.05 * np.ptp(states))
+            is_smooth = np.abs(states - self._old).max() < 0.05 * np.ptp(states)
+            self._rate = (states - self._old) / stage.lengths[0] * is_smooth
             yield states
 
-    def _sum(self, role: Role, stage: Stages, state: Array, nothing: Any) -> Any:
-        values = ((term, stage.weights([term], 1, state)[0, 0]) for term in self._model.of(role))
-        return sum((v[0] * term.part if term.points is None else term.part(v) for term, v in values), nothing)
-
-    def _iterate(self, old: Array, new: Array, stage: Stages) -> None:
-        model, theta, previous, relaxation = self._model, float(stage.thetas[0]), np.inf, 1.0
-        dt = self._span / theta
-        for _ in range(NONLINEAR_ITERATIONS):
-            middle = theta * new + (1 - theta) * old
-            M, A = (self._sum(role, stage, middle, csr_array((model.size,) * 2)) for role in ("mass", "stiffness"))
-            load = self._sum("load", stage, middle, np.zeros(model.size))
-            residual = (dt * (load - A @ middle[0]) - M @ (new - old)[0])[model.free]
+    def _solved(self, guess: Array) -> Array:
+        model, only, time = self._model, np.zeros(1, int), float(self._stage.conditions.times[-1])
+        if not model.nonlinear:
+            self._solver, residual = None, self.residual(guess, guess, only)
             if not np.isfinite(residual).all():
-                raise ForecastError("a coefficient is NaN or infinite", 0)
-            correction = self._solver.solve(residual) if self._solver and model.nonlinear else None
-            if correction is None or np.abs(correction).max() > 0.1 * previous:
-                self._solver = model.solver(M + theta * dt * A)
-                correction = self._solver.solve(residual)
-            size = np.abs(correction).max()
-            relaxation = max(relaxation / 2, 0.1) if size > 0.9 * previous else relaxation
-            new[0, model.free] += relaxation * correction
-            if not model.nonlinear or size <= NONLINEAR_TOLERANCE * np.abs(new).max():
-                self._check_signs(stage.conditions.scope(slice(1, 2)), middle)
-                return
-            previous = size
-        raise ForecastError("the iteration on the temperature-dependent terms did not converge", 0)
+                raise ForecastError(f"a coefficient is NaN or infinite at {time:g} s", 0)
+            return guess + self.correction(guess, guess, only, residual)
+        states = solved(self, guess)
+        for term in model.of("mass", "stiffness"):  # a value that depends on T can only be checked once T is known
+            if term.probe is not None and term.definite and (values := self._values(term, states, states)).min() < 0:
+                raise negative(term, states[0], int(values.argmin()), time, 0)
+        return states
 
-    def _check_signs(self, scope: Scope, state: Array) -> None:
-        """A value that depends on T can only be checked once T is known."""
-        for term in self._model.of("mass", "stiffness"):
-            if term.probe is not None and term.definite and np.min(term.evaluate(scope, state)) < 0:
-                span = f"{state.min():.4g} and {state.max():.4g} °C"
-                raise ForecastError(f"{term.coefficient} is negative somewhere between {span}", 0)
+    def _values(self, term: Term, new: Array, held: Array) -> Array:
+        """A heat capacity is taken at the step's end, and all else at the θ-mean."""
+        new, theta = held if term.jumps_with_temperature else new, self._stage.thetas[0]
+        middle = new if term.uptake is not None else theta * new + (1 - theta) * self._old
+        return self._stage.weights([term], 1, {"T": middle, BEFORE: self._old, AFTER: new})[0, 0]
+
+    def residual(self, states: Array, held: Array, members: Array) -> Array:
+        model, theta, dt = self._model, self._stage.thetas[0], self._stage.lengths[0]
+        operands = {"mass": (states - self._old)[0], "stiffness": dt * (theta * states + (1 - theta) * self._old)[0]}
+        total = np.zeros(model.size)
+        for term in model.of("mass", "latent", "stiffness", "load"):
+            if term.uptake is not None:
+                total += term.part.tested(self._values(term.taken_up, states, states))
+            elif term.role == "load":
+                total -= dt * term.assembled(self._values(term, states, held))
+            elif isinstance(term.part, PointForm):
+                total += term.part.applied(self._values(term, states, held), operands[term.role])
+            else:
+                total += term.assembled(self._values(term, states, held)) @ operands[term.role]
+        total[model.fixed] = 0
+        return total[None]
+
+    def correction(self, states: Array, held: Array, members: Array, residual: Array) -> Array:
+        model, right, correction = self._model, -residual[0, self._model.free], np.zeros_like(states)
+        step = self._solver.solve(right) if self._solver else None
+        if step is None or np.abs(step).max() > _REUSED_WHILE * self._last_size:
+            span = self._stage.thetas[0] * self._stage.lengths[0]
+            first, *rest = (
+                term.assembled(self._values(term, states, held) * (span if term.role == "stiffness" else 1))
+                for term in model.of("mass", "latent", "stiffness")
+            )
+            self._solver = model.solver(sum(rest, first))
+            step = self._solver.solve(right)
+        correction[0, model.free], self._last_size = step, np.abs(step).max()
+        return correction
+
+    def failure(self, states: Array, correction: Array, member: int) -> ForecastError:
+        return unsettled(list(self._model.terms), states, correction, self._stage.conditions.times[-1], member)

@@ -15,19 +15,23 @@ from typing import Any, Literal
 
 import numpy as np
 
-from romassim.case.expressions import Expression, Scope
+from romassim.case.expressions import Expression, Scope, operation
 from romassim.case.physics import Time
 from romassim.core import limits
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError
-from romassim.fem.jumps import switches_of
+from romassim.fem.jumps import jumps_with, switches_of
 
-Role = Literal["mass", "stiffness", "load", "boundary", "initial"]
-ROLES: tuple[Role, ...] = ("mass", "stiffness", "load", "boundary", "initial")
+# "latent" is a heat capacity with a peak. It is kept apart from "mass" because it cannot be interpolated.
+Role = Literal["mass", "latent", "stiffness", "load", "boundary", "initial"]
+ROLES: tuple[Role, ...] = ("mass", "latent", "stiffness", "load", "boundary", "initial")
+BEFORE, AFTER = "T before", "T after"  # the variables for the temperature at a step's ends
+States = Array | Mapping[str, Array] | None  # (members, size) for T, or by variable
 
 FIRST_STEPS = 100  # from the start to `end`, if the case gives no step and so many are enough
 NONLINEAR_TOLERANCE = 1e-9
 NONLINEAR_ITERATIONS = 200
+_RESOLVED_CHANGE = 1e-5  # K; over a smaller one, rounding would spoil a difference of enthalpies
 
 
 @dataclass(frozen=True)
@@ -45,17 +49,46 @@ class Term:
     points: Array | None = None
     probe: Any = None
     definite: bool = True  # a matrix that is symmetric and positive semi-definite
+    uptake: Expression | None = None  # of a heat capacity that depends on T: its integral from BEFORE to AFTER
 
-    def evaluate(self, scope: Scope, states: Array | None = None) -> Any:
+    def evaluate(self, scope: Scope, states: States = None) -> Any:
         """Values that broadcast to (times, members, points)."""
         if self.points is None:
             return self.coefficient(scope)
         local = {**scope, "x": self.points[:, 0], "y": self.points[:, 1], "z": self.points[:, 2]}
-        if isinstance(self.probe, np.ndarray) and states is not None:
-            local["T"] = np.einsum("ms,ks->mk", states, self.probe)  # unlike BLAS, the same in any chunk of members
-        elif self.probe is not None and states is not None:
-            local["T"] = (self.probe @ states.T).T
+        if self.probe is not None and states is not None:
+            named = {"T": states} if isinstance(states, np.ndarray) else states
+            local |= {name: self.temperatures(named[name]) for name in self.coefficient.names & named.keys()}
         return self.coefficient(local)
+
+    def temperatures(self, states: Array) -> Array:
+        """At the points, (members, points)."""
+        if isinstance(self.probe, np.ndarray):
+            return np.einsum("ms,ks->mk", states, self.probe)  # unlike BLAS, the same in any chunk of members
+        return (self.probe @ states.T).T
+
+    @cached_property
+    def taken_up(self) -> Term:
+        """The same term with its `uptake` as the coefficient."""
+        assert self.uptake is not None
+        return replace(self, coefficient=self.uptake, uptake=None)
+
+    @cached_property
+    def secant(self) -> Term:
+        """The same term with the mean heat capacity from BEFORE to AFTER, if it depends on T."""
+        if self.uptake is None:
+            return self
+        change = Expression(AFTER) - Expression(BEFORE)
+        is_resolved = operation(">", operation("abs", change), Expression(_RESOLVED_CHANGE))
+        return replace(self, coefficient=operation("where", is_resolved, self.uptake / change, self.coefficient))
+
+    @cached_property
+    def jumps_with_temperature(self) -> bool:
+        return self.uptake is None and jumps_with(self.coefficient, "T")
+
+    def assembled(self, values: Array) -> Any:
+        """A full-order term's matrix or vector, for one member's values of the coefficient."""
+        return values[0] * self.part if self.points is None else self.part(values)
 
     def averaged(self, scope: Scope, members: int, states: Array | None = None) -> Array:
         """The mean over the scope's times, (members, points)."""
@@ -182,7 +215,7 @@ class Conditions:
             yield self.part(first, steps)
 
 
-def weights_of(terms: list[Term], scope: Scope, times: int, members: int, states: Array | None = None) -> Array:
+def weights_of(terms: list[Term], scope: Scope, times: int, members: int, states: States = None) -> Array:
     """The values of all the terms' coefficients, (times, members, values)."""
     weights = np.empty((times, members, sum([term.count for term in terms])))
     first = 0

@@ -55,7 +55,7 @@ def write_series(
     series = _child(_child(root, "Domain"), "Grid", Name="run", GridType="Collection", CollectionType="Temporal")
     topology, connectivity = _topology(mesh.cells)
     fixed = {"points": mesh.embed(mesh.points), "cells": connectivity, **cell_data}
-    _check_room(numbers, sum(array.nbytes for array in fixed.values()) + 8 * len(mesh.points) * len(times))
+    _check_room(numbers, sum(array.nbytes for array in fixed.values()) + 20 * len(mesh.points) * len(times))
     with h5py.File(numbers, "w") as file:
         stored = {key: file.create_dataset(key, data=array) for key, array in fixed.items()}
         for step, (time, values) in enumerate(zip(times, fields, strict=True)):
@@ -65,8 +65,11 @@ def write_series(
             _refer(_child(grid, "Topology", **topology), name, stored["cells"])
             _refer(_child(grid, "Geometry", GeometryType="XYZ"), name, stored["points"])
             for key, array in values.items():
+                kind, array = (
+                    ("Scalar", array) if array.ndim == 1 else ("Vector", mesh.embed(array) - mesh.embed(0 * array))
+                )
                 dataset = file.create_dataset(f"{key}/{step}", data=array.astype(np.float32))
-                _refer(_child(grid, "Attribute", Name=key, AttributeType="Scalar", Center="Node"), name, dataset)
+                _refer(_child(grid, "Attribute", Name=key, AttributeType=kind, Center="Node"), name, dataset)
             for key in cell_data:
                 _refer(_child(grid, "Attribute", Name=key, AttributeType="Scalar", Center="Cell"), name, stored[key])
     ElementTree.indent(root)

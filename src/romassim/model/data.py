@@ -3,20 +3,23 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from romassim.case.curves import Curve
 from romassim.case.expressions import Expression
 from romassim.core.arrays import Array
 from romassim.core.parameters import LogNormal, Normal, Parameters, Uniform
 from romassim.core.recovery import BackgroundSpace, Interpolant, Recovery
 from romassim.fem.full import FullModel
 from romassim.fem.mesh import Cells, Mesh
+from romassim.fem.points import PointForm
 from romassim.fem.terms import MeasuredInput, Stepping, Term
 from romassim.io.stored.tags import Tags
 from romassim.reduction.bound import ErrorBound
 from romassim.reduction.discretisation import Discretisation, Twin
 from romassim.reduction.error import ReductionError, StartError
 from romassim.reduction.reduced import ReducedModel
+from romassim.reduction.unreduced import UnreducedModel
 from romassim.sensors.mounting import Mounting
-from romassim.sensors.table import Sensor, Sensors
+from romassim.sensors.table import FluxGauge, Sensor, Sensors
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +68,10 @@ MODEL_TAGS = Tags(
         "Mounting": Mounting,
         "Discretisation": Discretisation,
         "Twin": Twin,
+        "Curve": Curve,
+        "PointForm": PointForm,
+        "UnreducedModel": UnreducedModel,
+        "FluxGauge": FluxGauge,
         "Recovery": Recovery,
         "Background": BackgroundSpace,
         "Interpolant": Interpolant,

@@ -18,7 +18,7 @@ class FullSystem(HeatSystem):
 
     def __init__(self, data: ModelData, model: FullModel, settings: ModelSettings) -> None:
         super().__init__(data, model, settings, model.size)
-        self.fixed_observation = sparse.hstack([data.sensors.rows, sparse.csr_array(self._readout)], format="csr")
+        self.fixed_observation = sparse.hstack([data.sensors.rows, sparse.csr_array(self._nuisance_rows)], format="csr")
 
     def members_per_chunk(self, members: int) -> int:
         # A chunk shares one factorisation, so its size must not depend on the number of workers.
@@ -26,7 +26,7 @@ class FullSystem(HeatSystem):
 
     def layout(self) -> Layout | None:
         mesh = self.data.mesh
-        return None if mesh is None else Layout(mesh.points, self.data.sensors.each("at"))
+        return None if mesh is None else Layout(mesh.positions, self.data.sensors.each("at"))
 
     def _from_modes(self, rows: Array) -> Array:
         return rows @ self.data.fields[: rows.shape[1]]

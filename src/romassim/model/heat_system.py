@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from romassim.case.schema import ModelSettings
 from romassim.core.arrays import Array
@@ -22,8 +23,8 @@ from romassim.reduction.reduced import ReducedModel
 class HeatSystem(StateSpace):
     """The vector holds the state, the parameters' z-scores, the sensors' unknown offsets, and each input's error.
 
-    If positions or gains are uncertain, their draws follow, and then what those add to each reading. Every step
-    computes that anew, so that the readings stay a fixed linear function of the vector.
+    If positions or gains are uncertain, their draws follow. Last comes what those, a lag or a flux gauge's conductivity
+    add to each reading. Every step computes that, so that the readings stay a fixed linear function of the vector.
     """
 
     def __init__(
@@ -47,12 +48,16 @@ class HeatSystem(StateSpace):
         self._errors = slice(self._offsets.stop, self._offsets.stop + len(data.inputs))
         draws, affected = (data.mounting.draws, data.mounting.affected) if data.mounting else (0, np.zeros(0, int))
         self.mounting_slice = slice(self._errors.stop, self._errors.stop + draws)
+        self._readout = sensors.readout
+        self._corrected = affected = np.union1d(affected, sensors.readout.affected)
         self.size = self.mounting_slice.stop + len(affected)
+        self._added = slice(self.mounting_slice.stop, self.size)
+        self._lag_places = self._added.start + np.searchsorted(affected, sensors.readout.lagging)
         self._input_variance = np.array([signal.noise**2 for signal in data.inputs.values()])
         self._noise = Covariance("diagonal", sensors.each("noise") ** 2)
-        self._readout = np.zeros((len(sensors), self.size - state_size))
-        self._readout[self.offset_sensors, len(self.parameters) + np.arange(len(self.offset_sensors))] = 1
-        self._readout[affected, self.mounting_slice.stop - state_size + np.arange(len(affected))] = 1
+        self._nuisance_rows = np.zeros((len(sensors), self.size - state_size))
+        self._nuisance_rows[self.offset_sensors, len(self.parameters) + np.arange(len(self.offset_sensors))] = 1
+        self._nuisance_rows[affected, self.mounting_slice.stop - state_size + np.arange(len(affected))] = 1
 
     def prior(self, at: Interval) -> Prior:
         input_std = np.sqrt(self._input_variance + (at.drive.variance if at.drive else 0))
@@ -67,7 +72,10 @@ class HeatSystem(StateSpace):
             members[:, self.state_size : self.mounting_slice.stop] = constants.colour(draws[:, : constants.rank])
             conditions = self._conditions(members, replace(at, end=at.start))
             members[:, : self.model.size] = self.model.initial(conditions, draws[:, constants.rank :] @ mixes)
-            return self._with_mounting(members)
+            if len(self._corrected):
+                states = members[None, :, : self.model.size]
+                members[:, self._added] = self._corrections(states, conditions.part(0, 0), members, False)[0]
+            return members
 
         return Prior(constants.rank + len(mixes), realise)
 
@@ -76,20 +84,20 @@ class HeatSystem(StateSpace):
         return prior.rank - len(self._initial_mixes())
 
     def step(self, members: Array, interval: Interval) -> Array:
-        advanced, size = members.copy(), self.model.size
+        size = self.model.size
         try:
-            advanced[:, :size] = self.model.advance(members[:, :size], self._conditions(members, interval))
+            advanced = self._advanced(members, self._conditions(members, interval))
         except np.linalg.LinAlgError as error:
             raise ForecastError("a member's equations are singular") from error
         if size < self.state_size:
             advanced[:, size : self.state_size] = 0
         if interval.drive is not None:
             advanced[:, self._errors] *= interval.drive.carry
-        return self._with_mounting(advanced)
+        return advanced
 
     def linearise(self, vector: Array, interval: Interval) -> tuple[Array, Array]:
         """By forward differences, to need few members; central ones only for the parameters, which act nonlinearly."""
-        moving = np.r_[: self.model.size, self.parameter_slice, self._errors, self.mounting_slice]
+        moving = np.r_[: self.model.size, self.parameter_slice, self._errors, self.mounting_slice, self._lag_places]
         z_scores = np.arange(self.size)[self.parameter_slice]
         steps = np.full(self.size, 1e-5 * max(np.abs(vector[: self.model.size]).max(), 1))
         steps[self.parameter_slice] = steps[self.mounting_slice] = 1e-4
@@ -132,6 +140,17 @@ class HeatSystem(StateSpace):
         self._noise = Covariance("diagonal", std**2)
         self.memo.clear()
 
+    def misfit_in_kelvin(self, misfit: Array) -> Array:
+        """The innovation tests pool the sensors' misfits by their precision, whatever their units."""
+        if not (self.per_kelvin != 1).any():
+            return misfit
+        precision = ~self.held_out / np.maximum(self._noise.diagonal, 1e-18 * self.per_kelvin**2)
+        return misfit * np.sqrt(precision.sum() / max(precision @ self.per_kelvin**2, 1e-300))
+
+    @cached_property
+    def per_kelvin(self) -> Array:
+        return self.data.sensors.each("per_kelvin")
+
     def unresolved_variance(self, means: Array) -> Array:
         """For each mean vector, the variance at the sensors of what the model cannot resolve."""
         if self.discretisation is None:
@@ -147,18 +166,44 @@ class HeatSystem(StateSpace):
         """For each state, the factor on the typical error of the mesh and the step."""
         return np.ones(len(states))
 
-    def _with_mounting(self, members: Array) -> Array:
-        """Fill in what the errors of position and gain add to the readings."""
-        if (mounting := self.data.mounting) is not None:
-            states = members.reshape(-1, self.size)[:, : self.model.size]
-            values = (states @ self._mounting_rows).reshape(*members.shape[:-1], -1)
-            members[..., self.mounting_slice.stop :] = mounting.errors(values, members[..., self.mounting_slice])
-        return members
+    def _corrections(self, states: Array, conditions: Conditions, members: Array, lags: bool) -> Array:
+        """What is added to the `_corrected` readings, for `states` (times, members, size) at the conditions' times.
+
+        If `lags`, the sensors that lag go on from their readings in the `members`, which are at the first time.
+        """
+        readout, mounting, count = self._readout, self.data.mounting, self.data.sensors.functionals.shape[0]
+        values = (states.reshape(-1, states.shape[2]) @ self._functionals).reshape(*states.shape[:2], -1)
+        added, ratios = readout.of_conductivity(values, conditions)
+        if mounting is not None:
+            errors = mounting.errors(values[..., count:], members[:, self.mounting_slice])
+            added[..., mounting.affected] += ratios[..., mounting.affected] * errors
+        if lags:
+            plain = values[..., readout.lagging]
+            start = plain[0] + members[:, self._lag_places]
+            added[..., readout.lagging] = readout.lagged(plain + added[..., readout.lagging], conditions, start) - plain
+        return added[..., self._corrected]
+
+    def _advanced(self, members: Array, conditions: Conditions) -> Array:
+        """The members with their states and corrections at the conditions' end."""
+        advanced, size, lags = members.copy(), self.model.size, bool(len(self._lag_places))
+        if lags:
+            blocks = (
+                np.reshape(each, (-1, len(members), size)) for each in self.model.march(members[:, :size], conditions)
+            )
+            states = np.concatenate([members[None, :, :size], *blocks])
+        else:
+            states = self.model.advance(members[:, :size], conditions)[None]
+        advanced[:, :size] = states[-1]
+        if len(self._corrected):
+            seen = conditions if lags else conditions.part(conditions.steps, 0)
+            advanced[:, self._added] = self._corrections(states, seen, members, lags)[-1]
+        return advanced
 
     @cached_property
-    def _mounting_rows(self) -> Array:
-        assert self.data.mounting is not None
-        rows = self.data.mounting.rows
+    def _functionals(self) -> Array:
+        """Those of the sensors and then of their mounting, as columns that act on the model's state."""
+        rows, mounting = self.data.sensors.functionals, self.data.mounting
+        rows = rows if mounting is None else sparse.vstack([rows, mounting.rows], format="csr")
         return rows.T if isinstance(self.model, FullModel) else (rows @ self.data.fields[: self.model.size].T).T
 
     def _conditions(self, members: Array, interval: Interval, shift: Array | float = 0.0) -> Conditions:
@@ -174,10 +219,10 @@ class HeatSystem(StateSpace):
     def _input_responses(self, interval: Interval, mean: Array, std: Array) -> Array:
         """How the vector moves when each input is off by one standard deviation throughout the interval."""
         shifts = np.vstack([np.zeros(len(std)), np.diag(std)[std > 0]])
-        members, size = np.tile(mean, (len(shifts), 1)), self.model.size
-        states = self.model.advance(members[:, :size], self._conditions(members, interval, shifts))
-        rows = np.zeros((len(shifts) - 1, self.size))
-        rows[:, :size], rows[:, self._errors] = states[1:] - states[0], shifts[1:]
+        members = np.tile(mean, (len(shifts), 1))
+        advanced = self._advanced(members, self._conditions(members, interval, shifts))
+        rows = advanced[1:] - advanced[0]
+        rows[:, self._errors] = shifts[1:]
         return rows
 
     @cached_property
@@ -188,6 +233,8 @@ class HeatSystem(StateSpace):
         drift = np.diag(self.parameters.z_drift)[self.parameters.z_drift > 0]
         rows = np.zeros((len(shapes) + len(drift), self.size))
         rows[: len(shapes), : shapes.shape[1]], rows[len(shapes) :, self.parameter_slice] = shapes, drift
+        if len(self._lag_places):  # a sensor that lags does not jump with the state
+            rows[:, self._lag_places] = -(rows[:, : self.model.size] @ self._functionals)[:, self._readout.lagging]
         return rows
 
     @cached_property

@@ -15,7 +15,6 @@ from romassim.case.schema import Assimilation, Case, ModelSettings, Reduction
 from romassim.case.validation import validated
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError
-from romassim.fem.domain import Domain
 from romassim.fem.full import FullModel
 from romassim.fem.heat import assemble
 from romassim.io.files import PathLike
@@ -66,12 +65,16 @@ class Model:
     @property
     def basis(self) -> Array:
         """(nodes, state): the modes, then a lifting for each boundary temperature. A field is `basis @ state`."""
-        return self.data.fields[: self.data.reduced.size].T
+        return self._fields[:, : None if self.points is None else len(self.points)].T
+
+    @property
+    def _fields(self) -> Array:
+        return self.data.fields[: self.data.reduced.size]
 
     @property
     def H(self) -> Array:
         """(sensors, state): the reduced observation operator."""
-        return self.data.sensors.rows @ self.basis
+        return self.data.sensors.rows @ self._fields.T
 
     @property
     def points(self) -> Array | None:
@@ -111,9 +114,13 @@ class Model:
         The result's attribute `certified` is false where the proof's assumptions fail; it is then only an estimate.
         """
         if self.data.bound is None:
-            raise InputError("This model has no error bound: it was fitted by DMD, or has too many terms for one.")
-        bounds = self.data.bound(self.data.reduced, self.scenario(parameters, inputs))
-        return self._over_time(bounds.history[:, 0], "error_bound").assign_attrs(certified=bool(bounds.certified[0]))
+            raise InputError(
+                "This model has no error bound: it is by DMD or not reduced, or has latent heat or too many terms."
+            )
+        bounds = self.data.bound(self.data.reduced, scenario := self.scenario(parameters, inputs))
+        return self._over_time(scenario, bounds.history[:, 0], "error_bound").assign_attrs(
+            certified=bool(bounds.certified[0])
+        )
 
     def true_error(self, parameters: Mapping[str, float] | None = None, inputs: Any = None) -> xr.DataArray:
         """Returns the error that `error_bound` bounds, over `time`, from a full-order solve.
@@ -123,17 +130,17 @@ class Model:
         """
         scenario = self.scenario(parameters, inputs)
         error = solve(self.full_model, scenario, 1e-14) - self.reduced_trajectory(scenario)
-        return self._over_time(energy_error(self.problem.products, error, scenario.conditions), "true_error")
+        return self._over_time(scenario, energy_error(self.problem.products, error, scenario.conditions), "true_error")
 
     def scenario(self, parameters: Mapping[str, float] | None, inputs: Any) -> Scenario:
         return scenario_of(self.data.parameters, self.data.inputs, self.data.reduced.stepping, parameters, inputs)
 
     def reduced_trajectory(self, scenario: Scenario) -> Trajectory:
-        return Trajectory(self.data.reduced.solve(scenario)[:, 0], self.basis.T)
+        return Trajectory(self.data.reduced.solve(scenario)[:, 0], self._fields)
 
-    def _over_time(self, values: Array, name: str) -> xr.DataArray:
+    def _over_time(self, scenario: Scenario, values: Array, name: str) -> xr.DataArray:
         first = int(self.data.reduced.stepping.steady)
-        return xr.DataArray(values[first:], {"time": self.data.reduced.stepping.times()[first:]}, name=name)
+        return xr.DataArray(values[first:], {"time": scenario.conditions.times[first:]}, name=name)
 
     @cached_property
     def full_model(self) -> FullModel:
@@ -146,7 +153,7 @@ class Model:
     @cached_property
     def problem(self) -> Problem:
         data, model = self.data, self.full_model
-        volume = Domain.of_cells(data.mesh).mass() if data.mesh else volume_of(model)
+        volume = volume_of(model, data.mesh)
         return Problem(
             model, volume, data.parameters, data.inputs, data.sensors, Reduction(), None, self.case, data.mesh
         )
@@ -167,6 +174,7 @@ class Model:
         state = data.reduced.size if noise else min(len(data.reduced.initial_root), self.modes)
         rank = state + noise + 2 * len(data.parameters) + np.count_nonzero(data.sensors.each("offset_std"))
         rank += 2 * data.mounting.draws if data.mounting else 0
+        rank += len(data.sensors.readout.affected)
         return 32 * (int(rank + len(data.inputs)) // 32 + 1)
 
     def state_space(self, space: str = "any", full_order: bool = False, **overrides: Any) -> HeatSystem:

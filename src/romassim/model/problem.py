@@ -9,7 +9,6 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from romassim.case.expressions import Expression
 from romassim.case.schema import Case, Placement, Reduction
 from romassim.core.arrays import Array, Sparse
 from romassim.core.errors import ForecastError, listing
@@ -21,13 +20,14 @@ from romassim.fem.materials import check_values, peclet_notes, with_materials
 from romassim.fem.mesh import Mesh
 from romassim.fem.terms import FIRST_STEPS, Conditions, MeasuredInput, Stepping
 from romassim.io.mesh import load_mesh
+from romassim.model.case_sensors import case_sensors, sensor_notes
 from romassim.model.time_step import accurate_step
 from romassim.reduction.products import InnerProducts
 from romassim.reduction.training import TRAINED_Z, Sampler
 from romassim.sensors.candidates import candidates
-from romassim.sensors.functionals import sensor_rows
+from romassim.sensors.functionals import transfer
 from romassim.sensors.mounting import on_mesh, per_axis
-from romassim.sensors.table import Sensor, Sensors
+from romassim.sensors.table import Sensors
 
 _SWING = 10.0  # K: how much an input without a range is assumed to move the temperature
 _ROOM = 20.0  # °C: room temperature, at which an input's effect is probed
@@ -52,16 +52,14 @@ class Problem:
     def of(cls, case: Case, mesh: Mesh | None = None, steps: int = FIRST_STEPS) -> Problem:
         """A case without a time step gets at least so many `steps`."""
         mesh = mesh or load_mesh(case)
-        sensors, model = (
-            case_sensors(case, mesh),
-            assemble(case, mesh, Stepping.of(case.time, steps) if case.time else None),
-        )
+        model = assemble(case, mesh, Stepping.of(case.time, steps) if case.time else None)
+        sensors = case_sensors(case, mesh)
         if case.placement and case.placement.on:
             candidates(with_materials(case, mesh), case.placement.on, most=1)  # report a wrong name before training
         if case.placement:
             per_axis(case.placement.position_std, mesh.dim, "[placement]")
         inputs = {name: _measured_input(case, mesh, name) for name in case.inputs}
-        volume, notes = Domain.of_cells(mesh).mass(), _notes(case, mesh)
+        volume, notes = volume_of(model, mesh), _notes(case, mesh) + sensor_notes(case, mesh, sensors, model.free)
         problem = cls(model, volume, case.priors, inputs, sensors, case.reduction, case.placement, case, mesh, notes)
         reference = problem.sampler.reference()
         middle = {**reference.parameters, **{name: values[0] for name, values in reference.inputs.items()}}
@@ -85,10 +83,10 @@ class Problem:
         case = self.case.updated(initial={"std": 0})
         model = assemble(case, mesh, stepping)
         if len(root := self.model.initial_root):
-            root = root @ sensor_rows(self.mesh, mesh.points)[0].T
+            root = root @ transfer(self.mesh, mesh).T
             root[:, model.fixed] = 0
             model = replace(model, initial_root=root)
-        volume = Domain.of_cells(mesh).mass()
+        volume = volume_of(model, mesh)
         return replace(self, model=model, volume=volume, sensors=on_mesh(self.sensors, mesh), mesh=mesh, notes=[])
 
     @property
@@ -115,21 +113,6 @@ class Problem:
         check_values(self.case, self.mesh, samples)
 
 
-def case_sensors(case: Case, mesh: Mesh) -> Sensors:
-    """The sensors that a case lists, with their positions on the mesh."""
-    tables = list(case.sensors.values())
-    rows, positions = sensor_rows(
-        mesh, [t.at for t in tables], [t.radius for t in tables], list(case.sensors), [t.surface for t in tables]
-    )
-    items = []
-    for name, table, at in zip(case.sensors, tables, positions, strict=True):
-        settings = {key: getattr(table, key) for key in ("radius", "surface", "offset_std", "gain_std", "hold_out")}
-        settings["position_std"] = per_axis(table.position_std, mesh.dim, f"[sensors.{name}]")
-        settings |= {"noise": table.noise or 0.0, "noise_unknown": table.noise is None}
-        items.append(Sensor(name, table.column or name, tuple(at.tolist()), quantity="temperature", **settings))
-    return Sensors(tuple(items), rows)
-
-
 def _notes(case: Case, mesh: Mesh) -> list[str]:
     notes, size = list(mesh.notes), np.ptp(mesh.extent, axis=1).max()
     if case.mesh.file and "scale" not in case.mesh.model_fields_set and size > _SUSPECT_EXTENT:
@@ -146,7 +129,7 @@ def _measured_input(case: Case, mesh: Mesh, name: str) -> MeasuredInput:
     table = case.inputs[name]
     scope = {**case.priors.complete(None), **dict.fromkeys([*case.inputs, "T"], _ROOM), **mesh.xyz(mesh.points), "t": 0}
     with np.errstate(all="ignore"):
-        start = np.mean(Expression.parse(case.initial.mean)(scope))
+        start = np.mean(case.parse(case.initial.mean)(scope))
         for _, key, value in case.expressions():
             if key in ("temperature", "ambient", "mean") and name in value.names:
                 level, higher = np.mean(value(scope)), np.mean(value(scope | {name: _ROOM + 1}))
@@ -181,6 +164,12 @@ def _with_guessed_range(problem: Problem, name: str) -> MeasuredInput:
     return signal
 
 
-def volume_of(model: FullModel) -> Sparse:
-    """Without a mesh, every unknown counts equally in a mean square."""
-    return sparse.eye_array(model.size, format="csr")
+def volume_of(model: FullModel, mesh: Mesh | None = None) -> Sparse:
+    """The weights of a mean square. Without a mesh all unknowns count equally. A lump counts like a small node."""
+    if mesh is None:
+        return sparse.eye_array(model.size, format="csr")
+    volume = Domain.of_cells(mesh).mass()
+    if not mesh.lumps:
+        return volume
+    weight = np.quantile(volume.diagonal()[: len(mesh.points)], 0.1)
+    return volume + sparse.diags_array(weight * (np.arange(model.size) >= len(mesh.points)))

@@ -28,7 +28,7 @@ class ReducedSystem(HeatSystem):
 
     def __init__(self, data: ModelData, settings: ModelSettings, state_size: int | None = None) -> None:
         super().__init__(data, data.reduced, settings, state_size or data.reduced.size)
-        self.fixed_observation = np.hstack([data.sensors.rows @ data.fields[: self.state_size].T, self._readout])
+        self.fixed_observation = np.hstack([data.sensors.rows @ data.fields[: self.state_size].T, self._nuisance_rows])
         data.reduced.load_kernel()
 
     def sensor_noise(self, interval: Interval, mean: Callable[[], Array]) -> Covariance:
@@ -68,7 +68,21 @@ class ReducedSystem(HeatSystem):
         states = np.concatenate([*self.data.reduced.march(members[:, :size], conditions, even=False)])
         moved = places > 0
         path[moved, :, :size], path[moved, :, size : self.state_size] = states[places[moved] - 1], 0
-        return self._with_mounting(path)
+        if len(self._corrected):
+            every = np.concatenate([members[None, :, :size], states])
+            path[moved, :, self._added] = self._corrections(every, conditions, members, bool(len(self._lag_places)))[
+                places[moved]
+            ]
+        return path
+
+    def readings_of(self, values: Array, prior: Prior, draws: Array, record: Record) -> Array:
+        """What the sensors read at the record's rows, given their functionals' `values` there, (rows, functionals)."""
+        if not len(self._readout.affected):
+            return values
+        inputs = record.drive.end.T[..., None] if record.drive else ()
+        parameters = self.parameters.named(prior.realise(draws[None])[:, self.parameter_slice])
+        conditions = Conditions(record.times, parameters, dict(zip(self.input_names, inputs, strict=True)))
+        return self._readout.readings(values[:, None], conditions)[:, 0]
 
     def states_of(self, model: ReducedModel, prior: Prior, draws: Array, record: Record) -> Array:
         """The states (rows, size) of another reduced model of the same problem, for one vector of the prior's draws."""

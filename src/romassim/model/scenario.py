@@ -1,6 +1,7 @@
 """The conditions of one run, from the parameters and inputs that a user gives."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from romassim.io.logs.time.clock import Clock
 from romassim.reduction.snapshots import Scenario
 from romassim.reduction.training import Sampler
 
+_MOST_STEPS = 100_000
+
 
 def scenario_of(
     priors: Parameters,
@@ -25,10 +28,14 @@ def scenario_of(
 ) -> Scenario:
     """One member, from the initial mean."""
     values = {name: np.array([value]) for name, value in priors.complete(parameters).items()}
-    made_up = Sampler(priors, signals, stepping, 0).scenario(values, 1, np.random.default_rng(20_260_103))
-    times, series = made_up.conditions.times, dict(made_up.conditions.inputs)
     if isinstance(inputs, pd.DataFrame):
         inputs = {name: inputs[find_column(list(inputs.columns), signal.column)] for name, signal in signals.items()}
+    logged = [given for given in (inputs or {}).values() if isinstance(given, pd.Series) and len(given) > 1]
+    if logged and stepping.step and stepping.input_step:  # a chosen step must not pass over a log's rows
+        spacing = min(np.median(np.diff(Clock().seconds(given.index))) for given in logged)
+        stepping = replace(stepping, step=min(stepping.step, max(spacing, stepping.end / _MOST_STEPS)))
+    made_up = Sampler(priors, signals, stepping, 0).scenario(values, 1, np.random.default_rng(20_260_103))
+    times, series = made_up.conditions.times, dict(made_up.conditions.inputs)
     for name, given in (inputs or {}).items():
         if name not in signals:
             raise InputError(f"No input {name!r}; there are: {listing(signals)}.{suggestion(name, signals)}")

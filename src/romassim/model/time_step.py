@@ -44,8 +44,9 @@ def accurate_step(model: FullModel, scenario: Scenario, sensors: Sensors, placed
 
 
 def _is_negligible(error: Array, variation: float, sensors: Sensors, placed_noise: float | None) -> bool:
-    noise = np.where(sensors.each("noise_unknown"), _UNKNOWN_NOISE * variation, sensors.each("noise"))
+    scales = sensors.each("per_kelvin")
+    noise = np.where(sensors.each("noise_unknown"), _UNKNOWN_NOISE * variation, sensors.each("noise") / scales)
     of_field = (noise.max(initial=0) or _UNKNOWN_NOISE * variation) if placed_noise is None else placed_noise
     noise = np.maximum(np.r_[noise, of_field], _FINEST_NOISE * variation)
-    squares = np.r_[np.square(sensors.rows @ error.T).mean(axis=1), np.square(error).mean()]
+    squares = np.r_[np.square(sensors.rows @ error.T).mean(axis=1) / scales**2, np.square(error).mean()]
     return bool((np.sqrt(squares) <= _SHARE_OF_NOISE * noise).all())

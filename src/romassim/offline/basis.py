@@ -19,11 +19,13 @@ from romassim.reduction.interpolation import Interpolator, stacked
 from romassim.reduction.pod import Hapod, deflate, modes_for, norms, span
 from romassim.reduction.snapshots import Scenario, Trajectory
 from romassim.reduction.training import importance
+from romassim.reduction.unreduced import complete_basis
 
 _RESPONSE_WEIGHT = 0.02  # of a load's response in the POD, where a trajectory has a weight of up to 1
 _SAMPLED_NUMBERS = 200_000_000  # of a coefficient that is to be interpolated
 _GREEDY_SAMPLES = 256
 _GREEDY_TOLERANCE = 1e-4
+_MOST_KEPT = 410  # unknowns of a nonlinear model that is not reduced
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Basis:
     asked: int | None  # how many the case's `modes` or `tolerance` keep
     greedy_history: list[tuple[int, float]] = field(default_factory=list)
     bound_builder: BoundBuilder | None = None
+    complete: bool = False  # whether the model keeps all its unknowns
 
 
 class Trainer:
@@ -52,11 +55,14 @@ class Trainer:
             raise InputError("Every node has a fixed temperature, so there is nothing to reduce. Refine the mesh.")
         if problem.is_dmd:
             _check_dmd(problem)
-        self._dependent = [
-            Interpolator(t, settings.interpolation_tolerance) for t in model.terms if t.probe is not None
-        ]
-        self._projector = Projector(problem.products, tuple(self._prepare(t) for t in model.terms if t.probe is None))
+        probed = [term for term in model.terms if term.probe is not None and term.role != "latent"]
+        self._dependent = [Interpolator(term, settings.interpolation_tolerance) for term in probed]
+        prepared = (self._prepare(term) for term in model.terms if term.probe is None)
+        self._projector = Projector(problem.products, (*prepared, *model.of("latent")))
         self._level = self._projector.level if problem.case else np.empty((0, model.size))
+        if problem.mesh is not None and problem.mesh.lumps:  # each keeps its own equation, and so its energy balance
+            lumps = np.eye(len(problem.mesh.lumps), model.size, len(problem.mesh.points))
+            self._level = np.vstack([self._level, span(lumps, self._level, problem.products.energy, 1e-7)])
         if given is not None:
             self._level = span(np.vstack([self._level, given]), self._level[:0], problem.products.energy, 1e-7)
         self._product = problem.products.energy if settings.inner_product == "energy" else problem.products.mass
@@ -68,6 +74,8 @@ class Trainer:
     def train(self) -> Basis:
         """The first call gives the basis. Each further one doubles the training runs."""
         problem, settings = self._problem, self._problem.reduction
+        if keeps_all_unknowns(problem):
+            return self.complete()
         if settings.method == "greedy" and not self._dependent:
             return self._greedy(self._projector)
         scenario = problem.sampler.wide(self.trained or self._default_count(), self._rng)
@@ -84,6 +92,11 @@ class Trainer:
         if problem.is_dmd:
             self.runs = SolvedRuns(scenario, trajectories)
         return Basis(projector, self._completed(modes), sizes, asked)
+
+    def complete(self) -> Basis:
+        """The basis of a model that keeps all its unknowns. It needs no training."""
+        modes = complete_basis(self._problem.products)
+        return Basis(self._projector, modes, np.zeros(0), len(modes), complete=True)
 
     def _default_count(self) -> int:
         problem, count = self._problem, len(self._problem.parameters)
@@ -176,6 +189,15 @@ class Trainer:
             )
         asked = len(modes) if settings.modes or settings.tolerance else None
         return Basis(projector, modes, np.zeros(0), asked, found.history, found.builder)
+
+
+def keeps_all_unknowns(problem: Problem) -> bool:
+    """Reduction does not pay for a small nonlinear model in 1D, or with a front, unless the case asks for it."""
+    model, settings = problem.model, problem.reduction
+    asked = settings.modes or settings.tolerance or settings.method != "pod"
+    return (
+        model.nonlinear and model.size <= _MOST_KEPT and bool(model.dimension == 1 or model.of("latent")) and not asked
+    )
 
 
 def modes_asked(settings: Reduction, singular_values: Array, pinned: int = 0) -> int | None:

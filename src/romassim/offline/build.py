@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from romassim.case.expressions import Expression
 from romassim.case.schema import Case
 from romassim.core.errors import InputError
 from romassim.core.progress import Progress, silent
@@ -33,7 +32,7 @@ from romassim.sensors.mounting import Mounting
 from romassim.sensors.table import Sensors
 
 _ENRICHMENTS = 2  # how often the training runs may be doubled if the error stays too large
-_PHYSICS = ("time", "parameters", "materials", "boundaries", "initial")
+_PHYSICS = ("time", "parameters", "materials", "boundaries", "contacts", "lumps", "tables", "initial")
 _BOUND_COST = 1.5e8  # unknowns × residual parts above which the bound is skipped, unless POD-greedy has built it
 _BOUND_RANK = 1500  # the same limit on the residual's possible rank
 
@@ -123,7 +122,9 @@ def finish(
         "method": problem.reduction.method,
         "modes": modes,
         **report,
-        "interpolation_points": sum(len(term.part) for term in reduced.terms if term.points is not None),
+        "interpolation_points": sum(
+            len(term.part) for term in reduced.terms if term.points is not None and term.role != "latent"
+        ),
         "singular_values": basis.singular_values.tolist(),
         "greedy": [list(step) for step in basis.greedy_history],
         "validation": validation,
@@ -150,7 +151,9 @@ def finish(
         report=report,
         mounting=Mounting.of(sensors, problem.mesh),
         discretisation=discretisation,
-        outputs={name: Expression.parse(value) for name, value in problem.case.outputs.items()} if problem.case else {},
+        outputs={name: problem.case.parse(value) for name, value in problem.case.outputs.items()}
+        if problem.case
+        else {},
     )
     data = with_plan(data, problem)
     return Model(replace(data, report=data.report | {"seconds": time.perf_counter() - began}))
@@ -166,7 +169,8 @@ def _bound(models: NestedModels, modes: int) -> ErrorBound | None:
     parts = sum(len(term.part) for term in model.of("mass", "stiffness")) * model.size
     size = models.problem.model.size
     too_costly = parts * size > _BOUND_COST or min(parts, size) > _BOUND_RANK
-    if models.problem.is_dmd or (too_costly and basis.bound_builder is None):
+    has_no_residual = models.problem.is_dmd or basis.complete or model.of("latent")
+    if has_no_residual or (too_costly and basis.bound_builder is None):
         return None
     builder = basis.bound_builder or BoundBuilder(basis.projector)
     return builder.bound(basis.modes[:modes], model)

@@ -11,7 +11,7 @@ from romassim.budget.shares import Budget, left_out
 from romassim.case.schema import ModelSettings, Reduction
 from romassim.core.arrays import Array
 from romassim.core.errors import ForecastError, RomassimError
-from romassim.core.progress import Progress
+from romassim.core.progress import Progress, silent
 from romassim.diagnostics.innovations import Z95, InnovationTests
 from romassim.model.data import ModelData
 from romassim.model.problem import Problem
@@ -21,7 +21,7 @@ from romassim.offline.nested import NestedModels, some_times
 from romassim.offline.runner import Runner
 from romassim.reduction.discretisation import Discretisation, Twin
 from romassim.reduction.pod import new_directions
-from romassim.sensors.functionals import sensor_rows
+from romassim.sensors.functionals import transfer
 from romassim.sensors.mounting import on_mesh
 from romassim.sensors.table import Sensors
 
@@ -51,7 +51,11 @@ def discretisation_of(
         return None
     count = min(max(modes + _SPARE_MODES, _FEWEST_MODES), len(models))
     model, rows, nodes = models.model(count), models.rows(count), problem.model.size
-    coarse, fine, patterns = Twin(model, rows @ sensors.rows.T, np.zeros((len(rows), 0))), None, np.zeros((0, nodes))
+    coarse, fine, patterns = (
+        Twin(model, rows @ sensors.functionals.T, np.zeros((len(rows), 0))),
+        None,
+        np.zeros((0, nodes)),
+    )
     try:
         if (finer := _finer_models(models, count, runs, runner, progress)) is not None:
             coarse, fine, patterns = _with_fine_twin(models, coarse, rows, finer, sensors)
@@ -84,7 +88,9 @@ def _finer_models(
     short = stepping if stepping.steady else replace(stepping.finer(1), step=stepping.end / steps)
     finer = replace(problem.on_mesh(problem.mesh.finer(), short), reduction=settings)
     assert finer.mesh is not None
-    own = models.basis.modes[:modes] @ sensor_rows(problem.mesh, finer.mesh.points)[0].T
+    if models.basis.complete:
+        return NestedModels(finer, Trainer(finer, runner.for_finer(finer.model), silent).complete())
+    own = models.basis.modes[:modes] @ transfer(problem.mesh, finer.mesh).T
     own[:, finer.model.fixed] = 0
 
     def labelled(items: Iterable[Any], label: str, total: int) -> Iterable[Any]:
@@ -100,13 +106,13 @@ def _with_fine_twin(
     mesh, fine_mesh, fine_rows = models.problem.mesh, finer.problem.mesh, finer.rows(len(finer))
     assert mesh is not None and fine_mesh is not None
     model = replace(finer.model(len(finer)), stepping=coarse.model.stepping)
-    on_nodes = fine_rows @ sensor_rows(fine_mesh, mesh.points)[0].T
+    on_nodes = fine_rows @ transfer(fine_mesh, mesh).T
     scenario = models.sample(1 if models.problem.sampler.is_certain else 8)
     times = some_times(len(scenario.conditions.times), 40)
     states = np.concatenate([model.solve(scenario, times), -coarse.model.solve(scenario, times)], axis=2)
     errors = np.linalg.qr(states.reshape(-1, states.shape[2]), mode="r") @ np.vstack([on_nodes, rows])
     patterns = new_directions(errors, errors[:0], None, 1e-4 * np.linalg.norm(errors), _PATTERNS)
-    fine = Twin(model, fine_rows @ on_mesh(sensors, fine_mesh).rows.T, on_nodes @ patterns.T)
+    fine = Twin(model, fine_rows @ on_mesh(sensors, fine_mesh).functionals.T, on_nodes @ patterns.T)
     return replace(coarse, patterns=rows @ patterns.T), fine, patterns
 
 

@@ -13,8 +13,8 @@ from romassim.core.errors import InputError
 from romassim.core.observations import Observations
 from romassim.core.progress import Progress
 from romassim.fem.terms import FIRST_STEPS
-from romassim.io.logs.table.names import match_columns
 from romassim.io.logs.time.clock import Clock
+from romassim.model.columns import channels_of, values_of
 from romassim.model.model import Model
 from romassim.model.problem import Problem
 from romassim.offline.build import build_problem, sensors_of
@@ -31,7 +31,7 @@ def build_for_logs(
     """The model is trained over the longest log's span, and on ranges that hold the logs' inputs."""
     with one_thread():
         began, stated = time.perf_counter(), Problem.of(case)
-        spans, inputs = zip(*(_span_and_inputs(case, log) for log in logs), strict=True)
+        spans, inputs = zip(*(_span_and_inputs(stated, log) for log in logs), strict=True)
         changes: dict[str, object] = {}
         if case.time is not None and max(spans) > 0:
             changes["time"] = {"end": max(spans)}
@@ -47,19 +47,15 @@ def build_for_logs(
         return build_problem(problem, 0, jobs, None, progress, began)
 
 
-def _span_and_inputs(case: Case, log: pd.DataFrame | Observations) -> tuple[float, Array]:
+def _span_and_inputs(problem: Problem, log: pd.DataFrame | Observations) -> tuple[float, Array]:
     """A column that is missing is reported now, not after the build."""
     if isinstance(log, Observations) and len(log):
-        return float(log.times[-1]), log.values[:, log.values.shape[1] - len(case.inputs) :]
+        return float(log.times[-1]), log.values[:, log.values.shape[1] - len(problem.inputs) :]
     if not isinstance(log, pd.DataFrame) or log.empty:
         raise InputError("The log must be a DataFrame from read_log, or Observations, with at least one row.")
     if "time" in log.columns and isinstance(log.index, pd.RangeIndex):
         log = log.set_index("time")
-    sensors = {name: table.column or name for name, table in case.sensors.items()}
-    sensors |= {name: name for name in (case.placement.names if case.placement else ())}
-    columns = match_columns(sensors, {name: table.column for name, table in case.inputs.items()}, log.columns)
-    table = Observations(Clock().seconds(log.index), log.rename(columns=str)[list(columns.values())].to_numpy())
-    return _span_and_inputs(case, table)
+    return _span_and_inputs(problem, Observations(Clock().seconds(log.index), values_of(*channels_of(problem), log)))
 
 
 def _range(problem: Problem, name: str, values: Array) -> list[float]:

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from romassim.case.schema import Case
+from romassim.fem.location import locate
 from romassim.fem.materials import material_cells
 from romassim.io.files import PathLike
-from romassim.io.logs import describe_log, read_log
-from romassim.io.logs.table.names import match_columns
+from romassim.io.logs import describe_log, notes_on, read_log
+from romassim.model.columns import channels_of, matched, values_of
 from romassim.model.problem import Problem
-from romassim.sensors.location import locate
 
 
 def inspect_case(case: Case, logs: Sequence[PathLike] = ()) -> dict[str, Any]:
@@ -22,7 +22,8 @@ def inspect_case(case: Case, logs: Sequence[PathLike] = ()) -> dict[str, Any]:
     mesh, warnings = problem.mesh, list(problem.notes)
     assert mesh is not None
     materials = material_cells(case, mesh)
-    found = locate(mesh, np.reshape([table.at for table in case.sensors.values()], (-1, mesh.dim)))
+    wanted = [mesh.lumps[table.lump] if table.lump else np.array(table.at) for table in case.sensors.values()]
+    found = locate(mesh, np.reshape(wanted, (-1, mesh.dim)))
     report = {
         "mesh": mesh.summary(),
         "materials": {name: len(cells) for name, cells in materials.items()},
@@ -30,8 +31,8 @@ def inspect_case(case: Case, logs: Sequence[PathLike] = ()) -> dict[str, Any]:
             sensor.name: {
                 "at": list(sensor.at),
                 "moved": float(found.distance[k]),
-                "on_surface": bool(found.on_surface[k]),
-                "material": next(name for name, cells in materials.items() if found.cells[k] in cells),
+                "on_surface": bool(found.on_surface[k]) and not sensor.lump,
+                "material": sensor.lump or next(name for name, cells in materials.items() if found.cells[k] in cells),
                 "hold_out": sensor.hold_out,
             }
             for k, sensor in enumerate(problem.sensors.items)
@@ -44,12 +45,11 @@ def inspect_case(case: Case, logs: Sequence[PathLike] = ()) -> dict[str, Any]:
 
 
 def _inspect_log(case: Case, problem: Problem, log: pd.DataFrame) -> dict[str, Any]:
-    sensors = {sensor.name: sensor.column for sensor in problem.sensors.items}
-    sensors |= {name: name for name in (case.placement.names if case.placement else ())}
-    matched = match_columns(sensors, {name: measured.column for name, measured in problem.inputs.items()}, log.columns)
+    sensors, inputs = channels_of(problem)
+    names, values = matched(sensors, inputs, log), pd.DataFrame(values_of(sensors, inputs, log))
     columns = {
-        name: {"column": column, "valid": int(log[column].count())}
-        | {key: float(log[column].agg(key)) for key in ("min", "mean", "max")}
-        for name, column in matched.items()
+        channel.name: {"column": " & ".join(own), "valid": int(values[k].count())}
+        | {key: float(values[k].agg(key)) for key in ("min", "mean", "max")}
+        for k, (channel, own) in enumerate(zip([*sensors, *inputs], names, strict=True))
     }
-    return describe_log(log) | {"columns": columns}
+    return describe_log(log) | {"columns": columns, "notes": notes_on(log, [name for own in names for name in own])}

@@ -1,6 +1,7 @@
 """The reduced models on a basis's leading modes, with their snapshots and sensitivities."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from romassim.model.problem import Problem
 from romassim.offline.basis import Basis
 from romassim.reduction.reduced import ReducedModel
 from romassim.reduction.snapshots import Scenario
+from romassim.reduction.unreduced import UnreducedModel
 from romassim.reduction.windows import SnapshotLibrary
 
 _LIBRARY_RUNS = 128
@@ -17,19 +19,20 @@ _Z_STEP = 1e-3  # of the central differences, in z-scores
 
 
 class NestedModels:
-    """A Galerkin model for each number of modes."""
+    """A Galerkin model for each number of modes. On a complete basis, every one of them has all the modes."""
 
     def __init__(self, problem: Problem, basis: Basis) -> None:
         self.problem = problem
         self.basis = basis
-        self._galerkin = basis.projector.reduce(basis.modes)
+        reduce = partial(UnreducedModel.on_basis, basis.projector) if basis.complete else basis.projector.reduce
+        self._galerkin = reduce(basis.modes)
 
     def __len__(self) -> int:
         return len(self.basis.modes)
 
     def rows(self, modes: int) -> Array:
         """The basis of the model with so many modes, (size, nodes): the modes, then the liftings."""
-        return self.basis.projector.basis(self.basis.modes[:modes])
+        return self.basis.projector.basis(self.basis.modes[: None if self.basis.complete else modes])
 
     def model(self, modes: int) -> ReducedModel:
         return self._galerkin.truncated(modes)
@@ -43,7 +46,9 @@ class NestedModels:
         problem, model = self.problem, self._galerkin.truncated(modes)
         scenario = self.sample(1 if problem.sampler.is_certain else _LIBRARY_RUNS)
         chosen = some_times(len(scenario.conditions.times))
-        return SnapshotLibrary(scenario.conditions.times[chosen], model.solve(scenario, chosen)[..., : model.free])
+        return SnapshotLibrary(
+            scenario.conditions.times[chosen], model.solve(scenario, chosen)[..., : min(modes, model.free)]
+        )
 
     def sensitivities(self, modes: int, scenario: Scenario, times: Array, H: Array) -> Array:
         """The derivatives of H × state by the parameters' z-scores, (members, times, parameters, rows of H)."""

@@ -15,7 +15,8 @@ from romassim.sensors import selection
 from romassim.sensors.candidates import candidates
 from romassim.sensors.functionals import sensor_rows
 from romassim.sensors.geim import select_geim
-from romassim.sensors.mounting import moves_of, per_axis, rows_at
+from romassim.sensors.mounting import moves_of, per_axis
+from romassim.sensors.rows import rows_at
 from romassim.sensors.table import Sensor, Sensors
 
 _PRIOR_SAMPLES = 16

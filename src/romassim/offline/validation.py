@@ -49,8 +49,9 @@ class Validation:
         squares = np.array([self._squares(run) for run in runs])
         levels = np.array([(run.coefficients @ (run.modes @ weights)).mean() for run in runs])
         variation = np.sqrt(max(np.mean(squares - levels**2), 1e-8 * squares.mean(), 1e-300))
-        noise = np.maximum(sensors.each("noise"), _FINEST_NOISE * variation)
-        noise = np.where(sensors.each("noise_unknown"), _UNKNOWN_NOISE * variation, noise)
+        swings = variation * sensors.each("per_kelvin")
+        noise = np.maximum(sensors.each("noise"), _FINEST_NOISE * swings)
+        noise = np.where(sensors.each("noise_unknown"), _UNKNOWN_NOISE * swings, noise)
 
         shortfall: dict[int, float] = {}
         for modes in np.unique(np.geomspace(1, len(models), 40).round().astype(int)).tolist():
@@ -76,7 +77,9 @@ class Validation:
         problem, scenario, model = self._models.problem, self._runs.scenario, self._models.model(modes)
         fields, states = self._models.rows(modes), model.solve(scenario).swapaxes(0, 1)
         sensors, times = self._sensors, np.arange(1, len(scenario.conditions.times))
-        slopes = self._models.sensitivities(modes, scenario, times, sensors.rows @ fields.T)
+        slopes = np.zeros((len(scenario), len(times), len(problem.parameters), len(sensors)))
+        if not self._models.basis.complete:  # else there is no error to calibrate with them
+            slopes = self._models.sensitivities(modes, scenario, times, sensors.rows @ fields.T)
         z_scores = problem.parameters.z_scores(scenario.conditions.parameters, len(scenario))
         nodes = np.random.default_rng(0).permutation(fields.shape[1])[:_SAMPLED_NODES]
         sampled = some_times(len(times) + 1)

@@ -18,7 +18,7 @@ from romassim.diagnostics.innovations import half_width
 from romassim.diagnostics.moments import batch_moments
 from romassim.model.heat_system import HeatSystem
 from romassim.online.loop import Loop
-from romassim.online.recorder import DENSE_SIZE, Recorder, recorded
+from romassim.online.recorder import DENSE_SIZE, Recorder, frame_part, recorded
 from romassim.online.self_check import self_check
 from romassim.results.budget import with_field_error
 from romassim.results.columns import Columns, RunTotals, estimates, joined
@@ -82,7 +82,7 @@ def _apply_hindsight(
             columns[name][rows] = values
         for index, cycle in enumerate(rows):
             if cycle in frames:
-                frames[cycle] = summary.covariance(slice(system.state_size), np.array([index]))[0]
+                frames[cycle] = summary.covariance(frame_part(system), np.array([index]))[0]
             if cycle == len(cycles) - 1:
                 z_covariance = summary.covariance(system.parameter_slice, np.array([index]))[0]
     return replace(totals, z_covariance=z_covariance)

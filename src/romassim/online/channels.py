@@ -8,16 +8,8 @@ from functools import cached_property
 
 from romassim.core.statespace import StateSpace
 from romassim.core.system import System
+from romassim.model.columns import Channel, channels_of
 from romassim.model.heat_system import HeatSystem
-from romassim.sensors.quantities import QUANTITIES, TEMPERATURE, UNKNOWN, Quantity
-
-
-@dataclass(frozen=True)
-class Channel:
-    name: str
-    column: str
-    quantity: Quantity = UNKNOWN
-    swing: float = 1.0  # how far an input is expected to move in `Channels.duration`, before it has a history
 
 
 @dataclass(frozen=True)
@@ -35,18 +27,13 @@ class Channels:
     def of(cls, system: StateSpace) -> Channels:
         if not isinstance(system, HeatSystem):
             return cls(
-                tuple(Channel(name, name) for name in system.sensor_names),
-                tuple(Channel(name, name) for name in system.input_names),
+                tuple(Channel(name, (name,)) for name in system.sensor_names),
+                tuple(Channel(name, (name,)) for name in system.input_names),
                 in_order=isinstance(system, System) and not system.has_sensor_names,
             )
-        sensors, inputs = system.data.sensors, system.data.inputs
-        exact = not any(sensor.noise or sensor.noise_unknown for sensor in sensors.items)
+        exact = not any(sensor.noise or sensor.noise_unknown for sensor in system.data.sensors.items)
         return cls(
-            tuple(Channel(sensor.name, sensor.column, QUANTITIES[sensor.quantity]) for sensor in sensors.items),
-            tuple(
-                Channel(name, each.column, TEMPERATURE if each.temperature else UNKNOWN, (each.high - each.low) / 2)
-                for name, each in inputs.items()
-            ),
+            *channels_of(system.data),
             duration=system.model.stepping.end or 1.0,
             screened=system.settings.quality_control and not exact,  # exact sensors are trusted
             step=system.model.stepping.step or math.inf,
@@ -61,4 +48,4 @@ class Channels:
 
     @cached_property
     def columns(self) -> tuple[str, ...]:
-        return tuple(channel.column for channel in self.sensors + self.inputs)
+        return tuple(" & ".join(channel.columns) for channel in self.sensors + self.inputs)

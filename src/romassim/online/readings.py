@@ -9,8 +9,9 @@ import pandas as pd
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError, listing, suggestion
 from romassim.core.observations import Observations
-from romassim.io.logs.table.names import find_column, match_columns
+from romassim.io.logs.table.names import find_column
 from romassim.io.logs.time.clock import Clock
+from romassim.model.columns import values_of
 from romassim.online.channels import Channels
 
 
@@ -24,9 +25,7 @@ def table(channels: Channels, data: pd.DataFrame | Observations, clock: Clock) -
             raise InputError("The log has no rows.")
         if channels.in_order and data.shape[1] == width and not set(map(str, data)) & set(channels.names):
             return Observations(clock.seconds(data.index), data.to_numpy())
-        sensors, inputs = ({each.name: each.column for each in part} for part in (channels.sensors, channels.inputs))
-        columns = list(match_columns(sensors, inputs, data.columns).values())
-        return Observations(clock.seconds(data.index), data.rename(columns=str)[columns].to_numpy())
+        return Observations(clock.seconds(data.index), values_of(channels.sensors, channels.inputs, data))
     if not isinstance(data, Observations):
         raise InputError(f"Readings must be a DataFrame from read_log, or Observations, not {type(data).__name__}.")
     if data.values.shape[1] != width:
@@ -68,6 +67,9 @@ def planned(channels: Channels, inputs: Any) -> Array | None:
 
 def _by_name(channels: Channels, given: dict[Any, Any]) -> list[Any]:
     names = channels.names
+    for sensor in channels.sensors:
+        if len(sensor.columns) > 1 and sensor.name not in given:
+            given[sensor.name] = np.mean(np.array([given.pop(column, np.nan) for column in sensor.columns], float))
     keys = [name if name in given else column for name, column in zip(names, channels.columns, strict=True)]
     # Unknown keys are allowed, as a log's row has other columns. But if a sensor is absent, one may be its misspelling.
     if given.keys() - set(keys) and set(keys) - given.keys():

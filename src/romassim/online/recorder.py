@@ -15,6 +15,7 @@ from romassim.core.statespace import Interval, StateSpace
 from romassim.diagnostics.innovations import InnovationTests, standardised
 from romassim.diagnostics.moments import BatchMoments, batch_moments
 from romassim.methods.least_squares.experiment import Innovations
+from romassim.model.heat_system import HeatSystem
 from romassim.model.reduced_system import ReducedSystem
 from romassim.results.columns import Columns, RunTotals, estimates
 
@@ -147,24 +148,24 @@ class Recorder:
         system, totals, count = self.system, self.totals, len(analysis.mean)
         final = np.array([count - 1])
         totals.z_covariance = analysis.covariance(system.parameter_slice, final)[0]
-        reduced = isinstance(system, ReducedSystem)  # only with its covariance can a reduced state give a field's band
-        if system.state_size > DENSE_SIZE and not reduced:
+        # Only with its covariance can a reduced state give a field's band.
+        if system.state_size > DENSE_SIZE and not isinstance(system, ReducedSystem):
             return
-        totals.state_covariance = analysis.covariance(slice(system.state_size), final)[0]
-        if self.history is None or not reduced:
+        totals.state_covariance = analysis.covariance(frame_part(system), final)[0]
+        if self.history is None or not isinstance(system, HeatSystem):
             return
         stride = frame_stride(totals.count + count, system.state_size)
         if stride > frame_stride(totals.count, system.state_size):
             self.frames = {cycle: frame for cycle, frame in self.frames.items() if cycle % stride == 0}
         due = np.flatnonzero((totals.count + np.arange(count)) % stride == 0)
-        frames = analysis.covariance(slice(system.state_size), due)
+        frames = analysis.covariance(frame_part(system), due)
         self.frames.update(zip((totals.count + due).tolist(), frames, strict=True))
 
     def final_frames(self, rows: int) -> dict[int, Array]:
         """The state covariances among the last so many cycles, by row, and always with the last."""
         first = self.totals.count - rows
         frames = {cycle - first: frame for cycle, frame in self.frames.items() if cycle >= first}
-        if isinstance(self.system, ReducedSystem) and self.totals.state_covariance is not None:
+        if isinstance(self.system, HeatSystem) and self.totals.state_covariance is not None:
             frames[rows - 1] = self.totals.state_covariance
         return frames
 
@@ -186,6 +187,11 @@ def recorded(
         start = time
     recorder.flush()
     return recorder
+
+
+def frame_part(system: StateSpace) -> slice:
+    """What a frame is the covariance of. A heat flow depends on the parameters as well as on the state."""
+    return slice(system.parameter_slice.stop if isinstance(system, HeatSystem) else system.state_size)
 
 
 def frame_stride(cycles: int, state_size: int) -> int:

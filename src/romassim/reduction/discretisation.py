@@ -11,7 +11,7 @@ class Twin:
     """A reduced model with enough modes that its own error hardly counts."""
 
     model: ReducedModel
-    sensors: Array  # (size, sensors): what each coordinate adds to the readings
+    sensors: Array  # (size, functionals): what each coordinate adds to the sensors' `functionals`
     patterns: Array  # (size, patterns): and to the weights of `Discretisation.patterns`
 
 

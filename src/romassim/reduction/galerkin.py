@@ -15,7 +15,10 @@ from romassim.reduction.snapshots import Trajectory
 
 @dataclass(frozen=True)
 class Projector:
-    """A full-order model with every term as a stack of parts: the separable ones, and the interpolated ones."""
+    """A full-order model with every term as a stack of parts: the separable ones, and the interpolated ones.
+
+    Latent heat keeps all its points, since a front may be at any of them.
+    """
 
     products: InnerProducts
     terms: tuple[Term, ...]
@@ -69,6 +72,8 @@ class Projector:
             if term.role in ("boundary", "initial"):
                 vectors = [next(jumps) for _ in term.part] if term.role == "boundary" else term.part
                 part = np.array(vectors) @ weighed.T
+            elif term.role == "latent":
+                part = term.part.weights[:, None] * (term.part.test @ modes.T)
             else:
                 part = self.tested(term, modes, trial)
             terms.append(replace(term, part=part, probe=None if term.probe is None else term.probe @ trial.T))

@@ -19,5 +19,5 @@ def noise_shapes(products: InnerProducts, modes: Array, gram: Array, mesh: Mesh 
     if mesh is None:
         lengths = norms(modes[:_SHAPES], products.volume / products.volume.sum())
         return np.eye(len(lengths), len(modes)) / lengths[:, None] / np.sqrt(len(lengths))
-    root = correlation_root(mesh.points, "gaussian", np.ptp(mesh.points, axis=0).max() / 4, _SHAPES, 0.01)
+    root = correlation_root(mesh.positions, "gaussian", np.ptp(mesh.points, axis=0).max() / 4, _SHAPES, 0.01)
     return np.linalg.solve(gram, weigh(modes, products.mass) @ root.T).T

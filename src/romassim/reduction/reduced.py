@@ -10,18 +10,22 @@ import numpy as np
 
 from romassim.core.arrays import Array
 from romassim.core.compiling import kernel
-from romassim.core.errors import ForecastError
+from romassim.fem.newton import solved, unsettled
 from romassim.fem.stages import Stages
 from romassim.fem.terms import (
+    AFTER,
+    BEFORE,
     NONLINEAR_ITERATIONS,
     NONLINEAR_TOLERANCE,
     ROLES,
     Conditions,
     Role,
+    States,
     Stepping,
     Term,
     weights_of,
 )
+from romassim.reduction.fronts import FrontEquations
 from romassim.reduction.kernels import march_numpy
 from romassim.reduction.snapshots import Scenario
 
@@ -33,8 +37,8 @@ _STEPS_AT_ONCE = 128
 class ReducedModel:
     """A state holds the coordinates of the `free` modes, then one for each lifting of a boundary temperature.
 
-    Matrix parts are (points, free, size) and load parts (points, free). Initial and boundary parts, and the rows of
-    `initial_root`, are mass products with the modes, which `gram` turns into coordinates of the initial state.
+    Matrix parts are (points, free, size), and load and latent parts (points, free). Initial and boundary parts, and the
+    rows of `initial_root`, are mass products with the modes, which `gram` turns into coordinates of the initial state.
     """
 
     terms: tuple[Term, ...]
@@ -102,7 +106,7 @@ class ReducedModel:
             return self._solve(states, stages, None)
         block = np.empty((len(stages), *states.shape))
         for k in range(len(stages)):
-            block[k] = states = self._iterate(states, stages.one(k))
+            block[k] = states = (self._follow_front if self.of("latent") else self._iterate)(states, stages.one(k))
         return block
 
     def advance(self, states: Array, conditions: Conditions) -> Array:
@@ -122,16 +126,16 @@ class ReducedModel:
             done += len(block)
         return np.concatenate(blocks)
 
-    def step_weights(self, stages: Stages, members: int, states: Array | None = None) -> Array:
-        """The weights of the mass, stiffness and load parts in each θ-step."""
-        return stages.weights(self._driving, members, states)
+    def step_weights(self, stages: Stages, members: int, states: States = None) -> Array:
+        """The weights of the mass, stiffness and load parts in each θ-step. `states` by variable give the secants."""
+        return stages.weights(self._secants if isinstance(states, dict) else self._driving, members, states)
 
     def load_kernel(self) -> None:
         """Compile or load the kernel now, so that the first step is as quick as the others."""
         nothing = np.empty((0, 0, 0))
         self._kernel(*self._parts, nothing, nothing, np.empty((0, self.size)), np.empty(0), np.empty(0), False)
 
-    def _solve(self, states: Array, stages: Stages, middle: Array | None) -> Array:
+    def _solve(self, states: Array, stages: Stages, middle: States) -> Array:
         weights = self.step_weights(stages, members := len(states), middle)
         fixed = stages.end_values(self._boundary, members) if self._boundary else np.empty((len(weights), members, 0))
         varying = not self._operator_names.isdisjoint(("t", *stages.conditions.inputs))
@@ -143,17 +147,28 @@ class ReducedModel:
         theta, new, active = step.thetas[0], old.copy(), np.arange(len(old))
         previous, relaxation = np.full(len(old), np.inf), np.ones(len(old))
         for _ in range(NONLINEAR_ITERATIONS):
-            middle = theta * new[active] + (1 - theta) * old[active]
+            middle = {"T": theta * new[active] + (1 - theta) * old[active], BEFORE: old[active], AFTER: new[active]}
             with np.errstate(all="ignore"):
                 change = self._solve(old[active], step.of_members(active), middle)[0] - new[active]
             size = np.abs(change).max(axis=1)
             relaxation[active] = np.maximum(relaxation[active] / (1 + (size > 0.9 * previous[active])), 0.1)
             new[active] += relaxation[active, None] * change
             previous[active] = size
-            active = active[size > NONLINEAR_TOLERANCE * np.abs(new[active]).max(axis=1)]
+            moving = size > NONLINEAR_TOLERANCE * np.abs(new[active]).max(axis=1)
+            active = active[moving]
             if not len(active):
                 return new
-        raise ForecastError("the iteration on the temperature-dependent terms did not converge", int(active[0]))
+        raise unsettled(list(self.terms), new[active[0]], change[moving][0], step.conditions.times[-1], int(active[0]))
+
+    def _follow_front(self, old: Array, step: Stages) -> Array:
+        """Picard's iteration would step over latent heat."""
+        guess = np.hstack([old[:, : self.free], step.end_values(self._boundary, len(old))[0]])
+        with np.errstate(all="ignore"):
+            return solved(FrontEquations(self._secants, self.of("latent"), self._parts, old, step), guess)
+
+    @cached_property
+    def _secants(self) -> list[Term]:
+        return [term.secant for term in self._driving]
 
     @cached_property
     def _driving(self) -> list[Term]:

@@ -4,6 +4,7 @@ from romassim.report.checks import plot_autocorrelation, plot_innovations, plot_
 from romassim.report.comparisons import plot_errors, plot_estimates, plot_ranks
 from romassim.report.estimates import plot_correlations, plot_parameter, plot_residuals, plot_sensor, plot_state
 from romassim.report.fields import plot_field, plot_history, plot_hottest
+from romassim.report.flows import plot_flux, plot_heat_flow
 from romassim.report.models import plot_bound, plot_layout, plot_reduction_error, plot_spectrum, plot_stability
 from romassim.report.writing import save_layout, write_report
 
@@ -14,6 +15,8 @@ __all__ = [
     "plot_errors",
     "plot_estimates",
     "plot_field",
+    "plot_flux",
+    "plot_heat_flow",
     "plot_history",
     "plot_hottest",
     "plot_innovations",

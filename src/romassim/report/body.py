@@ -15,7 +15,7 @@ from romassim.case.schema import Case
 from romassim.core.arrays import Array
 from romassim.fem.cells import Cells, select
 from romassim.fem.elements import Element
-from romassim.fem.materials import material_cells
+from romassim.fem.materials import material_cells, material_numbers
 from romassim.fem.mesh import Mesh
 from romassim.io.stored.runs import mesh_of
 from romassim.model.model import Model
@@ -51,10 +51,7 @@ class Body:
 
     @cached_property
     def cell_materials(self) -> Array:
-        numbers = np.empty(self.mesh.cell_count, int)
-        for number, cells in enumerate(self.materials.values()):
-            numbers[cells] = number
-        return numbers
+        return material_numbers(self.case, self.mesh) if self.case else np.zeros(self.mesh.cell_count, int)
 
     @cached_property
     def length_unit(self) -> tuple[str, float]:

@@ -98,5 +98,7 @@ def true_states(comparison: Comparison, cycles: Array, nodes: Array | slice = sl
 
 
 def _errors(comparison: Comparison, run: xr.Dataset, cycles: Array) -> Array:
-    states = run["state_mean"].values[cycles]
-    return (states @ run["basis"].values if "basis" in run else states) - true_states(comparison, cycles)
+    states, nodes = run["state_mean"].values[cycles], slice(run.sizes.get("node"))  # without the lumps
+    return (states @ run["basis"].values if "basis" in run else states[:, nodes]) - true_states(
+        comparison, cycles, nodes
+    )

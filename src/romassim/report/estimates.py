@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError, listing, suggestion
 from romassim.diagnostics.innovations import Z95
-from romassim.report.fields import is_heat
+from romassim.report.fields import common_unit, sensor_units
 from romassim.report.series import Timeline, settled, zoom
 from romassim.report.style import BLUE, INK, RED, SIGNED, axes, finish, line_look, plain, remark, sensor_look, with_unit
 from romassim.results.summary import units
@@ -77,8 +77,9 @@ def plot_sensor(run: xr.Dataset, name: str | None = None, residual: bool = False
     look = {"marker": "x", "markersize": 4, "markeredgewidth": 1, "color": RED, "clip_on": False, "zorder": 4}
     timeline.dots(ax, crosses, label="set aside", scaley=False, **look)
     timeline.label(ax)
-    heat = is_heat(run)
-    ax.set_ylabel(with_unit("residual", "K" * heat) if residual else "temperature (°C)" if heat else "reading")
+    unit = str(sensor_units(run)[index])
+    reading = {"": "reading", "K": "temperature (°C)"}.get(unit, f"heat flux ({unit})")
+    ax.set_ylabel(with_unit("residual", unit) if residual else reading)
     held_out = ", held out" if run["held_out"].values[index] else ""
     return finish(ax, plain(run["sensor"].values[index]) + held_out, legend=not residual)
 
@@ -99,7 +100,7 @@ def plot_residuals(run: xr.Dataset, ax: Axes | None = None) -> Axes:
         ax.plot((observed - predicted)[chosen], chosen, **sensor_look(held_out))
     ax.use_sticky_edges = False
     name_rows(ax, run["sensor"].values[rows])
-    ax.set_xlabel(with_unit("reading − prediction", "K" * is_heat(run)))
+    ax.set_xlabel(with_unit("reading − prediction", common_unit(run)))
     return finish(ax, "Residuals")
 
 

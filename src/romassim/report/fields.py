@@ -16,6 +16,7 @@ from romassim.report.series import Timeline, edges, extremes, settled, zoom
 from romassim.report.style import BLUE, GREY, RED, axes, finish, label_in_unit, sensor_look
 from romassim.report.views import view_of
 from romassim.results.fields import hottest, lift, nearest_cycles
+from romassim.sensors.quantities import FLUX, TEMPERATURE
 
 TITLES = {"mean": "Temperature", "std": "Standard deviation"}
 _ROWS, _COLUMNS = 240, 700  # of a picture over space and time
@@ -104,6 +105,17 @@ def is_heat(run: xr.Dataset) -> bool:
     return "fidelity" in run.attrs
 
 
+def sensor_units(run: xr.Dataset) -> Array:
+    """That of each sensor's errors: K, W/m², or none for a System."""
+    given = run["sensor_unit"].values if "sensor_unit" in run else np.full(run.sizes["sensor"], "K" * is_heat(run))
+    return np.where(given == TEMPERATURE.unit, "K", given)
+
+
+def common_unit(run: xr.Dataset) -> str:
+    """For a column or an axis with every sensor's errors."""
+    return " or ".join(dict.fromkeys(map(str, sensor_units(run))))
+
+
 def node_count(run: xr.Dataset) -> int:
     return run.sizes.get("node", run.sizes["state"])
 
@@ -139,8 +151,9 @@ def draw_profile(ax: Axes, run: xr.Dataset, body: Body | None, cycle: int, quant
 
 
 def readings(run: xr.Dataset, cycle: int) -> Array:
-    """Each sensor's reading in one cycle; NaN where it is missing or was set aside."""
-    return np.where(run["sensor_flag"].values[cycle] == 0, run["sensor_observed"].values[cycle], np.nan)
+    """Each thermometer's reading in one cycle; NaN where it is missing or was set aside, and for a flux."""
+    shown = (run["sensor_flag"].values[cycle] == 0) & (sensor_units(run) != FLUX.unit)
+    return np.where(shown, run["sensor_observed"].values[cycle], np.nan)
 
 
 def label_line(ax: Axes, body: Body | None) -> None:

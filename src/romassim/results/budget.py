@@ -30,13 +30,14 @@ def with_field_error(run: xr.Dataset, system: HeatSystem, sources: Sources | Non
     """The error that the mesh and the step leave in the field: as measured for this run, or else the typical one."""
     if system.discretisation is None:
         return run
+    nodes = slice(run.sizes.get("node"))  # without the lumps
     if sources is None or not sources.fields:
-        run["discretisation_std"] = ("node", system.discretisation.typical_field)
+        run["discretisation_std"] = ("node", system.discretisation.typical_field[nodes])
         return run.assign(discretisation_scale=("time", system.discretisation_scale(run["state_mean"].values)))
     weights, patterns = sources.fields[experiment]
     run["discretisation_weight"] = (("time", "pattern"), weights)
-    run["discretisation_pattern"] = (("pattern", "node"), patterns, {"doubt": system.discretisation.doubt})
+    run["discretisation_pattern"] = (("pattern", "node"), patterns[:, nodes], {"doubt": system.discretisation.doubt})
     # The misfit that they explain need not count twice. A filter keeps it, as its earlier estimates took other turns.
     if sources.tests is not None and run.attrs["method"] == "fit":
-        run["misfit"] = ("time", np.minimum(run["misfit"].values, sources.tests.misfit))
+        run["misfit"] = ("time", np.minimum(run["misfit"].values, system.misfit_in_kelvin(sources.tests.misfit)))
     return run

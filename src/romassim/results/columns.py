@@ -51,11 +51,13 @@ def estimates(system: StateSpace, moments: BatchMoments, tests: InnovationTests,
     state, part = slice(system.state_size), system.parameter_slice
     z_score, z_std = moments.mean[:, part], np.sqrt(moments.variance[:, part])
     reach = half_width(z_std, tests)
-    sensor_variance = moments.sensor_variance
+    sensor_variance, misfit = moments.sensor_variance, tests.misfit
     if isinstance(system, HeatSystem):
         if system.discretisation is not None:
             reach = with_typical_bias(reach, system.discretisation.typical_shift if shift is None else shift)
-        sensor_variance = sensor_variance + system.unresolved_variance(moments.mean) + tests.misfit[:, None] ** 2
+        misfit = system.misfit_in_kelvin(misfit)
+        unexplained = np.outer(misfit, system.per_kelvin) ** 2
+        sensor_variance = sensor_variance + system.unresolved_variance(moments.mean) + unexplained
     return {
         "state_mean": moments.mean[:, state].copy(),
         "state_std": np.sqrt(moments.variance[:, state]),
@@ -68,7 +70,7 @@ def estimates(system: StateSpace, moments: BatchMoments, tests: InnovationTests,
         "nuisance_std": np.sqrt(moments.variance[:, part.stop :]),
         "sensor_mean": moments.sensor_mean,
         "sensor_std": np.sqrt(sensor_variance),
-        "misfit": np.broadcast_to(tests.misfit, len(z_score)).copy(),
+        "misfit": np.broadcast_to(misfit, len(z_score)).copy(),
     }
 
 

@@ -12,13 +12,16 @@ from romassim.case.schema import Case
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError
 from romassim.diagnostics.quality import REASONS, SKIPPED
-from romassim.fem.materials import material_cells
+from romassim.fem.materials import material_numbers
 from romassim.fem.mesh import Mesh
 from romassim.io.files import PathLike, check_writable, replacing
 from romassim.io.paraview import numbers_path, write_series
 from romassim.io.stored.runs import RUN_FORMAT, mesh_of
 from romassim.io.tables import write_csv
 from romassim.results import fields
+from romassim.results.flows import heat_flows
+from romassim.results.flux import FluxField
+from romassim.results.physics import RunPhysics, has_physics
 
 _BAND = ("mean", "std", "lower", "upper")
 
@@ -32,7 +35,7 @@ def export(
     radius: float = 0.0,
     hottest: bool = False,
 ) -> list[Path]:
-    """Write the temperature's mean and standard deviation for ParaView, and CSV tables. Returns the files' paths.
+    """Write the temperature's mean and standard deviation and the flux for ParaView, and CSV tables. Returns the paths.
 
     run: from `assimilate` or `load_run`.
     path: a name that ends in .xdmf, or in .csv for the tables alone. The other files go beside it.
@@ -57,6 +60,12 @@ def export(
     if "parameters" in files:
         ends = {end: run[f"parameter_{end}"].values for end in ("estimate", "lower", "upper")}
         tables["parameters"] = _table(run, run["parameter"].values, ends)
+    if "flows" in files:
+        flows = heat_flows(run)
+        totals = {key: flows[key].values for key in ("source", "supplied", "stored", "imbalance")}
+        tables["flows"] = _table(run, flows["boundary"].values, {key: flows[key].values for key in _BAND}).assign(
+            **totals
+        )
     if len(at):
         virtual = fields.virtual_sensors(run, at, radius)
         tables["virtual"] = _table(run, virtual["sensor"].values, {key: virtual[key].values for key in _BAND})
@@ -77,24 +86,23 @@ def planned_files(run: xr.Dataset, path: Path, virtual: bool, hottest: bool) -> 
     if (suffix := path.suffix.lower()) not in (".xdmf", ".xmf", ".csv"):
         raise InputError(f"An export's name must end in .xdmf, or in .csv for the tables alone, not {path.name!r}.")
     wanted = {"sensors": True, "parameters": run.sizes["parameter"], "virtual": virtual, "hottest": hottest}
+    wanted["flows"] = has_physics(run)
     tables = {name: path.with_name(f"{path.stem}-{name}.csv") for name, wish in wanted.items() if wish}
     return tables if suffix == ".csv" else {"index": path, "numbers": numbers_path(path), **tables}
 
 
 def _fields(run: xr.Dataset, cycles: Array) -> Iterator[dict[str, Array]]:
+    flux = FluxField(RunPhysics(run, "")) if has_physics(run) else None
     for block in np.array_split(cycles, -(-len(cycles) // 8)):
-        for mean, std in zip(*fields.lift(run, block), strict=True):
-            yield {"mean": mean, "std": std}
+        named = dict(zip(("mean", "std"), fields.lift(run, block), strict=True))
+        named |= {"flux": flux.mean(block)} if flux else {}
+        yield from ({key: values[k] for key, values in named.items()} for k in range(len(block)))
 
 
 def _materials(run: xr.Dataset, mesh: Mesh) -> dict[str, Array]:
-    """Each cell's material, numbered from 0 in the case's order."""
-    if not run.attrs["case"]:
-        return {}
-    numbers = np.empty(mesh.cell_count, np.int32)
-    for number, cells in enumerate(material_cells(Case.from_dict(json.loads(run.attrs["case"])), mesh).values()):
-        numbers[cells] = number
-    return {"material": numbers}
+    return (
+        {"material": material_numbers(Case.from_dict(json.loads(run.attrs["case"])), mesh)} if has_physics(run) else {}
+    )
 
 
 def _sensor_table(run: xr.Dataset) -> pd.DataFrame:

@@ -12,21 +12,33 @@ from romassim.core.arrays import Array, Sparse
 from romassim.core.errors import InputError
 from romassim.diagnostics.innovations import Z95
 from romassim.io.stored.runs import mesh_of
+from romassim.results.flux import FluxField
+from romassim.results.physics import RunPhysics
 
 _NUMBERS = 4_000_000  # of the fields held at once
 
 
-def field(run: xr.Dataset, time: float | Sequence[float] | Array | None = None) -> xr.Dataset:
-    """Returns the temperature in °C at every node: a dataset of `mean`, `std` and the 95% band `lower` to `upper`.
+def field(
+    run: xr.Dataset, time: float | Sequence[float] | Array | None = None, quantity: str = "temperature"
+) -> xr.Dataset:
+    """Returns a field at every node: a dataset of `mean`, `std` and the 95% band `lower` to `upper`.
 
     run: a heat model's run, from `assimilate` or `load_run`.
     time: seconds from the run's start, taken to the nearest reading; by default the last. One time gives variables over
         `node`, and several over (`time`, `node`).
+    quantity: "temperature" in °C, or "flux" in W/m², which has the further dimension `axis`.
     """
     cycles = nearest_cycles(run, time)
     axes = run.coords.get("axis", xr.DataArray([])).values
     coords = {name: ("node", run["node_position"].sel(axis=name).values) for name in axes}
-    lifted = _banded(run, cycles, *lift(run, cycles), "node").assign_coords(coords)
+    if quantity == "flux":
+        flux = FluxField(RunPhysics(run, "The flux"))
+        lifted = _banded(run, cycles, flux.mean(cycles), flux.std(cycles), "node", "axis").assign_coords(axis=axes)
+    elif quantity == "temperature":
+        lifted = _banded(run, cycles, *lift(run, cycles), "node")
+    else:
+        raise InputError(f'The quantity of a field is "temperature" or "flux", not {quantity!r}.')
+    lifted = lifted.assign_coords(coords)
     return lifted if np.asarray(time).ndim else lifted.isel(time=0)
 
 
@@ -51,7 +63,7 @@ def virtual_sensors(
     names = [str(name) for name in at] if isinstance(at, Mapping) else [f"v{k + 1}" for k in range(len(points))]
     rows, _ = sensor_rows(mesh, points, radius, names)
     cycles = np.arange(run.sizes["time"])
-    return _banded(run, cycles, *lift(run, cycles, rows), "sensor").assign_coords(sensor=names)
+    return _banded(run, cycles, *lift(run, cycles, rows[:, : len(mesh.points)]), "sensor").assign_coords(sensor=names)
 
 
 def hottest(run: xr.Dataset, time: float | Sequence[float] | Array | None = None) -> xr.Dataset:
@@ -119,7 +131,7 @@ def _lift_discrete(run: xr.Dataset, cycles: Array, rows: Sparse | None) -> tuple
     """The variance adds the filter's own, the reduced model's error, and the systematic misfit seen at the sensors."""
     variance = run["misfit"].values[cycles, None] ** 2
     if "basis" not in run:
-        std = run["state_std"].values[cycles]
+        std = run["state_std"].values[cycles, : run.sizes.get("node")]
         # Without the nodes' correlations, a weighted sum of their deviations is an upper bound.
         return _means(run, cycles, rows), np.sqrt(variance + (std if rows is None else std @ abs(rows).T) ** 2)
     basis, unresolved = run["basis"].values, run["reduction_std"].values
@@ -158,11 +170,11 @@ def _filter_variance(run: xr.Dataset, cycles: Array, basis: Array) -> Array:
 
 def _means(run: xr.Dataset, cycles: Array, rows: Sparse | None = None) -> Array:
     states = run["state_mean"].values[cycles]
-    fields = states @ run["basis"].values if "basis" in run else states
+    fields = states @ run["basis"].values if "basis" in run else states[:, : run.sizes.get("node")]
     return fields if rows is None else fields @ rows.T
 
 
-def _banded(run: xr.Dataset, cycles: Array, mean: Array, std: Array, dimension: str) -> xr.Dataset:
+def _banded(run: xr.Dataset, cycles: Array, mean: Array, std: Array, *dimensions: str) -> xr.Dataset:
     values = {"mean": mean, "std": std, "lower": mean - Z95 * std, "upper": mean + Z95 * std}
-    variables = {name: (("time", dimension), array) for name, array in values.items()}
+    variables = {name: (("time", *dimensions), array) for name, array in values.items()}
     return xr.Dataset(variables, run["time"][cycles].coords)

@@ -9,12 +9,15 @@ from romassim.diagnostics.innovations import Z95, InnovationTests
 from romassim.io.stored.runs import pack_mesh
 from romassim.model.heat_system import HeatSystem
 from romassim.model.reduced_system import ReducedSystem
+from romassim.sensors.quantities import QUANTITIES
 
 
 def with_heat_model(run: xr.Dataset, system: HeatSystem, tests: InnovationTests) -> xr.Dataset:
     data, sensors = system.data, system.data.sensors
     run["sensor_noise"] = ("sensor", system.noise_std)
     run["sensor_noise_estimated"] = ("sensor", sensors.each("noise_unknown"))
+    if any(sensor.gauge for sensor in sensors.items):
+        run["sensor_unit"] = ("sensor", np.array([QUANTITIES[each.quantity].unit for each in sensors.items], str))
     offset, offset_std = np.zeros(len(sensors)), sensors.each("offset_std")  # a held-out sensor keeps its prior
     count = len(system.offset_sensors)
     offset[system.offset_sensors] = run["nuisance_mean"].values[-1, :count]
@@ -58,12 +61,15 @@ def _with_mounting(run: xr.Dataset, system: HeatSystem, widening: float) -> xr.D
 def with_field(run: xr.Dataset, system: HeatSystem) -> xr.Dataset:
     """The run with the basis, positions and reduction error that `field` needs."""
     data = system.data
+    nodes = slice(data.mesh and len(data.mesh.points))  # without the lumps
     if isinstance(system, ReducedSystem):
-        run["basis"] = (("state", "node"), data.fields[: system.state_size])
-        run["reduction_std"] = ("node", data.error.field_std)
+        run["basis"] = (("state", "node"), data.fields[: system.state_size, nodes])
+        if data.mesh and data.mesh.lumps:
+            run["lump_basis"] = (("state", "lump"), data.fields[: system.state_size, nodes.stop :])
+        run["reduction_std"] = ("node", data.error.field_std[nodes])
         amplitude = data.error.amplitude(run["state_mean"].values[0])
         start = data.error.start.scale(amplitude) * system.settings.reduction_error
-        run["initial_reduction_std"] = ("node", start * data.error.start.field_std)
+        run["initial_reduction_std"] = ("node", start * data.error.start.field_std[nodes])
         run["reduction_scale"] = ("time", system.error_scale(run["state_mean"].values, run["parameter_score"].values))
     if (mesh := data.mesh) is not None:
         run.coords["axis"] = list(mesh.axes[: mesh.dim])

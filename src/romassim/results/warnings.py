@@ -1,5 +1,6 @@
 """Say in plain words what is wrong with a run."""
 
+import json
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,11 @@ from romassim.diagnostics.identifiability import undetermined
 from romassim.diagnostics.innovations import SIGNIFICANT, Z95, InnovationTests
 from romassim.diagnostics.quality import SKIPPED, STUCK
 from romassim.diagnostics.scores import scored
+from romassim.fem.table_ranges import CHECKED_TIMES, table_notes
 from romassim.model.heat_system import HeatSystem
 from romassim.model.reduced_system import ReducedSystem
 from romassim.reduction.training import TRAINED_Z
+from romassim.results.physics import RunPhysics, has_physics
 
 _MOST_SENSORS = 500  # with more, a run leaves out the innovations' covariance, which is (sensors, sensors)
 _COLLAPSED = 0.1  # an analysis that corrects less than this share of a large miss has collapsed
@@ -43,7 +46,19 @@ def run_warnings(
         *_collapse(run),
         *undetermined(system.parameters, z_covariance),
         *_untrained_inputs(run, system),
+        *_beyond_tables(run),
     ]
+
+
+def _beyond_tables(run: xr.Dataset) -> list[str]:
+    if not has_physics(run) or not json.loads(run.attrs["case"]).get("tables"):
+        return []
+    physics, readings = RunPhysics(run, ""), run["sensor_mean"].values
+    # The first rows of a filter are mostly its prior.
+    cycles = np.linspace(len(readings) // 20, len(readings) - 1, CHECKED_TIMES).round().astype(int)
+    cycles = np.union1d(cycles, np.maximum([readings.argmin(axis=0)[:20], readings.argmax(axis=0)[:20]], cycles[0]))
+    scope = physics.scope(physics.z_scores[cycles], cycles)
+    return table_notes(physics.case, physics.mesh, scope, physics.fields(physics.states[cycles]))
 
 
 def _nothing_assimilated(run: xr.Dataset) -> str:

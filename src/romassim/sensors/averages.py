@@ -14,7 +14,7 @@ from scipy import sparse
 from romassim.core.arrays import Array, Sparse
 from romassim.fem.elements import monomials
 from romassim.fem.mapping import CellMaps, measure
-from romassim.sensors.search import Search
+from romassim.fem.search import Search
 
 _POINTS_AT_ONCE = 60_000
 _AFFINE = 1e-7  # a warp below which a cell counts as affine

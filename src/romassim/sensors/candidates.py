@@ -9,8 +9,8 @@ from romassim.core.arrays import Array, Sparse
 from romassim.core.errors import InputError, listing, suggestion
 from romassim.fem.cells import nodes_of
 from romassim.fem.mesh import Mesh
+from romassim.fem.search import search_of
 from romassim.sensors.functionals import average_rows
-from romassim.sensors.search import search_of
 
 _RESOLUTION = {1: 1, 2: 12, 3: 4}  # by dimension
 _MOST_PAIRS = 8_000_000  # of a candidate and a cell near it, which bounds both the work and the non-zeros

@@ -7,12 +7,12 @@ from scipy import sparse
 
 from romassim.core.arrays import Array, Sparse
 from romassim.core.errors import InputError
-from romassim.fem.cells import select
+from romassim.fem.location import Location, locate, point_rows
 from romassim.fem.mesh import Mesh
+from romassim.fem.points import selection
+from romassim.fem.search import search_of
 from romassim.fem.topology import place
 from romassim.sensors.averages import ball_integrals
-from romassim.sensors.location import Location, locate
-from romassim.sensors.search import search_of
 
 _RESOLUTION = {1: 1, 2: 96, 3: 32}  # by dimension
 _UNITS = {1e-3: "millimetres", 1e-2: "centimetres", 0.0254: "inches", 1e-6: "micrometres"}
@@ -50,23 +50,23 @@ def sensor_rows(
     return averages + point_rows(mesh, location, np.flatnonzero(pointwise)), location.landed
 
 
-def point_rows(mesh: Mesh, location: Location, chosen: Array) -> Sparse:
-    """A row for each located point: its value if it is among `chosen`, else empty."""
-    shape = (len(location.cells), len(mesh.points))
-    rows = sparse.csr_array(shape)
-    for cells, positions in select(mesh.cells, location.cells[chosen]):
-        values = cells.element.values(location.reference[chosen[positions]].T).T
-        values[np.abs(values) < 1e-14] = 0.0  # so that a point on a node or a side reads only that
-        owners = np.repeat(chosen[positions], cells.element.size)
-        rows += sparse.csr_array((values.ravel(), (owners, cells.nodes.ravel())), shape=shape)
-    return rows
+def transfer(source: Mesh, target: Mesh) -> Sparse:
+    """The matrix that takes a field on one mesh of a body to another."""
+    points = target.points
+    if target.cell_materials is not None:  # a node on a contact moves a little towards its own side
+        inward, centres = np.empty_like(points), np.split(target.cell_centres, np.cumsum([*map(len, target.cells)]))
+        for block, middle in zip(target.cells, centres, strict=False):
+            inward[block.nodes] = middle[:, None] - points[block.nodes]
+        points = points + 1e-7 * inward
+    lumps = selection(np.arange(len(source.points), len(source.positions)), len(source.positions))
+    return sparse.vstack([sensor_rows(source, points)[0], lumps], format="csr")
 
 
 def average_rows(mesh: Mesh, centres: Array, radii: Array, on_surface: Array, resolution: int) -> Sparse:
     """A row for each ball: its average over the body or the surface. Empty if the ball has nothing in it."""
     # Below this radius, rounding blurs the ball and its average is the point value anyway.
     resolved = radii > 1e-10 * np.abs(mesh.extent).max()
-    parts, order = [sparse.csr_array((int((~resolved).sum()), len(mesh.points)))], [np.flatnonzero(~resolved)]
+    parts, order = [sparse.csr_array((int((~resolved).sum()), len(mesh.positions)))], [np.flatnonzero(~resolved)]
     for surface in (False, True):
         chosen = np.flatnonzero(resolved & (on_surface == surface))
         if len(chosen):

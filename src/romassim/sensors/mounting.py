@@ -12,8 +12,7 @@ from scipy import sparse
 from romassim.core.arrays import Array, Sparse
 from romassim.core.errors import InputError
 from romassim.fem.mesh import Mesh
-from romassim.sensors.functionals import sensor_rows
-from romassim.sensors.location import locate
+from romassim.sensors.rows import landed, sensors_at
 from romassim.sensors.table import Sensor, Sensors
 
 _REACH = 3**0.5  # a parabola through 0 and ± so many standard deviations is the best for a normal error (Gauss-Hermite)
@@ -85,16 +84,11 @@ def moves_of(mesh: Mesh, positions: Array, position_std: Sequence[float]) -> Arr
     """
     steps = _REACH * np.diag(position_std)
     ahead, back = (
-        side * (_landed(mesh, positions[:, None] + side * steps) - positions[:, None]) / _REACH for side in (1, -1)
+        side * (landed(mesh, positions[:, None] + side * steps) - positions[:, None]) / _REACH for side in (1, -1)
     )
     shorter = np.linalg.norm(ahead, axis=2, keepdims=True) <= np.linalg.norm(back, axis=2, keepdims=True)
     moves = np.where(shorter, ahead, back)
     return np.where(np.abs(moves) > 1e-6 * max(position_std), moves, 0)
-
-
-def rows_at(mesh: Mesh, positions: Array, radii: Array | float, surfaces: Array | bool) -> Sparse:
-    """`sensor_rows` of displaced sensors: one that has left the body reads at the nearest point of it."""
-    return sensor_rows(mesh, _landed(mesh, positions), radii, None, np.broadcast_to(surfaces, len(positions)))[0]
 
 
 def on_mesh(sensors: Sensors, mesh: Mesh, rng: np.random.Generator | None = None) -> Sensors:
@@ -103,18 +97,14 @@ def on_mesh(sensors: Sensors, mesh: Mesh, rng: np.random.Generator | None = None
     for position, sensor in zip(positions, sensors.items, strict=True):
         if rng is not None and sensor.position_std:
             position += rng.standard_normal(mesh.dim) @ moves_of(mesh, position[None], sensor.position_std)[0]
-    return Sensors(sensors.items, rows_at(mesh, positions, sensors.each("radius"), sensors.each("surface")))
-
-
-def _landed(mesh: Mesh, points: Array) -> Array:
-    return locate(mesh, points.reshape(-1, mesh.dim)).landed.reshape(points.shape)
+    return sensors_at(mesh, sensors.items, positions)
 
 
 def _quadratic(mesh: Mesh, sensor: Sensor, moves: Array) -> list[tuple[Sparse, int, int]]:
     """The terms of the reading as a polynomial in the draws, each with the indices of its two factors."""
 
     def mixed(weights: list[float], *displacements: Array) -> Sparse:
-        rows = rows_at(mesh, sensor.at + _REACH * np.array(displacements), sensor.radius, sensor.surface)
+        rows = sensors_at(mesh, [sensor] * len(weights), sensor.at + _REACH * np.array(displacements)).rows
         return sparse.csr_array([weights]) @ rows
 
     terms = []

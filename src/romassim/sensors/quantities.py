@@ -21,5 +21,6 @@ class Quantity:
 
 
 TEMPERATURE = Quantity("°C", -273.15, 5000.0, plateau=(-2.0, 0.5))  # where the water in soil or a wall freezes
+FLUX = Quantity("W/m²", -1e9, 1e9)
 UNKNOWN = Quantity("")  # read from a user's own model or matrices
-QUANTITIES = {"temperature": TEMPERATURE, "": UNKNOWN}  # by the name that a model file stores
+QUANTITIES = {"temperature": TEMPERATURE, "flux": FLUX, "": UNKNOWN}  # by the name that a model file stores

@@ -2,12 +2,17 @@
 
 import math
 import os
+from dataclasses import replace
 from pathlib import Path
 
 from romassim.case.schema import Case
 from romassim.core import limits
 from romassim.core.errors import InputError
 from romassim.fem.box import box_mesh
+from romassim.fem.contacts import cut_at_contacts
+from romassim.fem.geometry import with_geometry
+from romassim.fem.lumps import with_lumps
+from romassim.fem.materials import material_numbers
 from romassim.fem.mesh import Mesh
 from romassim.io.mesh.body import body_of
 from romassim.io.mesh.contents import Contents
@@ -53,12 +58,24 @@ def _contents(path: Path) -> Contents:
 
 
 def load_mesh(case: Case) -> Mesh:
-    """The mesh file that a case names, or its box, with grid lines on the edges of its materials."""
+    """The mesh file that a case names, or its box, with the case's geometry, contacts and lumps."""
     table = case.mesh
-    if case.mesh_path is not None:
-        return read_mesh(case.mesh_path, table.scale, table.order)
+    mesh = _box(case) if case.mesh_path is None else read_mesh(case.mesh_path, table.scale, table.order)
+    if (nodes := len(mesh.points) * 2 ** (mesh.dim * table.refine)) > 4 * limits.MESH_NODES:
+        raise InputError(f"[mesh] refine would give about {nodes:,} nodes, and the limit is {limits.MESH_NODES:,}.")
+    for _ in range(table.refine):
+        mesh = mesh.refined()
+    mesh = with_geometry(mesh, table.geometry)
+    if case.contacts or any(sensor.quantity == "flux" for sensor in case.sensors.values()):
+        mesh = replace(mesh, cell_materials=material_numbers(case, mesh))
+    return with_lumps(case, cut_at_contacts(case, mesh))
+
+
+def _box(case: Case) -> Mesh:
+    """With grid lines on the edges of the materials."""
+    table = case.mesh
     assert table.box is not None and table.cells is not None
     boxes = [material.box for material in case.materials.values() if len(material.box or ()) == len(table.box)]
     lines = [[edge for box in boxes if box for edge in box[axis]] for axis in range(len(table.box))]
     lines = [[*own, *more] for own, more in zip(lines, table.lines or [[]] * len(lines), strict=True)]
-    return box_mesh(table.box, table.cells, table.order or 1, lines)
+    return box_mesh(table.box, table.cells, table.order or 1, lines, table.grading)

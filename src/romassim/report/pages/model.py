@@ -5,6 +5,7 @@ import numpy as np
 from romassim.diagnostics.innovations import Z95
 from romassim.io.logs.wording import counted
 from romassim.model.model import Model
+from romassim.reduction.unreduced import UnreducedModel
 from romassim.report.body import Body
 from romassim.report.estimates import MOST_ROWS
 from romassim.report.models import draw_layout, plot_bound, plot_reduction_error, plot_spectrum, plot_stability
@@ -66,6 +67,8 @@ def _plan(model: Model) -> tuple[str, Html] | None:
 
 
 def _basis(model: Model) -> tuple[str, Html]:
+    if isinstance(model.data.reduced, UnreducedModel):
+        return section("Basis", note("The model is small and nonlinear, so it keeps all its unknowns."))
     text, plots = "The faster the values fall, the fewer modes the problem needs.", [plot_spectrum]
     if bound := model.report["validation"].get("bound"):
         plots.append(plot_bound)
@@ -79,6 +82,7 @@ def _sensors(model: Model) -> tuple[str, Html] | None:
     sensors, body, errors = model.data.sensors, Body.of(model), model.report["validation"]["sensor_rmse"]
     if not len(sensors):
         return section("Layout", layout_figures(body)) if body else None
+    unit = " or ".join(dict.fromkeys("W/m²" if sensor.gauge else "K" for sensor in sensors.items))
     height = max(3.0, 1 + 0.16 * min(len(sensors), MOST_ROWS))
     plots = [plot_reduction_error]
     if model.report["placement"]["window_ends"] and model.report["placement"]["dimension"]:
@@ -101,7 +105,7 @@ def _sensors(model: Model) -> tuple[str, Html] | None:
             "leading modes: PBDW magnifies what those modes miss by at most 1/β."
         ),
         grid((figure(plot(model, canvas(10.8 / len(plots), height))) for plot in plots), len(plots)),
-        table(["sensor", "position", "use", "noise (K)", "reduction error (K)"], rows),
+        table(["sensor", "position", "use", f"noise ({unit})", f"reduction error ({unit})"], rows),
     )
 
 

@@ -22,9 +22,10 @@ from romassim.report.estimates import (
     plot_sensor,
     predictions,
 )
-from romassim.report.fields import hottest_over_time, is_heat, node_count
+from romassim.report.fields import common_unit, hottest_over_time, is_heat, node_count, sensor_units
 from romassim.report.pages.budget import budget_section, interval_table, mounting_table
 from romassim.report.pages.field import field_section
+from romassim.report.pages.flows import flows_section
 from romassim.report.pages.markup import Html, card, facts, figure, grid, note, number, page, section, table, tag
 from romassim.report.pages.player import room_beside
 from romassim.report.pages.verdict import verdict
@@ -52,6 +53,7 @@ def run_page(run: xr.Dataset) -> str:
         _result_section(run, outcome, body, spot),
         _parameters(run, outcome),
         budget_section(outcome, "", interval_table("output", {} if outcome["lost"] else outcome["outputs"])),
+        flows_section(run, body),
         _sensors(run, outcome),
         _innovations(run, outcome),
         _quality(run, outcome),
@@ -83,15 +85,17 @@ def _result_section(run: xr.Dataset, outcome: Outcome, body: Body | None, spot: 
         when = f", {Timeline.of(spot).text(cycle)}" if spot.sizes["time"] > 1 else ""
         sentences.append(f"The highest temperature is {estimate} °C, at {where}{when}.")
         cards.append(card("Hottest spot", estimate, "°C", f"95%: {lower} to {upper}"))
-    kelvin = "K" * is_heat(run)
-    if misses := [scores["rmse"] for scores in outcome["held_out"].values() if scores["rmse"] is not None]:
+    unit_at = dict(zip(map(str, run["sensor"].values), map(str, sensor_units(run)), strict=True))
+    scores = {name: each["rmse"] for name, each in outcome["held_out"].items() if each["rmse"] is not None}
+    for unit in dict.fromkeys(unit_at[name] for name in scores):
+        misses = [miss for name, miss in scores.items() if unit_at[name] == unit]
         worst = f"{max(misses):.2g}"
-        sentences.append(f"Sensors that the estimate never saw are predicted to {worst} {kelvin}".strip() + " RMS.")
-        cards.append(card("Held-out miss", worst, kelvin, "RMS" + f", the worst of {len(misses)}" * (len(misses) > 1)))
+        sentences.append(f"Sensors that the estimate never saw are predicted to {worst} {unit}".strip() + " RMS.")
+        cards.append(card("Held-out miss", worst, unit, "RMS" + f", the worst of {len(misses)}" * (len(misses) > 1)))
     if outcome["free_run"]:
-        worst_miss = max(outcome["free_run"].values(), key=lambda each: each["misfit"] / each["noise"])
+        name, worst_miss = max(outcome["free_run"].items(), key=lambda each: each[1]["misfit"] / each[1]["noise"])
         noise = f"RMS at worst; the noise is {worst_miss['noise']:.2g}"
-        cards.append(card("Free run's miss", f"{worst_miss['misfit']:.2g}", kelvin, noise))
+        cards.append(card("Free run's miss", f"{worst_miss['misfit']:.2g}", unit_at[name], noise))
     if not sentences:
         spread = np.sqrt(np.mean(run["state_std"].values[-1] ** 2))
         sentences.append(f"At the end the state is known to {spread:.2g}, as a root-mean-square standard deviation.")
@@ -177,7 +181,7 @@ def _sensor_figure(run: xr.Dataset, name: str, legend: bool) -> Html:
 
 def _sensor_table(run: xr.Dataset, order: np.ndarray) -> Html:
     observed, predicted, reach = predictions(run)
-    judged, unit = scored(run), "K" * is_heat(run)
+    judged, unit = scored(run), common_unit(run)
     offsets = "sensor_offset" in run and bool(run["sensor_offset_std"].any())
     rows = []
     for k in order:
@@ -193,7 +197,7 @@ def _sensor_table(run: xr.Dataset, order: np.ndarray) -> Html:
             rows[-1].append(f"{offset:+.3g} ± {std:.2g}" if std else "–")
     header = ["sensor", "use", "readings", with_unit("bias", unit), with_unit("RMS miss", unit), "in band"]
     caveat = note("The scores leave out the first tenth of the run.") if run.sizes["time"] > 1 else ""
-    return tag("div", table(header + ["offset ± std (K)"] * offsets, rows), caveat)
+    return tag("div", table(header + [with_unit("offset ± std", unit)] * offsets, rows), caveat)
 
 
 def _innovations(run: xr.Dataset, outcome: Outcome) -> tuple[str, Html] | None:

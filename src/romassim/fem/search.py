@@ -81,7 +81,7 @@ def search_of(mesh: Mesh, surface: bool = False) -> Search:
     kept = _searches.setdefault(mesh, {})
     if surface not in kept:
         blocks = [cells for cells, _ in select(mesh.facets, mesh.exterior_facets)] if surface else mesh.cells
-        kept[surface] = Search(mesh.points, blocks)
+        kept[surface] = Search(mesh.positions, blocks)
     return kept[surface]
 
 

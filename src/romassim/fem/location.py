@@ -6,12 +6,12 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from romassim.core.arrays import Array
+from romassim.core.arrays import Array, Sparse
 from romassim.core.errors import InputError
-from romassim.fem.cells import Cells
+from romassim.fem.cells import Cells, select
 from romassim.fem.mapping import CellMaps, normal
 from romassim.fem.mesh import Mesh
-from romassim.sensors.search import Search, search_of
+from romassim.fem.search import Search, search_of
 
 SURFACE_TOLERANCE = 0.02  # of the local cell size: room for rounded coordinates
 _SHARP_EDGE = np.radians(65)  # facets that meet at a larger angle form an edge of the part, not a curve
@@ -53,6 +53,18 @@ def locate(mesh: Mesh, points: Array) -> Location:
         tolerance = SURFACE_TOLERANCE * _shortest_edges(body, cells[outside]) + _sag(surface, facets[outside])
         found[outside] = on_surface[outside] = gap[outside] <= tolerance
     return Location(found, cells, reference, landed, distance, on_surface)
+
+
+def point_rows(mesh: Mesh, location: Location, chosen: Array) -> Sparse:
+    """A row for each located point: its value if it is among `chosen`, else empty."""
+    shape = (len(location.cells), len(mesh.positions))
+    rows = sparse.csr_array(shape)
+    for cells, positions in select(mesh.cells, location.cells[chosen]):
+        values = cells.element.values(location.reference[chosen[positions]].T).T
+        values[np.abs(values) < 1e-14] = 0.0  # so that a point on a node or a side reads only that
+        owners = np.repeat(chosen[positions], cells.element.size)
+        rows += sparse.csr_array((values.ravel(), (owners, cells.nodes.ravel())), shape=shape)
+    return rows
 
 
 def _checked(mesh: Mesh, points: Array) -> Array:

@@ -1,0 +1,73 @@
+"""Write out a case's shorthands, so that it no longer depends on other files: tables, and strings of sensors."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from romassim.case.side_files import read_points, read_positions
+from romassim.core.errors import InputError
+
+_NOT_CELSIUS = re.compile(r"[(\[/_ ]\s*(K|°?\s*F)\s*[)\]]?(\s|$)|(?i:kelvin|fahrenheit)")
+
+
+def expanded(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Whatever is not such a shorthand is left for the schema to judge."""
+    result = dict(tables)
+    if isinstance(curves := tables.get("tables"), Mapping):
+        result["tables"] = {name: _curve(name, value, folder, str(tables)) for name, value in curves.items()}
+    if isinstance(sensors := tables.get("sensors"), Mapping):
+        result["sensors"] = {}
+        for entry, table in sensors.items():
+            for name, sensor in _sensors(entry, table, folder).items():
+                if name in result["sensors"]:
+                    raise InputError(
+                        f"[sensors] two sensors are called {name!r}. Those of a string take their columns' names."
+                    )
+                result["sensors"][name] = sensor
+    return result
+
+
+def _path(folder: Path, name: str) -> Path:
+    return folder / name.replace("\\", "/")
+
+
+def _curve(name: str, value: Any, folder: Path, whole_case: str) -> Any:
+    if not isinstance(value, Mapping) or value.keys() != {"file"} or not isinstance(value["file"], str):
+        return value
+    points, heading = read_points(_path(folder, value["file"]))
+    if _NOT_CELSIUS.search(heading) and re.search(rf"\b{re.escape(str(name))}\s*\(\s*T\s*\)", whole_case):
+        raise InputError(
+            f"[tables] {name}: the file's first column is {heading!r}, but T is in °C. "
+            f"Convert it in the call, as in {name}(T + 273.15)."
+        )
+    return points
+
+
+def _sensors(entry: str, table: Any, folder: Path) -> dict[str, Any]:
+    if not isinstance(table, Mapping):
+        return {entry: table}
+    at, columns, file = (table.get(key) for key in ("at", "columns", "table"))
+    nested = isinstance(at, list) and bool(at) and isinstance(at[0], list)
+    if columns is None and file is None and not nested:
+        return {entry: table}
+    if "column" in table or "lump" in table or (file is None) == (at is None) or not isinstance(file, str | None):
+        raise InputError(f'[sensors.{entry}] several sensors take at and columns, or table = "positions.csv".')
+    if file is not None:
+        named, at = read_positions(_path(folder, file))
+        if named and columns is not None:
+            raise InputError(f"[sensors.{entry}] its table names the columns already, so leave out columns.")
+        columns = columns or named or None
+    if (
+        not isinstance(at, list)
+        or not isinstance(columns, list | None)
+        or not all(isinstance(c, str) for c in columns or ())
+    ):
+        raise InputError(f"[sensors.{entry}] at must be a list of positions, and columns a list of names in quotes.")
+    columns = [f"{entry}{number}" for number in range(1, len(at) + 1)] if columns is None else columns
+    if len(columns) != len(at) or not at:
+        raise InputError(f"[sensors.{entry}] has {len(at)} positions in at, but {len(columns)} columns.")
+    if len(set(columns)) < len(columns):
+        raise InputError(f"[sensors.{entry}] lists the column {max(columns, key=columns.count)!r} twice.")
+    shared = {key: value for key, value in table.items() if key not in ("at", "columns", "table")}
+    return {column: shared | {"at": position} for column, position in zip(columns, at, strict=True)}
