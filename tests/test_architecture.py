@@ -16,6 +16,7 @@ LAYERS = [
     {"reduction", "sensors"},
     {"io", "diagnostics"},
     {"model", "examples"},
+    {"histories"},
     {"budget"},
     {"offline", "results"},
     {"online"},

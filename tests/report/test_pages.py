@@ -46,7 +46,8 @@ class Page(HTMLParser):
 def test_a_run_opens_with_its_answer_and_needs_no_other_file(tmp_path):
     run = subjects.run(1)
     page = Page(run, tmp_path)
-    assert page.sections[:6] == ["result", "field", "parameters", "error-budget", "sensors", "innovation-tests"]
+    assert page.sections[:6] == ["result", "field", "parameters", "error-budget", "heat-flows", "sensors"]
+    assert "innovation-tests" in page.sections
     assert "quality-control" in page.sections
     sentence = "kappa is {} W/m/K (95% interval {} to {}).".format(*interval(**ra.summary(run)["parameters"]["kappa"]))
     assert sentence in page.text

@@ -39,6 +39,7 @@ class Budget:
     values: Array  # (estimate, lower and upper end; rows)
     shares: Array | None  # (rows, COLUMNS); None if the sources are not known
     advice: tuple[str, ...] = ()
+    imitated: tuple[str, ...] = ()  # the parameters that cannot be told from an unknown input
 
     @classmethod
     def of(
@@ -61,6 +62,9 @@ class Budget:
         if sources is not None and sources.tests is not None:
             tests = sources.tests
             reach = np.minimum(reach, (half_width(std, tests) + sources.gap) * reach / reach.mean(axis=0))
+
+        imitated = np.zeros(count) if sources is None or sources.imitated is None else sources.imitated
+        reach = np.where(imitated > 0, np.maximum(reach, np.array([z, -z]) + Z95 * imitated), reach)
 
         # Here an output is a linear function of the z-scores, with these slopes.
         slopes = np.zeros((len(outputs), count))
@@ -85,7 +89,7 @@ class Budget:
             return cls(names, values, None)
         shares, others = _shares(rows, plain, reach.mean(axis=0), widened.mean(axis=0), sources)
         advice = (_advice(system, each, other) for each, other in zip(shares, others, strict=True))
-        return cls(names, values, shares, tuple(advice))
+        return cls(names, values, shares, tuple(advice), tuple(np.array(parameters.names, object)[imitated > 0]))
 
     def table(self) -> dict[str, dict[str, float]]:
         """By parameter and output, each source's share."""

@@ -15,6 +15,7 @@ from romassim.budget.discretisation import SOURCES, DiscretisationError
 from romassim.core.arrays import Array
 from romassim.core.errors import ForecastError
 from romassim.diagnostics.innovations import InnovationMonitor, InnovationTests, pooled
+from romassim.histories.experiment import HistoryExperiment
 from romassim.methods.least_squares.minimise import Objective, Point, minimise
 from romassim.methods.transform import compressed
 from romassim.model.heat_system import HeatSystem
@@ -23,6 +24,7 @@ from romassim.model.reduced_system import ReducedSystem
 _VISIBLE = 9.0  # a whitened error with a smaller sum of squares is lost in the noise
 _SHARE_OF_MISFIT = 0.1  # and one that is a smaller part of the misfit explains none of it
 _CORRECTIONS = 4
+_UNDETERMINED = 0.5  # of its prior's standard deviation
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,8 @@ class Sources:
     tests: InnovationTests | None = None  # of the misfit that is left once the mesh and the step are allowed for
     gap: Array | float = 0.0  # with `tests`: how far the estimate lies from the fit for which they hold
     fields: tuple[tuple[Array, Array], ...] = ()  # for each experiment, as from `DiscretisationError.field`
+    imitated: Array | None = None  # by parameter: its standard deviation if an unknown input can imitate it, else 0
+    history_shifts: tuple[Array, ...] = ()  # for each experiment, by the mesh and the step
 
 
 def sources_of(objective: Objective, point: Point, refits: bool = True, fields: bool = True) -> Sources | None:
@@ -77,6 +81,12 @@ def _sources(objective: Objective, point: Point, refits: bool, fields: bool) -> 
     }
     shifts = pulls @ P
     sources, corrected = Sources(P[:count, :count], covariances, alone, shifts[:, :count]), point.z - shifts.sum(axis=0)
+    if histories := [(each, point.z[place]) for each, place in pairs if isinstance(each, HistoryExperiment)]:
+        moved = (
+            each.history_shift(z, error.sensors.sum(axis=0))
+            for (each, z), error in zip(histories, errors or (), strict=False)
+        )
+        sources = replace(sources, imitated=_imitated(objective, point), history_shifts=tuple(moved))
     if errors is None or not (refits or fields):
         return sources
     readings = sum(np.isfinite(experiment.record.values).sum() for experiment in objective.experiments)
@@ -88,6 +98,18 @@ def _sources(objective: Objective, point: Point, refits: bool, fields: bool) -> 
         parts = (error.field(each, point.z[place], corrected[place]) for error, each, place in triples)
         sources = replace(sources, fields=tuple(parts) if fields else ())
     return sources
+
+
+def _imitated(objective: Objective, point: Point) -> Array:
+    """Parameters that known histories would determine, and that now rest on their smoothness alone."""
+    stds = []
+    for known in (True, False) if objective.parameters else ():
+        total = np.eye(objective.size)
+        for experiment, place in zip(objective.experiments, objective.places, strict=True):
+            assert isinstance(experiment, HistoryExperiment)
+            total[np.ix_(place, place)] += experiment.information(point.z[place], known)
+        stds.append(np.sqrt(np.linalg.inv(total).diagonal()[: objective.parameters]))
+    return stds[1] * ((stds[1] > _UNDETERMINED) & (stds[0] < stds[1] / 2)) if stds else np.zeros(0)
 
 
 def _posterior(point: Point, unknown: Array) -> Array:

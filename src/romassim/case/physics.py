@@ -71,9 +71,20 @@ class Parameter(Table):
 
 
 class Input(Table):
-    column: str
+    column: str | None = None
+    unknown: bool = False
     range: Range | None = None
     noise: NonNegative = 0.0
+
+    @model_validator(mode="after")
+    def _measured_or_unknown(self) -> Self:
+        if not self.unknown and self.column is None:
+            raise ValueError("needs the key 'column', or else unknown = true")
+        if self.unknown and (self.column is not None or self.noise):
+            raise ValueError("no column measures an unknown input, so it takes neither column nor noise")
+        if self.unknown and self.range is None:
+            raise ValueError("an unknown input needs range = [low, high], a rough guess of the values that it may take")
+        return self
 
 
 class Material(Table):
@@ -158,14 +169,15 @@ class Physics(Table):
 
     @property
     def units(self) -> dict[str, str]:
-        """Each parameter's unit: as stated, or else that of a key whose value is just that parameter."""
+        """Of each parameter and unknown input: as stated, or else that of a key whose value is just that name."""
         found = {
             value.head: _UNITS[key]
             for place, key, value in self.expressions()
             # A lump's source is per unit area or length as the mesh is.
             if not value.arguments and key in _UNITS and not (key == "source" and place.startswith("lumps."))
         }
-        return {name: table.unit or found.get(name, "") for name, table in self.parameters.items()}
+        unknown = {name: found.get(name, "") for name, table in self.inputs.items() if table.unknown}
+        return {name: table.unit or found.get(name, "") for name, table in self.parameters.items()} | unknown
 
     @property
     def is_nonlinear(self) -> bool:
@@ -238,6 +250,10 @@ class Physics(Table):
         lacking += [f"[lumps.{n}] needs a capacity" for n, lump in self.lumps.items() if not lump.capacity]
         if self.time is not None and lacking:
             raise ValueError(f"{lacking[0]}, since the case has a [time] table")
+        if self.time is None and (unknown := [name for name, table in self.inputs.items() if table.unknown]):
+            raise ValueError(
+                f"[inputs] {listing(unknown)}: a steady case has no history. Use a parameter, or add [time]"
+            )
         pairs = [frozenset(contact.between) for contact in self.contacts.values()]
         for name, pair in zip(self.contacts, pairs, strict=True):
             for material in sorted(pair - self.materials.keys()):

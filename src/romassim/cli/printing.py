@@ -71,6 +71,11 @@ def print_budget(outcome: Mapping[str, Any]) -> None:
         say("", *lines)
 
 
+def _peak(history: Mapping[str, float]) -> tuple[str, str]:
+    peak, lower, upper = interval(history["peak"], history["peak_lower"], history["peak_upper"])
+    return peak, f"{lower} to {upper}"
+
+
 def print_outcome(outcome: Mapping[str, Any], units: Mapping[str, str]) -> None:
     """Print a run's `summary` as tables."""
     rows = "rows" if outcome["method"] == "fit" else "cycles"
@@ -86,6 +91,15 @@ def print_outcome(outcome: Mapping[str, Any], units: Mapping[str, str]) -> None:
     )
     if outcome["lost"]:
         say("", "There is no estimate: the filter is lost.")
+    print_table(
+        ["history", "peak", "95% interval", "at (s)", "integral", "unit"],
+        [
+            [name, *_peak(each), f"{each['peak_time']:.6g}", each["integral"], units.get(name, "")]
+            for name, each in outcome["histories"].items()
+        ],
+    )
+    if delay := max((each["delay"] for each in outcome["histories"].values()), default=0):
+        say("", f"A history's value at each time uses the readings up to {delay:.3g} s later. fit uses them all.")
     print_budget(outcome)
     if len(experiments := outcome.get("experiments", ())) > 1:
         print_table(

@@ -60,12 +60,13 @@ def export(
     hottest: Annotated[bool, typer.Option("--hottest", help="Also write the hottest spot over time.")] = False,
     json: Json = False,
 ) -> None:
-    """Write a run's fields for ParaView, and its sensors and parameters as CSV."""
+    """Write a run's fields for ParaView, and its sensors, parameters and heat flows as CSV."""
     from romassim.results.export import planned_files
+    from romassim.results.physics import has_physics
 
     points, run = _points(at or []), ra.load_run(file)
-    check_outputs(planned_files(run, out, bool(points), hottest).values(), [file])
-    files = ra.export(run, out, times=times or None, at=points, radius=radius, hottest=hottest)
+    check_outputs(planned_files(run, out, bool(points), hottest, has_physics(run)).values(), [file])
+    files = ra.export(run, out, times=times or None, at=points, radius=radius, hottest=hottest, flows=has_physics(run))
     return print_json({"files": list(map(str, files))}) if json else say(*(f"Wrote {path}." for path in files))
 
 

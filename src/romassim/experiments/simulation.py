@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any
 
@@ -37,6 +37,7 @@ class Simulation:
     log: a DataFrame of the sensors' and inputs' columns, as `assimilate` takes it, with seconds as the index.
     readings: a DataFrame of the sensors' values without noise or offsets, by sensor name.
     parameters: the values that were used, by name.
+    inputs: a DataFrame of the inputs' true values, those that are unknown to an estimator included.
     times: (times,), in seconds.
     points: the nodes' coordinates in metres, (nodes, dimension); None without a mesh.
     temperature: (times, nodes), in °C.
@@ -49,6 +50,7 @@ class Simulation:
     trajectory: Trajectory
     mesh: Mesh | None
     warnings: tuple[str, ...] = ()  # about the case
+    inputs: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @classmethod
     def of(
@@ -65,6 +67,8 @@ class Simulation:
         seen = trajectory.coefficients @ (sensors.functionals @ trajectory.modes.T).T
         true = sensors.readout.readings(seen[:, None], conditions)[first:, 0]
         trajectory, index = trajectory[first:], pd.Index(conditions.times[first:], name="time")
+        histories = pd.DataFrame({name: conditions.inputs[name][first:, 0] for name in inputs}, index)
+        inputs = {name: signal for name, signal in inputs.items() if not signal.unknown}
         values = np.hstack([true, *(conditions.inputs[name][first:] for name in inputs)])
         if rng is not None:
             noise = np.r_[sensors.each("noise"), [signal.noise for signal in inputs.values()]]
@@ -76,7 +80,7 @@ class Simulation:
         log = pd.DataFrame(values.repeat([*map(len, columns)], axis=1), index, [*chain(*columns)])
         parameters = {name: float(value[0]) for name, value in conditions.parameters.items()}
         log = log.loc[:, ~log.columns.duplicated(keep="last")]  # an input may share its column with a sensor
-        return cls(parameters, log, pd.DataFrame(true, index, list(sensors.names)), trajectory, mesh)
+        return cls(parameters, log, pd.DataFrame(true, index, list(sensors.names)), trajectory, mesh, (), histories)
 
     @property
     def times(self) -> Array:

@@ -108,13 +108,14 @@ class Term:
 
 @dataclass(frozen=True)
 class MeasuredInput:
-    """A measured input, and the range that it is trained on."""
+    """An input, and the range that it is trained on. The `column` of one that is `unknown` is just its name."""
 
     column: str
     low: float
     high: float
     noise: float = 0.0
     temperature: bool = False
+    unknown: bool = False
 
 
 @dataclass(frozen=True)

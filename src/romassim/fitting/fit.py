@@ -25,6 +25,7 @@ from romassim.fitting.intervals import Intervals, intervals, rivals, with_scatte
 from romassim.fitting.logs import FittedLog
 from romassim.fitting.result import Fit
 from romassim.fitting.solving import guess_noise, scatter, settled, solved
+from romassim.histories.experiment import HistoryExperiment
 from romassim.methods.least_squares.minimise import Objective, Point, minimise
 from romassim.methods.transform import compressed
 from romassim.model.heat_system import HeatSystem
@@ -35,6 +36,7 @@ from romassim.parallel.workers import one_thread
 from romassim.results.budget import with_field_error
 from romassim.results.columns import joined
 from romassim.results.dataset import run_dataset
+from romassim.results.histories import Histories
 
 Log: TypeAlias = pd.DataFrame | Observations
 _ENDS = ("estimate", "lower", "upper")
@@ -83,7 +85,7 @@ def fit(
             "log_likelihood": _log_likelihood(objective, joint.best),
         }
         pairs = zip(prepared, objective.places, strict=True)
-        runs = [_run(log, place, joint, budget, attributes) for log, place in pairs]
+        runs = [_run(log, place, joint, budget, attributes, sources, k) for k, (log, place) in enumerate(pairs)]
         if isinstance(system, HeatSystem):
             runs = [with_field_error(run, system, sources, k) for k, run in enumerate(runs)]
     return Fit([run.assign_attrs(seconds=time.perf_counter() - began) for run in runs], model)
@@ -192,8 +194,16 @@ def _log_likelihood(objective: Objective, best: Point) -> float:
     return float(normaliser - best.cost / 2 + np.log(np.abs(best.root.diagonal())).sum())
 
 
-def _run(log: FittedLog, place: Array, joint: _Solution, budget: Budget, attributes: dict[str, Any]) -> xr.Dataset:
-    experiment, z, root = log.experiment, joint.best.z[place], compressed(joint.best.root[:, place])
+def _run(
+    log: FittedLog,
+    place: Array,
+    joint: _Solution,
+    budget: Budget,
+    attributes: dict[str, Any],
+    sources: Sources | None,
+    number: int,
+) -> xr.Dataset:
+    experiment, z, root = log.experiment, joint.best.z[place], compressed(_root(joint.best, sources)[:, place])
     system, innovations = experiment.system, experiment.innovations(z, root)
     tests = replace(InnovationMonitor().absorb_misses(*innovations).last, shift=joint.tests.shift)
     recorder = recorded(system, log.columns, experiment.beliefs(z, root), tests)
@@ -209,4 +219,21 @@ def _run(log: FittedLog, place: Array, joint: _Solution, budget: Budget, attribu
         attributes | {"log": log.name, "notes": json.dumps(log.notes)},
     )
     totals, origin = recorder.totals, log.clock.origin
-    return run_dataset(system, columns, frames, totals, origin, attributes, check, budget, joint.warnings)
+    histories = None
+    if isinstance(experiment, HistoryExperiment):
+        places = experiment.system.history_places - system.parameter_slice.stop
+        shift = sources.history_shifts[number] if sources and sources.history_shifts else 0.0
+        histories = Histories(
+            experiment.trial + columns["nuisance_mean"][:, places], columns["nuisance_std"][:, places], shift
+        )
+    return run_dataset(system, columns, frames, totals, origin, attributes, check, budget, joint.warnings, histories)
+
+
+def _root(best: Point, sources: Sources | None) -> Array:
+    """Of the draws' covariance. A parameter that a history can imitate gets back its spread."""
+    if sources is None or sources.imitated is None or not sources.imitated.any():
+        return best.root
+    count = len(sources.imitated)
+    variance = best.std[:count] ** 2
+    missing = np.maximum(sources.imitated**2 + best.z[:count] ** 2 - variance, 0) * (sources.imitated > 0)
+    return np.vstack([best.root, (np.sqrt(missing) / variance)[:, None] * (best.root.T @ best.root)[:count]])

@@ -8,9 +8,9 @@ from romassim.core.errors import InputError
 from romassim.core.observations import Observations
 from romassim.core.statespace import StateSpace
 from romassim.diagnostics.quality import IMPOSSIBLE, SKIPPED, STUCK, SensorScreen
+from romassim.histories.experiment import experiment_of
 from romassim.io.logs.time.clock import Clock
 from romassim.methods.checks import DENSE_LIMIT
-from romassim.methods.least_squares.experiment import Experiment
 from romassim.online import readings
 from romassim.online.channels import Channels
 from romassim.online.inputs import assumed_inputs, following_readings, next_readings, record_of
@@ -39,7 +39,7 @@ class FittedLog:
             )
         self._plain_flags = self._flags_without_a_model(table.times)
         self.flags = self._plain_flags
-        self.experiment = Experiment(system, record.with_values(self._usable()), prior, len(system.parameters))
+        self.experiment = experiment_of(system, record.with_values(self._usable()), prior)
         if not self.readings:
             raise InputError(f"There is no reading to fit in {name}: all are missing, held out, impossible or skipped.")
 

@@ -68,7 +68,7 @@ class Fit:
         log's; each of the `experiments` has its own.
         """
         summaries = [summary(run) for run in self.runs]
-        by_sensor = ("free_run", "held_out", "offsets", "positions", "gains", "set_aside")
+        by_sensor = ("free_run", "held_out", "offsets", "positions", "gains", "set_aside", "histories")
         return summaries[0] | {
             "cycles": sum(each["cycles"] for each in summaries),
             "warnings": self.warnings,

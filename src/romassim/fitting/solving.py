@@ -8,6 +8,7 @@ from romassim.core.arrays import Array
 from romassim.core.errors import InputError
 from romassim.core.statespace import StateSpace
 from romassim.fitting.logs import FittedLog
+from romassim.histories.experiment import has_histories
 from romassim.methods.least_squares.minimise import Objective, Point, minimise
 from romassim.methods.least_squares.search import minima
 from romassim.model.heat_system import HeatSystem
@@ -24,7 +25,7 @@ def solved(log: FittedLog) -> list[Point]:
     objective = Objective([log.experiment])
     objective.reweigh(z := np.zeros(objective.size))
     first = settled([log], objective, minimise(objective, objective.at(z)), rounds=1)
-    best, *others = minima(objective, first, _STARTS)
+    best, *others = minima(objective, first, 0 if has_histories(log.experiment.system) else _STARTS)
     best = settled([log], objective, best)
     return sorted([best, *(minimise(objective, objective.at(each.z)) for each in others)], key=lambda each: each.cost)
 

@@ -27,16 +27,18 @@ class Channel:
     columns: tuple[str, ...]
     quantity: Quantity = UNKNOWN
     swing: float = 1.0  # how far an input is expected to move over the training time, before it has a history
+    stand_in: float | None = None  # for an unknown input: the constant from which its estimate is the departure
 
 
 def channels_of(source: Problem | ModelData) -> tuple[tuple[Channel, ...], tuple[Channel, ...]]:
-    """The sensors, with those that are yet to be placed, and the inputs."""
+    """The sensors, with those that are yet to be placed, and the measured inputs."""
     sensors = [Channel(each.name, each.columns, QUANTITIES[each.quantity]) for each in source.sensors.items]
     if isinstance(source, Problem) and source.placement:
         sensors += [Channel(name, (name,), TEMPERATURE) for name in source.placement.names]
     inputs = (
         Channel(name, (each.column,), TEMPERATURE if each.temperature else UNKNOWN, (each.high - each.low) / 2)
         for name, each in source.inputs.items()
+        if not each.unknown
     )
     return tuple(sensors), tuple(inputs)
 

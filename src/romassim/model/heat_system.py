@@ -12,19 +12,21 @@ from romassim.core.arrays import Array
 from romassim.core.beliefs import Prior
 from romassim.core.covariance import Covariance
 from romassim.core.errors import ForecastError, InputError
-from romassim.core.intervals import Record
+from romassim.core.intervals import InputRamp, Record
 from romassim.core.statespace import Interval, StateSpace
 from romassim.fem.full import FullModel
 from romassim.fem.terms import Conditions
 from romassim.model.data import ModelData
+from romassim.model.roughness import roughness_roots
 from romassim.reduction.reduced import ReducedModel
 
 
 class HeatSystem(StateSpace):
     """The vector holds the state, the parameters' z-scores, the sensors' unknown offsets, and each input's error.
 
-    If positions or gains are uncertain, their draws follow. Last comes what those, a lag or a flux gauge's conductivity
-    add to each reading. Every step computes that, so that the readings stay a fixed linear function of the vector.
+    An unknown input is a given value plus its "error", and the rates of those come next. If positions or gains are
+    uncertain, their draws follow. Last comes what those, a lag or a flux gauge's conductivity add to each reading.
+    Every step computes that, so that the readings stay a fixed linear function of the vector.
     """
 
     def __init__(
@@ -45,9 +47,14 @@ class HeatSystem(StateSpace):
 
         self.offset_sensors = np.flatnonzero(sensors.each("offset_std") * ~self.held_out)
         self._offsets = slice(self.parameter_slice.stop, self.parameter_slice.stop + len(self.offset_sensors))
-        self._errors = slice(self._offsets.stop, self._offsets.stop + len(data.inputs))
+        self.input_slice = slice(self._offsets.stop, self._offsets.stop + len(data.inputs))
+        self.histories = np.flatnonzero([signal.unknown for signal in data.inputs.values()])  # among the inputs
+        self.history_places = self.input_slice.start + self.histories
+        self.rate_slice = slice(self.input_slice.stop, self.input_slice.stop + len(self.histories))
+        self.history_ranges = np.array([signal.high - signal.low for signal in data.inputs.values()])[self.histories]
+        self.roughness = np.zeros((len(self.histories), 2))  # as in `roughness_roots`; the estimators set it
         draws, affected = (data.mounting.draws, data.mounting.affected) if data.mounting else (0, np.zeros(0, int))
-        self.mounting_slice = slice(self._errors.stop, self._errors.stop + draws)
+        self.mounting_slice = slice(self.rate_slice.stop, self.rate_slice.stop + draws)
         self._readout = sensors.readout
         self._corrected = affected = np.union1d(affected, sensors.readout.affected)
         self.size = self.mounting_slice.stop + len(affected)
@@ -61,7 +68,9 @@ class HeatSystem(StateSpace):
 
     def prior(self, at: Interval) -> Prior:
         input_std = np.sqrt(self._input_variance + (at.drive.variance if at.drive else 0))
-        nuisance_std = np.r_[self.data.sensors.each("offset_std")[self.offset_sensors], input_std]
+        input_std[self.histories] = self.history_ranges / 3
+        rate_std = 3 * self.history_ranges / (self.model.stepping.end or 1)
+        nuisance_std = np.r_[self.data.sensors.each("offset_std")[self.offset_sensors], input_std, rate_std]
         variances = np.ones(self.mounting_slice.stop - self.state_size)
         variances[len(self.parameters) :][: len(nuisance_std)] = nuisance_std**2
         constants = Covariance("diagonal", variances)
@@ -92,16 +101,25 @@ class HeatSystem(StateSpace):
         if size < self.state_size:
             advanced[:, size : self.state_size] = 0
         if interval.drive is not None:
-            advanced[:, self._errors] *= interval.drive.carry
+            advanced[:, self.input_slice] = self._errors_after(members, interval)
         return advanced
 
     def linearise(self, vector: Array, interval: Interval) -> tuple[Array, Array]:
         """By forward differences, to need few members; central ones only for the parameters, which act nonlinearly."""
-        moving = np.r_[: self.model.size, self.parameter_slice, self._errors, self.mounting_slice, self._lag_places]
+        moving = np.r_[
+            : self.model.size,
+            self.parameter_slice,
+            self.input_slice,
+            self.rate_slice,
+            self.mounting_slice,
+            self._lag_places,
+        ]
         z_scores = np.arange(self.size)[self.parameter_slice]
         steps = np.full(self.size, 1e-5 * max(np.abs(vector[: self.model.size]).max(), 1))
         steps[self.parameter_slice] = steps[self.mounting_slice] = 1e-4
-        steps[self._errors] = 1e-5 * np.maximum(np.abs(interval.drive.end), 1) if interval.drive else 0
+        steps[self.input_slice] = 1e-5 * np.maximum(np.abs(interval.drive.end), 1) if interval.drive else 0
+        steps[self.history_places] = 1e-5 * self.history_ranges
+        steps[self.rate_slice] = 1e-5 * self.history_ranges / (interval.end - interval.start or 1)
         offsets = np.diag(steps)
         members = vector + np.vstack([np.zeros(self.size), offsets[moving], -offsets[z_scores]])
         advanced = self.advance(members, interval)
@@ -112,12 +130,31 @@ class HeatSystem(StateSpace):
         return advanced[0], F
 
     def model_noise(self, interval: Interval, mean: Array) -> Covariance | None:
-        rows = self._diffusion * np.sqrt(interval.end - interval.start) if len(self._diffusion) else self._diffusion
-        if interval.drive is not None:
-            variance = interval.drive.variance + self._input_variance * (interval.drive.carry == 0)
-            if variance.any():
-                rows = np.vstack([rows, self._input_responses(interval, mean, np.sqrt(variance))])
+        rows = self.declared_noise(interval, mean)
+        if self.roughness.any():
+            spans, responses = (
+                np.array([interval.end - interval.start]),
+                self.end_responses(interval, mean)[self.histories],
+            )
+            rows = np.vstack([rows, *roughness_roots(self.roughness, spans, responses[None], self.rate_slice)[0]])
         return Covariance("root", rows) if len(rows) else None
+
+    def declared_noise(self, interval: Interval, mean: Array) -> Array:
+        """The root of the model's noise, without that of the unknown inputs."""
+        rows = self.diffusion * np.sqrt(interval.end - interval.start) if len(self.diffusion) else self.diffusion
+        if interval.drive is None or not (variance := self.input_variance(interval.drive)).any():
+            return rows
+        shifts = np.diag(np.sqrt(variance))[variance > 0]
+        return np.vstack([rows, self._input_responses(interval, mean, shifts, shifts)])
+
+    def input_variance(self, ramp: InputRamp) -> Array:
+        """Of what each input's error gains over an interval."""
+        return ramp.variance + self._input_variance * (ramp.carry == 0)
+
+    def end_responses(self, interval: Interval, mean: Array) -> Array:
+        """The vector's derivative by each input's value at the interval's end, (inputs, size)."""
+        steps = 1e-5 * np.array([signal.high - signal.low for signal in self.data.inputs.values()])
+        return self._input_responses(interval, mean, np.zeros((len(steps),) * 2), np.diag(steps)) / steps[:, None]
 
     def observe(self, members: Array, time: float) -> Array:
         return members @ self._transposed_observation
@@ -127,7 +164,10 @@ class HeatSystem(StateSpace):
 
     def may_have_noise(self, record: Record) -> bool:
         return bool(
-            len(self._diffusion) or self._input_variance.any() or (record.drive and record.drive.variance.any())
+            len(self.diffusion)
+            or self.roughness.any()
+            or self._input_variance.any()
+            or (record.drive and record.drive.variance.any())
         )
 
     @property
@@ -206,27 +246,40 @@ class HeatSystem(StateSpace):
         rows = rows if mounting is None else sparse.vstack([rows, mounting.rows], format="csr")
         return rows.T if isinstance(self.model, FullModel) else (rows @ self.data.fields[: self.model.size].T).T
 
-    def _conditions(self, members: Array, interval: Interval, shift: Array | float = 0.0) -> Conditions:
+    def _conditions(
+        self, members: Array, interval: Interval, early: Array | float = 0.0, late: Array | float = 0.0
+    ) -> Conditions:
+        """The inputs are raised by `early` at the interval's start, and by `late` at its end."""
         times, ramp = self.model.stepping.times(interval.start, interval.end), interval.drive
         parameters = self.parameters.named(members[:, self.parameter_slice])
         if ramp is None:
             return Conditions(times, parameters)
-        errors = members[:, self._errors]
-        first, last = ramp.start + errors + shift, ramp.end + ramp.carry * errors + shift
+        first, last = (
+            ramp.start + members[:, self.input_slice] + early,
+            ramp.end + self._errors_after(members, interval) + late,
+        )
         inputs = np.array([first, last]) if len(times) == 2 else np.linspace(first, last, len(times))
         return Conditions(times, parameters, {name: inputs[..., k] for k, name in enumerate(self.input_names)})
 
-    def _input_responses(self, interval: Interval, mean: Array, std: Array) -> Array:
-        """How the vector moves when each input is off by one standard deviation throughout the interval."""
-        shifts = np.vstack([np.zeros(len(std)), np.diag(std)[std > 0]])
-        members = np.tile(mean, (len(shifts), 1))
-        advanced = self._advanced(members, self._conditions(members, interval, shifts))
+    def _errors_after(self, members: Array, interval: Interval) -> Array:
+        assert interval.drive is not None
+        errors = members[:, self.input_slice] * interval.drive.carry
+        if len(self.histories):
+            errors[:, self.histories] = (
+                members[:, self.history_places] + (interval.end - interval.start) * members[:, self.rate_slice]
+            )
+        return errors
+
+    def _input_responses(self, interval: Interval, mean: Array, early: Array, late: Array) -> Array:
+        """How the vector moves for each row of shifts of the inputs, as in `_conditions`."""
+        members, shifts = np.tile(mean, (len(late) + 1, 1)), (np.pad(each, ((1, 0), (0, 0))) for each in (early, late))
+        advanced = self._advanced(members, self._conditions(members, interval, *shifts))
         rows = advanced[1:] - advanced[0]
-        rows[:, self._errors] = shifts[1:]
+        rows[:, self.input_slice] = late
         return rows
 
     @cached_property
-    def _diffusion(self) -> Array:
+    def diffusion(self) -> Array:
         """The root of the noise that accumulates per unit time: the model's own, and the parameters' drift."""
         level, data = 0 if self.steady else self.settings.model_noise, self.data
         shapes = self._from_modes(np.vstack([data.fit_noise, level * data.noise_shapes[: None if level else 0]]))

@@ -170,7 +170,12 @@ class Model:
     def _enough_members(self, settings: ModelSettings) -> int:
         """An ensemble has no sampling error once it outnumbers the directions in which the model is uncertain."""
         data = self.data
-        noise = len(data.fit_noise) + len(data.inputs) + len(data.noise_shapes) * (settings.model_noise > 0)
+        noise = (
+            len(data.fit_noise)
+            + len(data.inputs)
+            + 2 * sum(each.unknown for each in data.inputs.values())
+            + len(data.noise_shapes) * (settings.model_noise > 0)
+        )
         state = data.reduced.size if noise else min(len(data.reduced.initial_root), self.modes)
         rank = state + noise + 2 * len(data.parameters) + np.count_nonzero(data.sensors.each("offset_std"))
         rank += 2 * data.mounting.draws if data.mounting else 0

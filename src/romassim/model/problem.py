@@ -127,6 +127,9 @@ def _measured_input(case: Case, mesh: Mesh, name: str) -> MeasuredInput:
     """An input is a temperature if a boundary or ambient temperature follows it about degree for degree. Sunshine in
     `air + 0.04 * sun` is not."""
     table = case.inputs[name]
+    if table.column is None:
+        assert table.range is not None
+        return MeasuredInput(name, table.range[0], table.range[1], unknown=True)
     scope = {**case.priors.complete(None), **dict.fromkeys([*case.inputs, "T"], _ROOM), **mesh.xyz(mesh.points), "t": 0}
     with np.errstate(all="ignore"):
         start = np.mean(case.parse(case.initial.mean)(scope))

@@ -64,7 +64,7 @@ class ReducedSystem(HeatSystem):
             return np.concatenate([first, self.trajectory(first[-1], record[len(record) // 2 :])])
         (conditions, places, errors), size = self._conditions_over(members, record), self.model.size
         path = np.tile(members, (len(record), 1, 1))
-        path[..., self._errors] = errors
+        path[..., self.input_slice] = errors
         states = np.concatenate([*self.data.reduced.march(members[:, :size], conditions, even=False)])
         moved = places > 0
         path[moved, :, :size], path[moved, :, size : self.state_size] = states[places[moved] - 1], 0
@@ -102,16 +102,19 @@ class ReducedSystem(HeatSystem):
         counts = self.model.stepping.counts(record.durations)
         places = np.r_[0, np.cumsum(counts)]
         between: Callable[[Array], Any] = partial(np.interp, np.arange(places[-1] + 1), places)
-        errors, inputs, carried = members[:, self._errors], {}, np.ones((len(places), 0))
+        errors, inputs, carried = members[:, self.input_slice], {}, np.ones((len(places), 0))
+        rates, elapsed = np.zeros_like(errors), np.r_[0, record.times - record.start]
         if (ramp := record.drive) is not None:
             ones = np.ones(len(self.input_names))
             carried = np.cumprod(np.vstack([ones, ramp.carry ** (counts > 0)[:, None]]), axis=0)
+            carried[:, self.histories], rates[:, self.histories] = 1, members[:, self.rate_slice]
             values = np.vstack([ramp.start[0], ramp.end])
             for k, name in enumerate(self.input_names):
                 inputs[name] = between(values[:, k])[:, None] + np.outer(between(carried[:, k]), errors[:, k])
+                inputs[name] += np.outer(between(elapsed), rates[:, k])
         parameters = self.parameters.named(members[:, self.parameter_slice])
         conditions = Conditions(between(np.r_[record.start, record.times]), parameters, inputs)
-        return conditions, places[1:], errors * carried[1:, None]
+        return conditions, places[1:], errors * carried[1:, None] + rates * elapsed[1:, None, None]
 
     def error_scale(self, states: Array, z_scores: Array) -> Array:
         """The factor on the measured reduction error."""

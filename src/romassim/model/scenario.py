@@ -29,7 +29,8 @@ def scenario_of(
     """One member, from the initial mean."""
     values = {name: np.array([value]) for name, value in priors.complete(parameters).items()}
     if isinstance(inputs, pd.DataFrame):
-        inputs = {name: inputs[find_column(list(inputs.columns), signal.column)] for name, signal in signals.items()}
+        columns = {name: each.column for name, each in signals.items() if not each.unknown or name in inputs}
+        inputs = {name: inputs[find_column(list(inputs.columns), column)] for name, column in columns.items()}
     logged = [given for given in (inputs or {}).values() if isinstance(given, pd.Series) and len(given) > 1]
     if logged and stepping.step and stepping.input_step:  # a chosen step must not pass over a log's rows
         spacing = min(np.median(np.diff(Clock().seconds(given.index))) for given in logged)

@@ -143,7 +143,8 @@ def with_plan(data: ModelData, problem: Problem) -> ModelData:
         "advice": dict(zip(budget.names, budget.advice, strict=True)),
         "left_out": left_out(system),
     }
-    data = replace(data, report=data.report | {"plan": plan})
+    if not len(system.histories):  # with one, the intervals depend on how rough it turns out to be
+        data = replace(data, report=data.report | {"plan": plan})
     if data.discretisation is None or not sources.fields:
         return data
     weights, patterns = sources.fields[0]

@@ -35,8 +35,9 @@ def build_for_logs(
         changes: dict[str, object] = {}
         if case.time is not None and max(spans) > 0:
             changes["time"] = {"end": max(spans)}
+        measured = [channel.name for channel in channels_of(stated)[1]]
         ranges = {
-            name: _range(stated, name, values) for name, values in zip(case.inputs, np.vstack(inputs).T, strict=True)
+            name: _range(stated, name, values) for name, values in zip(measured, np.vstack(inputs).T, strict=True)
         }
         changes["inputs"] = {name: {"range": ends} for name, ends in ranges.items()}
         steps = int(np.clip(max(map(len, inputs)) // _ROWS_PER_STEP, FIRST_STEPS, _MOST_FIRST_STEPS))
@@ -50,7 +51,7 @@ def build_for_logs(
 def _span_and_inputs(problem: Problem, log: pd.DataFrame | Observations) -> tuple[float, Array]:
     """A column that is missing is reported now, not after the build."""
     if isinstance(log, Observations) and len(log):
-        return float(log.times[-1]), log.values[:, log.values.shape[1] - len(problem.inputs) :]
+        return float(log.times[-1]), log.values[:, log.values.shape[1] - len(channels_of(problem)[1]) :]
     if not isinstance(log, pd.DataFrame) or log.empty:
         raise InputError("The log must be a DataFrame from read_log, or Observations, with at least one row.")
     if "time" in log.columns and isinstance(log.index, pd.RangeIndex):

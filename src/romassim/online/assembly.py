@@ -23,6 +23,7 @@ from romassim.online.self_check import self_check
 from romassim.results.budget import with_field_error
 from romassim.results.columns import Columns, RunTotals, estimates, joined
 from romassim.results.dataset import run_dataset
+from romassim.results.histories import Histories
 
 
 def assemble_run(
@@ -54,8 +55,22 @@ def assemble_run(
     if sources is not None and isinstance(system, HeatSystem) and system.discretisation is not None:
         # The earlier rows stay as a live estimate had them.
         columns["parameter_lower"][-1], columns["parameter_upper"][-1] = budget.values[1:, : len(system.parameters)]
-    run = run_dataset(system, columns, frames, totals, origin, attributes, check, budget)
+    histories = _histories(loop, columns, sources)
+    columns = {name: column for name, column in columns.items() if name != "history_released"}
+    run = run_dataset(system, columns, frames, totals, origin, attributes, check, budget, (), histories)
     return with_field_error(run, system, sources) if isinstance(system, HeatSystem) else run
+
+
+def _histories(loop: Loop, columns: Columns, sources: Sources | None) -> Histories | None:
+    """Each value as it was when it became final, and the last ones as they are now."""
+    if loop.state is None or (track := loop.state.histories) is None:
+        return None
+    known = np.vstack([columns["history_released"], np.column_stack([track.times, *track.recent()])])
+    known = known[~np.isnan(known[:, 0])]
+    means, std = np.hsplit(np.column_stack([np.interp(columns["time"], known[:, 0], each) for each in known.T[1:]]), 2)
+    stand_ins = [channel.stand_in for channel in loop.channels.inputs if channel.stand_in is not None]
+    shift = sources.history_shifts[0] if sources and sources.history_shifts else 0.0
+    return Histories(means + stand_ins, std, shift, track.delay if track.delay < np.inf else 0.0)
 
 
 def _budget(system: StateSpace, columns: Columns, totals: RunTotals, sources: Sources | None) -> Budget:

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
+from romassim.core.arrays import Array
 from romassim.core.statespace import StateSpace
 from romassim.core.system import System
 from romassim.model.columns import Channel, channels_of
@@ -31,15 +34,34 @@ class Channels:
                 tuple(Channel(name, (name,)) for name in system.input_names),
                 in_order=isinstance(system, System) and not system.has_sensor_names,
             )
+        sensors, measured = channels_of(system.data)
+        inputs = {
+            name: Channel(name, (), stand_in=(each.low + each.high) / 2) for name, each in system.data.inputs.items()
+        }
+        inputs |= {channel.name: channel for channel in measured}
         exact = not any(sensor.noise or sensor.noise_unknown for sensor in system.data.sensors.items)
         return cls(
-            *channels_of(system.data),
+            sensors,
+            tuple(inputs[name] for name in system.input_names),
             duration=system.model.stepping.end or 1.0,
             screened=system.settings.quality_control and not exact,  # exact sensors are trusted
             step=system.model.stepping.step or math.inf,
             skip=system.settings.skip,
             steady=system.steady,
         )
+
+    @cached_property
+    def measured(self) -> Channels | None:
+        """Without the unknown inputs, which no log holds; None if there are none."""
+        inputs = tuple(channel for channel in self.inputs if channel.stand_in is None)
+        return replace(self, inputs=inputs) if len(inputs) < len(self.inputs) else None
+
+    def completed(self, values: Array) -> Array:
+        """Readings that end with the `measured` inputs, with the stand-ins of the unknown ones put among those."""
+        first = values.shape[-1] - sum(channel.stand_in is None for channel in self.inputs)
+        for place, channel in enumerate(self.inputs, first):
+            values = values if channel.stand_in is None else np.insert(values, place, channel.stand_in, axis=-1)
+        return values
 
     @cached_property
     def names(self) -> tuple[str, ...]:

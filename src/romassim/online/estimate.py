@@ -11,6 +11,7 @@ from romassim.core.arrays import Array
 from romassim.core.beliefs import Belief
 from romassim.core.errors import InputError
 from romassim.core.statespace import StateSpace
+from romassim.diagnostics.innovations import Z95
 from romassim.diagnostics.moments import batch_moments
 from romassim.diagnostics.quality import REASONS
 from romassim.model.heat_system import HeatSystem
@@ -27,6 +28,7 @@ class Estimate:
 
     time: in seconds from the prior's.
     parameters: by name, the `estimate` and the `lower` and `upper` ends of its 95% interval.
+    inputs: by name, each unknown input's latest final `estimate`, `lower` and `upper`, and the earlier `time` of those.
     sensors: by name, the `mean` and `std` of what the sensor measures, without its noise.
 
     A run's variables over time are attributes too, such as `state_mean` (state,) and `sensor_std` (sensors,). All are
@@ -75,6 +77,18 @@ class Estimate:
         }
 
     @property
+    def inputs(self) -> dict[str, dict[str, float]]:
+        """Each unknown input as it was a short while ago. Empty until the first value is final."""
+        released = getattr(self, "history_released", np.array([np.nan]))
+        if not isinstance(self._system, HeatSystem) or np.isnan(time := float(released[0])):
+            return {}
+        signals = {name: each for name, each in self._system.data.inputs.items() if each.unknown}
+        means, std = np.split(released[1:], 2)
+        means = means + [(each.low + each.high) / 2 for each in signals.values()]
+        rows = zip(signals, means.tolist(), (Z95 * std).tolist(), strict=True)
+        return {name: {"time": time, "estimate": a, "lower": a - b, "upper": a + b} for name, a, b in rows}
+
+    @property
     def sensors(self) -> dict[str, dict[str, float]]:
         """Each sensor's `mean` and `std`, without its noise."""
         rows = zip(self._system.sensor_names, self.sensor_mean, self.sensor_std, strict=True)
@@ -107,6 +121,7 @@ class Estimate:
             "time": float(self.time),
             **({} if (date := self.date) is None else {"date": date.isoformat()}),
             "parameters": self.parameters,
+            **({"inputs": inputs} if (inputs := self.inputs) else {}),
             "sensors": self.sensors,
             "nis": None if np.isnan(nis) else nis,
             "sensors_used": int(getattr(self, "sensors_used", 0)),

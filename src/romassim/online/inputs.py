@@ -206,7 +206,7 @@ def assumed_inputs(channels: Channels, time: float, inputs: Array, ahead: NextRe
     notes = []
     for k, (channel, value) in enumerate(zip(channels.inputs, inputs.tolist(), strict=True)):
         since, value = (time, value) if not math.isnan(value) else (ahead[k] if ahead else _UNKNOWN)[1:]
-        if since > channels.step and not channels.steady:
+        if since > channels.step and not channels.steady and channel.stand_in is None:
             notes.append(
                 f"The model starts at time 0, but the input {channel.name!r} is first read at {since:g} s. "
                 f"Until then it was assumed to be {value:.6g}, as it is there."

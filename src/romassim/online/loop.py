@@ -15,6 +15,8 @@ from romassim.core.intervals import InputRamp
 from romassim.core.statespace import Interval, Reading, StateSpace
 from romassim.diagnostics.moments import batch_moments
 from romassim.diagnostics.quality import SKIPPED, SensorScreen
+from romassim.histories.experiment import has_histories
+from romassim.histories.live import HistoryTrack
 from romassim.methods.base import Method
 from romassim.model.heat_system import HeatSystem
 from romassim.online.channels import Channels
@@ -39,6 +41,7 @@ class LoopState:
     cycles: int = 0
     window: WindowRows | None = None  # the recent readings, for restarts
     noise: NoiseEstimate | None = None  # set if some sensor's noise is learnt from the log
+    histories: HistoryTrack | None = None  # set if some input is unknown
 
 
 class Loop:
@@ -95,7 +98,8 @@ class Loop:
         if (window := before.window) is not None:
             misses = usable - system.observe((method.model_belief(state) or analysis).mean[None], time)[0]
             window = window.after(interval, usable, misses / np.sqrt(noise.diagonal + _EXACT))
-        self.state = LoopState(time, state, track, screen, interval.earlier + 1, window, learnt)
+        histories = before.histories and before.histories.after(cast(HeatSystem, system), interval, reading)
+        self.state = LoopState(time, state, track, screen, interval.earlier + 1, window, learnt, histories)
         input_flags = None if track is None else track.flags
         return Cycle(
             time,
@@ -109,6 +113,7 @@ class Loop:
             method.figures(state),
             model_forecast,
             revision,
+            None if histories is None else histories.released,
         )
 
     def resume(self, state: LoopState | None) -> None:
@@ -134,6 +139,8 @@ class Loop:
         if track is not None and inputs is not None:
             ramp, track = track.ramp(before.time, time, inputs, ahead)
         interval = Interval(before.time, time, ramp, before.cycles)
+        if before.histories is not None:
+            cast(HeatSystem, self.system).roughness = before.histories.roughness(cast(HeatSystem, self.system))
         if self.system.moves_in(interval):
             return interval, self.method.forecast(before.method_state, self.system, interval, rng), track
         return interval, before.method_state, track
@@ -146,7 +153,9 @@ class Loop:
         system, opening = self.system, Interval(0.0, 0.0, ramp)
         window = WindowRows.opened(opening) if can_restart(system, self.method) else None
         noise = NoiseEstimate.begin(system.data.sensors) if isinstance(system, HeatSystem) else None
-        return LoopState(0.0, self.method.start(system, system.prior(opening), rng), track, None, 0, window, noise)
+        prior = system.prior(opening)
+        histories = HistoryTrack.begin(cast(HeatSystem, system), prior) if has_histories(system) else None
+        return LoopState(0.0, self.method.start(system, prior, rng), track, None, 0, window, noise, histories)
 
     def _restarted(self, before: LoopState) -> tuple[LoopState, Revision | None]:
         """The state with its waiting rows checked, and the method restarted from a fit if they call for one."""

@@ -17,6 +17,9 @@ from romassim.online.channels import Channels
 
 def table(channels: Channels, data: pd.DataFrame | Observations, clock: Clock) -> Observations:
     """All readings, with one column for every sensor and then one for every input."""
+    if channels.measured is not None:
+        read = table(channels.measured, data, clock)
+        return Observations(read.times, channels.completed(read.values))
     width = len(channels.columns)
     if isinstance(data, pd.DataFrame):
         if "time" in data.columns and isinstance(data.index, pd.RangeIndex):
@@ -35,6 +38,8 @@ def table(channels: Channels, data: pd.DataFrame | Observations, clock: Clock) -
 
 def row(channels: Channels, readings: Any) -> Array:
     """One time's readings, from a sequence in the model's order or from a mapping by name or by column."""
+    if channels.measured is not None:
+        return channels.completed(row(channels.measured, readings))
     names = channels.names
     if readings is None:
         return np.full(len(names), np.nan)
@@ -53,6 +58,9 @@ def row(channels: Channels, readings: Any) -> Array:
 
 def planned(channels: Channels, inputs: Any) -> Array | None:
     """The inputs of a forecast, from a mapping by name or by column; NaN for those without a plan."""
+    if channels.measured is not None:
+        plans = planned(channels.measured, inputs)
+        return channels.completed(np.zeros(0) if plans is None else plans)
     count = len(channels.sensors)
     names = channels.names[count:]
     if inputs is None:

@@ -44,6 +44,7 @@ class Cycle(NamedTuple):
     figures: tuple[float, ...] = ()  # the method's own
     model_forecast: Belief | None = None  # see `Method.model_belief`
     revision: Revision | None = None
+    released: Array | None = None  # see `HistoryTrack`
 
 
 @dataclass
@@ -128,6 +129,8 @@ class Recorder:
 
         state = slice(system.state_size)
         extras = dict(zip(self._figure_names, np.array([cycle.figures for cycle in cycles], float).T, strict=True))
+        if cycles[0].released is not None:
+            extras["history_released"] = np.array([cycle.released for cycle in cycles])
         if system.input_names:
             extras["input_observed"] = np.array([cycle.inputs for cycle in cycles])
             extras["input_flag"] = np.array([cycle.input_flags for cycle in cycles], np.int8)

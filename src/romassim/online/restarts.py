@@ -50,7 +50,7 @@ def can_restart(system: StateSpace, method: Method) -> bool:
     ours = type(method).start.__module__.startswith("romassim.")
     # An ensemble with too few members to span the parameters would be left sure of a fit that it cannot hold.
     spanned = 0 < len(system.parameters) < getattr(method, "members", math.inf)
-    return method.restarts and ours and spanned and not system.parameters.z_drift.any()
+    return method.restarts and ours and spanned and not system.parameters.z_drift.any() and not len(system.histories)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from romassim.core.intervals import Record
 from romassim.core.statespace import StateSpace
 from romassim.core.system import System
 from romassim.diagnostics.free_run import FreeRun, free_run
-from romassim.methods.least_squares.experiment import Experiment
+from romassim.histories.experiment import experiment_of
 from romassim.methods.least_squares.minimise import Objective
 from romassim.model.heat_system import HeatSystem
 from romassim.model.reduced_system import ExtendedSystem, ReducedSystem
@@ -49,7 +49,7 @@ def self_check(loop: Loop, columns: Columns) -> tuple[FreeRun | None, Sources | 
     if np.isnan(record.values).all() or (isinstance(system, System) and not _is_predictable(system, record, prior)):
         return None, None
     disturbed = isinstance(loop.system, HeatSystem) and loop.system.settings.model_noise > 0
-    objective = Objective([Experiment(system, record, prior, len(z_scores))])
+    objective = Objective([experiment_of(system, record, prior)])
     if (found := free_run(objective, z_scores, seek_best=disturbed)) is None:
         return None, None
     check, point = found

@@ -5,6 +5,7 @@ from romassim.report.comparisons import plot_errors, plot_estimates, plot_ranks
 from romassim.report.estimates import plot_correlations, plot_parameter, plot_residuals, plot_sensor, plot_state
 from romassim.report.fields import plot_field, plot_history, plot_hottest
 from romassim.report.flows import plot_flux, plot_heat_flow
+from romassim.report.histories import plot_input
 from romassim.report.models import plot_bound, plot_layout, plot_reduction_error, plot_spectrum, plot_stability
 from romassim.report.writing import save_layout, write_report
 
@@ -20,6 +21,7 @@ __all__ = [
     "plot_history",
     "plot_hottest",
     "plot_innovations",
+    "plot_input",
     "plot_layout",
     "plot_nis",
     "plot_parameter",

@@ -18,7 +18,8 @@ from romassim.model.heat_system import HeatSystem
 from romassim.results.budget import with_budget
 from romassim.results.columns import Columns, RunTotals, dimensions_of
 from romassim.results.heat import with_heat_model
-from romassim.results.warnings import innovation_covariance, run_warnings
+from romassim.results.histories import Histories, with_histories
+from romassim.results.warnings import imitations, innovation_covariance, run_warnings
 
 
 def run_dataset(
@@ -31,6 +32,7 @@ def run_dataset(
     check: FreeRun | None,
     budget: Budget,
     warnings: Sequence[str] = (),
+    histories: Histories | None = None,
 ) -> xr.Dataset:
     """`frames` holds state covariances by row, and `origin` is the date at time 0. docs/formats.md lists the rest."""
     assert totals.tests is not None and totals.z_covariance is not None
@@ -65,8 +67,16 @@ def run_dataset(
     run.attrs |= {**RUN_FORMAT, "romassim_version": __version__, **attributes}
     if isinstance(system, HeatSystem):
         run = with_heat_model(run, system, totals.tests)
+        if histories is not None:
+            run = with_histories(run, system, histories, float(np.sqrt(totals.tests.excess[0])))
+    if system.parameters.z_drift.any():
+        run["parameter_drifts"] = ("parameter", system.parameters.z_drift > 0)
     run = with_budget(run, system, budget)
     if check is not None:
         run = run.assign(free_run_misfit=("sensor", check.misfit), free_run_noise=("sensor", check.noise))
-    found = [*warnings, *run_warnings(run, system, totals.tests, totals.z_covariance, check)]
+    found = [
+        *warnings,
+        *imitations(run, budget.imitated),
+        *run_warnings(run, system, totals.tests, totals.z_covariance, check),
+    ]
     return run.assign_attrs(warnings=json.dumps(found), lost=int(bool(check and check.lost)))

@@ -21,6 +21,7 @@ from romassim.io.tables import write_csv
 from romassim.results import fields
 from romassim.results.flows import heat_flows
 from romassim.results.flux import FluxField
+from romassim.results.histories import ENDS
 from romassim.results.physics import RunPhysics, has_physics
 
 _BAND = ("mean", "std", "lower", "upper")
@@ -34,6 +35,7 @@ def export(
     at: Mapping[str, Sequence[float]] | Sequence[Sequence[float]] = (),
     radius: float = 0.0,
     hottest: bool = False,
+    flows: bool = False,
 ) -> list[Path]:
     """Write the temperature's mean and standard deviation and the flux for ParaView, and CSV tables. Returns the paths.
 
@@ -42,6 +44,7 @@ def export(
     times: the most times at which fields are written; None for all. The tables have every time.
     at, radius: add a table of virtual sensors, as for `virtual_sensors`.
     hottest: add a table of the hottest spot.
+    flows: add a table of the watts through each boundary, as from `heat_flows`.
     """
     if not isinstance(run, xr.Dataset) or run.attrs.get("format") != RUN_FORMAT["format"]:
         raise InputError(f"export needs a run from assimilate or load_run; this {type(run).__name__} is none.")
@@ -49,7 +52,7 @@ def export(
         raise InputError(f"times must be at least 1, not {times}.")
     if radius and not len(at):
         raise InputError("A radius is for virtual sensors: say where they are.")
-    files, mesh = planned_files(run, Path(path), bool(len(at)), hottest), mesh_of(run)
+    files, mesh = planned_files(run, Path(path), bool(len(at)), hottest, flows), mesh_of(run)
     if "index" in files and mesh is None:
         raise InputError("This run has no mesh for ParaView. To write its tables alone, give a name that ends in .csv.")
     for file in files.values():
@@ -60,12 +63,10 @@ def export(
     if "parameters" in files:
         ends = {end: run[f"parameter_{end}"].values for end in ("estimate", "lower", "upper")}
         tables["parameters"] = _table(run, run["parameter"].values, ends)
+    if "inputs" in files:
+        tables["inputs"] = _table(run, run["input"].values, {end: run[f"input_{end}"].values for end in ENDS})
     if "flows" in files:
-        flows = heat_flows(run)
-        totals = {key: flows[key].values for key in ("source", "supplied", "stored", "imbalance")}
-        tables["flows"] = _table(run, flows["boundary"].values, {key: flows[key].values for key in _BAND}).assign(
-            **totals
-        )
+        tables["flows"] = _flow_table(run)
     if len(at):
         virtual = fields.virtual_sensors(run, at, radius)
         tables["virtual"] = _table(run, virtual["sensor"].values, {key: virtual[key].values for key in _BAND})
@@ -81,12 +82,12 @@ def export(
     return list(files.values())
 
 
-def planned_files(run: xr.Dataset, path: Path, virtual: bool, hottest: bool) -> dict[str, Path]:
+def planned_files(run: xr.Dataset, path: Path, virtual: bool, hottest: bool, flows: bool) -> dict[str, Path]:
     """What `export` will write, by role."""
     if (suffix := path.suffix.lower()) not in (".xdmf", ".xmf", ".csv"):
         raise InputError(f"An export's name must end in .xdmf, or in .csv for the tables alone, not {path.name!r}.")
     wanted = {"sensors": True, "parameters": run.sizes["parameter"], "virtual": virtual, "hottest": hottest}
-    wanted["flows"] = has_physics(run)
+    wanted |= {"flows": flows, "inputs": "input_estimate" in run}
     tables = {name: path.with_name(f"{path.stem}-{name}.csv") for name, wish in wanted.items() if wish}
     return tables if suffix == ".csv" else {"index": path, "numbers": numbers_path(path), **tables}
 
@@ -103,6 +104,12 @@ def _materials(run: xr.Dataset, mesh: Mesh) -> dict[str, Array]:
     return (
         {"material": material_numbers(Case.from_dict(json.loads(run.attrs["case"])), mesh)} if has_physics(run) else {}
     )
+
+
+def _flow_table(run: xr.Dataset) -> pd.DataFrame:
+    flows = heat_flows(run)
+    totals = {key: flows[key].values for key in ("source", "supplied", "stored", "imbalance")}
+    return _table(run, flows["boundary"].values, {key: flows[key].values for key in _BAND}).assign(**totals)
 
 
 def _sensor_table(run: xr.Dataset) -> pd.DataFrame:

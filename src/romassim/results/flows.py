@@ -1,5 +1,6 @@
 """`heat_flows`: the watts through each boundary, and the body's energy balance."""
 
+import copy
 from functools import partial
 
 import numpy as np
@@ -47,11 +48,25 @@ def heat_flows(run: xr.Dataset) -> xr.Dataset:
     chosen = np.unique(np.linspace(0, len(cycles) - 1, count).round().astype(int))
     known = np.array([physics.std(lambda *member: at_rows(*member).flows, cycle) for cycle in chosen])
     std = np.reshape([np.interp(cycles, chosen, each) for each in known.T], flows.T.shape).T
+    std = np.hypot(std, _of_histories(physics, balance, blocks, flows))
     bands = {"mean": flows, "std": std, "lower": flows - Z95 * std, "upper": flows + Z95 * std}
     totals = {"source": source, "supplied": supplied, "stored": stored, "imbalance": supplied - stored}
     variables = {name: (("time", "boundary")[: values.ndim], values) for name, values in (bands | totals).items()}
     coords = {**run["time"].coords, "boundary": np.array(balance.boundaries, dtype=str)}
     return xr.Dataset(variables, coords, {"unit": f"W{per_unit(physics.mesh)}"})
+
+
+def _of_histories(physics: RunPhysics, balance: Balance, blocks: list[Array], flows: Array) -> Array:
+    """The standard deviation that the unknown inputs give the flows directly, as a flux does to its own boundary."""
+    variance = np.zeros_like(flows)
+    for name in (name for name, table in physics.case.inputs.items() if table.unknown):
+        raised = copy.copy(physics)
+        raised.inputs = physics.inputs | {name: physics.run["input_upper"].sel(input=name).values}
+        moved = _joined(
+            [_at_rows(raised, balance, physics.states[each], physics.z_scores[each], each) for each in blocks]
+        )
+        variance += ((moved.flows - flows) / Z95) ** 2
+    return np.sqrt(variance)
 
 
 def _joined(parts: list[Rates]) -> Rates:

@@ -36,6 +36,8 @@ class RunPhysics:
     @cached_property
     def inputs(self) -> dict[str, Array]:
         """At every cycle, with straight lines across gaps."""
+        if "input_estimate" in self.run:
+            return dict(zip(self.case.inputs, self.run["input_estimate"].values.T, strict=True))
         found = {}
         for k, name in enumerate(self.case.inputs):
             values = self.run["input_observed"].values[:, k]

@@ -8,6 +8,7 @@ import xarray as xr
 
 from romassim.diagnostics.quality import REASONS
 from romassim.diagnostics.scores import held_out_scores
+from romassim.results.histories import history_figures
 
 _ENDS = ("estimate", "lower", "upper")
 
@@ -26,6 +27,9 @@ def summary(run: xr.Dataset) -> dict[str, Any]:
     `outputs` is like `parameters`. For each of both, `budget` has every source's share of the interval, and `advice`
     says what would narrow it most. `left_out` names errors that no interval covers. `positions` and `gains` have the
     `estimate` and `std` of those that the case declares uncertain.
+
+    `histories` has, for each unknown input and each parameter that drifts, its value of largest size, `peak`, with
+    `peak_lower`, `peak_upper` and `peak_time`; its `integral` over the run; and a live estimate's `delay` in seconds.
     """
     last, used = run.isel(time=-1), int(run["sensors_used"].sum())
     parameters = {
@@ -47,6 +51,7 @@ def summary(run: xr.Dataset) -> dict[str, Any]:
         "lost": bool(run.attrs.get("lost")),
         "parameters": parameters,
         "outputs": _outputs(run),
+        "histories": history_figures(run),
         **_budget(run),
         "free_run": _free_run(run),
         "noise": _estimated_noise(run),

@@ -50,6 +50,16 @@ def run_warnings(
     ]
 
 
+def imitations(run: xr.Dataset, parameters: tuple[str, ...]) -> list[str]:
+    if not parameters:
+        return []
+    return [
+        f"The history of {listing(run['input'].values[run['input_unknown'].values])} and {listing(parameters)} cannot "
+        "be told apart: another history would give the same readings with another value. The interval is the prior's. "
+        "Fix the parameter, or add a sensor at another depth."
+    ]
+
+
 def _beyond_tables(run: xr.Dataset) -> list[str]:
     if not has_physics(run) or not json.loads(run.attrs["case"]).get("tables"):
         return []
@@ -271,7 +281,9 @@ def _untrained_inputs(run: xr.Dataset, system: StateSpace) -> list[str]:
             f"{model.stepping.end:g} s. Unless it repeats, raise [time] end and build again."
         )
     for name, signal in system.data.inputs.items():
-        values = run["input_observed"].where(run["input_flag"] == 0).sel(input=name)
+        values = (
+            run["input_estimate" if signal.unknown else "input_observed"].where(run["input_flag"] == 0).sel(input=name)
+        )
         margin = 0.1 * (signal.high - signal.low)
         low, high = float(values.min()), float(values.max())
         if (name in sensitive or model.nonlinear) and (low < signal.low - margin or high > signal.high + margin):

@@ -48,7 +48,9 @@ def test_a_model_gives_the_run_that_was_stored_with_it(path, tmp_path):
     readings = ra.Observations(stored["time"], np.hstack([stored["sensor_observed"], stored["input_observed"]]))
     model.save(tmp_path / "again.nc")
     for opened in (model, ra.load_model(tmp_path / "again.nc")):
-        run = ra.assimilate(opened, readings, "kf", discretisation_error=False)  # which the stored runs lack
+        run = ra.assimilate(
+            opened, readings, "kf", discretisation_error="left_out" in stored.attrs
+        )  # older ones lack it
         for name in ("mean", "std"):
             np.testing.assert_allclose(ra.field(run)[name], ra.field(stored)[name], rtol=1e-5, atol=1e-9)
         assert opened.report["modes"] == opened.modes

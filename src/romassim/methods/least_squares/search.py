@@ -19,7 +19,7 @@ def minima(objective: Objective, first: Point, starts: int) -> list[Point]:
     def known(point: Point) -> bool:
         return any(_is_near(point, other, count) and point.cost > other.cost - 1 for other in found)
 
-    for z in _starts(objective, first, starts) if count else ():
+    for z in _starts(objective, first, starts) if count and starts else ():
         if (start := objective.attempt(z)) and not known(point := minimise(objective, start, stop=known)):
             found = [other for other in found if not _is_near(point, other, count)] + [point]
     return sorted(found, key=lambda point: point.cost)

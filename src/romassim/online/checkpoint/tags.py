@@ -2,6 +2,7 @@
 
 from romassim.core import beliefs, covariance, intervals, statespace
 from romassim.diagnostics import innovations, quality
+from romassim.histories import live
 from romassim.io.stored.tags import Tags
 from romassim.methods.base import Method
 from romassim.methods.ensemble import base, eki, ienks, multifidelity
@@ -21,6 +22,7 @@ TRACKER_TYPES: dict[str, type] = {
     "Position": loop.LoopState,
     "Window": restarts.Window,
     "WindowRows": restarts.WindowRows,
+    "HistoryTrack": live.HistoryTrack,
     "NoiseEstimate": noise_learning.NoiseEstimate,
     "Ledger": columns.RunTotals,
     "InnovationMonitor": innovations.InnovationMonitor,

@@ -26,6 +26,7 @@ from romassim.report.fields import common_unit, hottest_over_time, is_heat, node
 from romassim.report.pages.budget import budget_section, interval_table, mounting_table
 from romassim.report.pages.field import field_section
 from romassim.report.pages.flows import flows_section
+from romassim.report.pages.histories import history_cards, history_section
 from romassim.report.pages.markup import Html, card, facts, figure, grid, note, number, page, section, table, tag
 from romassim.report.pages.player import room_beside
 from romassim.report.pages.verdict import verdict
@@ -51,6 +52,7 @@ def run_page(run: xr.Dataset) -> str:
         subtitle.append(f"{timeline.text(0)} to {timeline.text(-1).removeprefix('t = ')}")
     sections = [
         _result_section(run, outcome, body, spot),
+        history_section(run, outcome),
         _parameters(run, outcome),
         budget_section(outcome, "", interval_table("output", {} if outcome["lost"] else outcome["outputs"])),
         flows_section(run, body),
@@ -68,10 +70,11 @@ def title_of(run: xr.Dataset) -> str:
 
 
 def _result_section(run: xr.Dataset, outcome: Outcome, body: Body | None, spot: xr.Dataset | None) -> tuple[str, Html]:
-    sentences, cards, unit_of = [], [], units(run)
+    (sentences, cards), unit_of = history_cards(run, outcome), units(run)
     if outcome["lost"]:
         return section("Result", tag("p.lead", _LOST), verdict(outcome["warnings"], "", is_heat(run)))
-    for name, values in list((outcome["outputs"] | outcome["parameters"]).items())[:MOST_PANELS]:
+    constants = {k: v for k, v in (outcome["outputs"] | outcome["parameters"]).items() if k not in outcome["histories"]}
+    for name, values in list(constants.items())[:MOST_PANELS]:
         (estimate, lower, upper), unit = interval(**values), unit_of.get(name, "")
         sentences.append(f"{name} is {estimate} {unit}".strip() + f" (95% interval {lower} to {upper}).")
         cards.append(card(name, estimate, unit, f"95%: {lower} to {upper}"))

@@ -1,0 +1,1 @@
+"""Inputs that no column measures: smoothed over a whole record, or followed live."""
