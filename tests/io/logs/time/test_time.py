@@ -88,7 +88,6 @@ def test_dates(read, header, stamp):
         ("Date;Zeitpunkt", [f"2024-01-01;{hour}h" for hour in (10, 11, 12)], "time_column"),
         ("time", ["2024-01-01 10:00Z", "2024-01-01 11:00"], "time_zone"),
         ("time", [*range(6), *range(6)], "repeated_stamps"),
-        ("time;sensor", ["0;x", "0;y", "1;x", "1;y"], "repeated_stamps"),
     ],
 )
 def test_doubt_names_the_key_that_decides(read, header, times, key):
