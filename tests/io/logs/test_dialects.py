@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from romassim.core.errors import InputError
-from romassim.io.logs import follow_log, read_log
+from romassim.io.logs import read_log
 
 DATE_FORMATS = [
     ["%Y-%m-%d %H:%M:%S"],
@@ -100,20 +100,12 @@ def test_any_dialect_reads_back(path, log):
         assert_dates_can_be_ambiguous(error, expected)
 
 
-class Trickle(io.RawIOBase):
-    def __init__(self, content, size):
-        self.source, self.size = io.BytesIO(content), size
-
-    def read(self, size):
-        return self.source.read(self.size)
-
-
 @settings(max_examples=40)
 @given(logs(), st.integers(3, 200))
-def test_any_dialect_can_be_followed_in_pieces_of_any_size(log, size):
+def test_any_dialect_can_be_followed_in_pieces_of_any_size(follow, log, size):
     content, expected = log
     try:
-        assert_same(pd.concat(frame for frame in follow_log(Trickle(content, size), poll=5) if len(frame)), expected)
+        assert_same(follow(content, size), expected)
     except InputError as error:
         assert_dates_can_be_ambiguous(error, expected)
 

@@ -1,10 +1,12 @@
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 
 from romassim.core.errors import InputError
-from romassim.io.logs import find_column
+from romassim.io.logs import find_column, read_log
+from romassim.io.tables import write_csv
 
 COLUMNS = ["T1", "t1", "T10 (°C)", "Température", "thermistor_0/C", "Temp, °F (S/N: 1)", "x (left)", "x (right)"]
 
@@ -36,6 +38,27 @@ def test_columns_are_found(wanted, found):
 def test_columns_are_not_guessed(wanted, message):
     with pytest.raises(InputError, match=message):
         find_column(COLUMNS, wanted)
+
+
+@pytest.mark.parametrize(
+    ("name", "code_page"), [("Температура", "cp1251"), ("Čidlo", "cp1250"), ("温度", "cp932"), ("Fühler", "utf-8")]
+)
+def test_a_name_from_a_wrong_code_page_is_found(name, code_page):
+    garbled = name.encode(code_page).decode("cp1252", "replace")
+    assert find_column(["Давление", f"{name} (°C)"], garbled) == f"{name} (°C)"
+    assert find_column(["other", garbled], name) == garbled
+
+
+def test_a_garbled_name_that_fits_nothing_is_blamed_on_the_encoding():
+    with pytest.raises(InputError, match="encoding"):
+        find_column(["Давление"], "Òåìïåðàòóðà")
+
+
+def test_names_that_were_made_safe_for_a_spreadsheet_are_found(tmp_path):
+    names = ["=1+1", "@top", "+a", "-2+3", "-5cm", "=1"]
+    write_csv(pd.DataFrame([range(6)], pd.Index([0.0], name="time"), names), tmp_path / "log.csv")
+    log = read_log(tmp_path / "log.csv")
+    assert [log[find_column(log.columns, name)].item() for name in names] == list(range(6))
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ from romassim.io.logs.table.cells import Kind, kind_of
 from romassim.io.logs.table.layout import LONGEST_LINE, NoTable, find_layout
 from romassim.io.logs.time.ordering import seconds_of
 from romassim.io.logs.time.window import Window
-from romassim.io.logs.wording import AmbiguousDates, counted, excerpt
+from romassim.io.logs.wording import AmbiguousDates, LongTableError, counted, excerpt
 
 _LONGEST_HEAD = 2**26  # bytes buffered at most while the layout or the order of the dates is still unknown
 _LONGEST_DATE_WAIT = 5.0  # seconds to wait for the order of the dates, if the stream is never idle
@@ -130,16 +130,20 @@ class _Follower:
             return self._parser.parse(text, 0, 1, lenient=True)
         known = len(self._notes)
         try:
-            parser = Parser(text, self._settings, self._notes)
+            parser = Parser(text, self._settings, self._notes, is_live=True)
             frame = parser.parse(text, parser.start, parser.layout.first_line)
-            if final or self._is_layout_certain(parser, frame):
+            if parser.layout.looks_like_events and not self._has_waited_enough(text):
+                is_certain = False  # the table of readings may follow
+            else:
+                is_certain = self._is_layout_certain(parser, frame)
+            if final or is_certain:
                 self._parser = parser
                 self._check_first(parser, frame)
                 return frame
         except InputError as error:
             if isinstance(error, AmbiguousDates) and not final:
                 self._date_wait = _DateWait(self._date_wait.since if self._date_wait else time.monotonic(), len(text))
-            elif final or self._parser or self._has_waited_enough(text):
+            elif final or self._parser or isinstance(error, LongTableError) or self._has_waited_enough(text):
                 raise
         del self._notes[known:]
         return None

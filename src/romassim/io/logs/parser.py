@@ -7,29 +7,42 @@ import numpy as np
 import pandas as pd
 
 from romassim.case.log import LogSettings
-from romassim.core.errors import InputError
+from romassim.core.errors import InputError, listing
 from romassim.io.logs.table.cells import Kind, kind_of
+from romassim.io.logs.table.events import EventFilter
 from romassim.io.logs.table.layout import find_layout
-from romassim.io.logs.table.names import folded
+from romassim.io.logs.table.names import folded, names_setting, names_time
 from romassim.io.logs.table.rows import read_cells
 from romassim.io.logs.time.counting import RowCounter
+from romassim.io.logs.time.ordering import in_order, seconds_of
 from romassim.io.logs.time.timeline import Timeline
 from romassim.io.logs.values.numbers import NumberReader
 from romassim.io.logs.values.readings import Readings
-from romassim.io.logs.wording import counted, excerpt, on_lines
+from romassim.io.logs.values.series import LongTable
+from romassim.io.logs.wording import LongTableError, counted, excerpt, on_lines
+
+_RECENT_ROWS = 100  # of a live log, in which to look for sensors that take turns
 
 
 class Parser:
     """Works out a log's structure from the start of its text, and then reads any number of batches of its lines."""
 
-    def __init__(self, text: bytes, settings: LogSettings, notes: list[str]) -> None:
+    def __init__(self, text: bytes, settings: LogSettings, notes: list[str], is_live: bool = False) -> None:
         self.layout = find_layout(text, settings, notes)
         self._numbers = NumberReader(self.layout, settings.decimal, notes)
         self.timeline = Timeline(self.layout, self._numbers, settings, notes)
         self.readings = Readings(self.layout, self._numbers, settings, notes)
         self.counter = RowCounter(settings.step, self.layout, settings, notes) if settings.step else None
         self._settings, self._notes = settings, notes
-        self._columns = [column for column in range(len(self.layout.names)) if column not in self.timeline.columns]
+        timing = (*self.timeline.columns, self.timeline.fraction)
+        self._columns = [column for column in range(len(self.layout.names)) if column not in timing]
+        self._events = EventFilter(self.layout.names, self.layout.separator, notes)
+        self._long = LongTable(self.layout, self._columns)
+        self._is_live = is_live
+        self._recent: tuple[pd.DataFrame, pd.Index] | None = None
+        self.is_pivoted = False
+        self.sensor_names: dict[str, str] = {}
+        """For a long table with one sensor only, the names that its columns would have among several."""
         self.start = 0
         """The byte at which the first row starts."""
         for _ in range(self.layout.first_line - 1):
@@ -41,8 +54,15 @@ class Parser:
         Many bad lines mean that the structure was misjudged. In a live log that has read well so far they are a burst
         of noise, which `lenient` drops with a note.
         """
-        as_text = {*self.timeline.text_columns, *self._numbers.text_columns}
+        as_text = {*self.timeline.text_columns, *self._numbers.text_columns, *self._long.named}
         cells, misfits = read_cells(text, start, first_line, self.layout, self._numbers.decimal, as_text, self._notes)
+        has_words = any(
+            cells[one].dtype.kind == "O" for one, kind in enumerate(self.layout.kinds) if kind is Kind.NUMBER
+        )
+        if not self.counter and (has_words or misfits or self._is_live):
+            events = set(self._events.lines_of_events(text[start:], first_line))
+            cells = cells[~cells.index.isin(events)] if events else cells
+            misfits = {number: line for number, line in misfits.items() if number not in events}
         allowed = np.inf if lenient else max(3, len(cells) / 5)
         if misfits:
             self._report_misfits(misfits, allowed)
@@ -50,9 +70,16 @@ class Parser:
         if times.hasnans:
             self._report_untimed(cells[times.isna()], allowed)
             cells, times = cells[times.notna()], times.dropna()
-        if self._settings.repeated_stamps is None:
-            self._refuse_long_format(cells, times)
-        return pd.DataFrame(self.readings.convert(cells, self._columns), index=times.rename("time"), copy=False)
+        times = times.rename("time")
+        if self._long.labels and len(cells):
+            if self._is_live:
+                self._refuse_long_table(cells, times)
+            elif keys := self._long.keys(cells, seconds_of(times)):
+                return self._pivoted(cells, times, keys)
+            elif self._long.named:
+                names = self._long.layout_for(cells.iloc[0], self._long.named[:1]).names
+                self.sensor_names = dict(zip(self.layout.names, names, strict=True))
+        return pd.DataFrame(self.readings.convert(cells, self._columns), index=times, copy=False)
 
     def dialect(self) -> dict[str, Any]:
         layout, timeline = self.layout, self.timeline
@@ -81,7 +108,10 @@ class Parser:
         column = min(self.timeline.columns[:1], default=0)
         stamps = cells[column].astype(object).fillna("").astype(str).str.strip()
         if not self._settings.column_names:
-            self._refuse_new_header(cells[stamps == self.layout.names[column]])
+            # Under another name for the time, only a full line of words is a header. Others may be settings.
+            named = cells[stamps.isin([one for one in stamps.unique() if names_time(one) and not names_setting(one)])]
+            worded = named.index[named.map(lambda cell: kind_of(str(cell)) is Kind.TEXT).all(axis=1)]
+            self._refuse_new_header(cells[(stamps == self.layout.names[column]) | cells.index.isin(worded)])
         if self.counter:  # which has reported them
             return
         # Remarks, totals and repeated headers start with a word; a stamp that was not understood does not.
@@ -100,27 +130,55 @@ class Parser:
 
     def _refuse_new_header(self, headers: pd.DataFrame) -> None:
         for line, *names in headers.drop_duplicates().itertuples():
-            for name, known in zip(names, self.layout.names, strict=True):
-                is_name = isinstance(name, str) and kind_of(name) is Kind.TEXT
+            for name, known, unit in zip(names, self.layout.names, self.layout.units, strict=True):
+                is_name = isinstance(name, str) and kind_of(name) is Kind.TEXT and name != unit
                 if is_name and folded(name) != folded(re.sub(r" ?\(?column \d+\)?$", "", known)):
                     raise InputError(
                         f"Line {line} starts another table, with {name!r} in place of {known!r}. "
                         "Split the file there and give both parts."
                     )
 
-    def _refuse_long_format(self, cells: pd.DataFrame, times: pd.Index) -> None:
-        """Refuse a log with one row for each stamp and sensor, since merging its rows would average the sensors."""
-        cells, times = cells.iloc[:1000], times[:1000]
-        if len(times) < 4 or times.nunique() > 0.6 * len(times):
-            return
-        for column in self._columns:
-            name, labels = self.layout.names[column], cells[column]
-            is_label = self.layout.kinds[column] is Kind.TEXT or re.fullmatch(
-                r"(sensor|channel|ch|probe|node|device)[ _]?(id|no)?|id|depth", folded(name)
+    def _pivoted(self, cells: pd.DataFrame, times: pd.Index, keys: list[int]) -> pd.DataFrame:
+        """A column for each sensor of a long table, on the union of their stamps."""
+        frames, without_numbers = [], []
+        for rows, layout, columns in self._long.sensors(cells, keys, times.nunique()):
+            notes: list[str] = []
+            readings = self.readings.for_sensor(layout, notes)
+            frame = pd.DataFrame(readings.convert(cells.iloc[rows], columns), index=times[rows])
+            if frame.empty:
+                without_numbers += [layout.names[column] for column in columns]
+                continue
+            self._notes += notes
+            order_notes: list[str] = []
+            frames.append(in_order(frame, self._settings.repeated_stamps, order_notes))
+            self._notes += [f"Column {frame.columns[0]!r}: {note}" for note in order_notes]
+        if without_numbers:
+            self._notes.append(
+                f"Left out {counted(len(without_numbers), 'sensor')} of text: {listing(without_numbers)}."
             )
-            is_cyclic = 1 < labels.nunique() <= len(labels) / 2
-            if is_label and is_cyclic and not np.any(pd.MultiIndex.from_arrays([times, labels]).duplicated()):
-                raise InputError(
-                    f"Each stamp has one row for each value of {name!r}. Give every sensor a column of its own "
-                    "(pandas.DataFrame.pivot does that), or set [log] repeated_stamps to merge the rows."
-                )
+        if not frames:
+            return pd.DataFrame(index=times)
+        if rule := self._settings.repeated_stamps:  # the key asks for the merged rows too
+            merged = self.readings.convert(cells, self._long.value_columns(keys))
+            frames.append(in_order(pd.DataFrame(merged, index=times), rule, []))
+            self._notes += [f"Column {name!r} mixes all the sensors ([log] repeated_stamps)." for name in merged]
+        frame = pd.concat(frames, axis=1, sort=True).sort_index()
+        labels = " and ".join(repr(self.layout.names[key]) for key in keys)
+        if frame.columns.has_duplicates:
+            raise InputError(
+                f"Two sensors in {labels} are both named {frame.columns[frame.columns.duplicated()][0]!r}."
+            )
+        self._notes.append(f"The rows belong to several sensors, named in {labels}; each became a column of its own.")
+        self.is_pivoted = True
+        return frame
+
+    def _refuse_long_table(self, cells: pd.DataFrame, times: pd.Index) -> None:
+        """A live log's sensors are not known at its start, and rows with one stamp may arrive apart."""
+        if self._recent is not None:
+            cells, times = pd.concat([self._recent[0], cells]), self._recent[1].append(times)
+        self._recent = cells.iloc[-_RECENT_ROWS:], times[-_RECENT_ROWS:]
+        for key in self._long.keys(cells, seconds_of(times))[:1]:
+            raise LongTableError(
+                f"The log has a row for each sensor, named in {self.layout.names[key]!r}. Such a log can be read when "
+                "it is finished, but not followed. Have the logger write a column for each sensor."
+            )

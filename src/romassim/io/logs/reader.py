@@ -31,6 +31,8 @@ class _File(NamedTuple):
     dialect: dict[str, Any]
     units: dict[str, str]
     unmatched_units: dict[str, InputError]
+    is_pivoted: bool
+    sensor_names: dict[str, str]
 
 
 def read_log(
@@ -54,7 +56,7 @@ def read_log(
     if not given or not all(isinstance(path, str | os.PathLike) for path in given):
         raise InputError("read_log needs the path of a log file, or a list of such paths.")
     paths = [Path(path) for path in given]
-    files = _read_files(paths, settings)
+    files = _named_by_sensor(_read_files(paths, settings))
     for wanted, error in files[0].unmatched_units.items():
         if all(wanted in file.unmatched_units for file in files):
             raise error
@@ -68,6 +70,23 @@ def read_log(
         units = _shared_units(files, frame.columns)
     frame.attrs = {"notes": list(dict.fromkeys(notes)), "files": [file.dialect for file in files], "units": units}
     return frame
+
+
+def _named_by_sensor(files: list[_File]) -> list[_File]:
+    """A long table with one sensor keeps its header's names, unless other files have other sensors under them."""
+    sensors: dict[str, set[str]] = {}
+    for file in files:
+        for column in file.frame.columns.intersection(list(file.sensor_names)):
+            sensors.setdefault(column, set()).add(file.sensor_names[column])
+    if not any(file.is_pivoted for file in files) and all(len(names) == 1 for names in sensors.values()):
+        return files
+    return [
+        file._replace(
+            frame=file.frame.rename(columns=file.sensor_names),
+            units={file.sensor_names.get(name, name): unit for name, unit in file.units.items()},
+        )
+        for file in files
+    ]
 
 
 def _shared_units(files: list[_File], columns: pd.Index) -> dict[str, str]:
@@ -185,4 +204,5 @@ def _read_text(text: bytes, settings: LogSettings, notes: list[str], origin: dic
     if frame.empty:
         raise InputError("The file has a time, but no column of numbers. Check [log] separator and [log] decimal.")
     frame = in_order(frame, settings.repeated_stamps, notes)
-    return _File(frame, notes, origin | parser.dialect(), parser.readings.units, parser.readings.unmatched_units)
+    units, unmatched = parser.readings.units, parser.readings.unmatched_units
+    return _File(frame, notes, origin | parser.dialect(), units, unmatched, parser.is_pivoted, parser.sensor_names)

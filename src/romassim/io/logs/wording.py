@@ -10,6 +10,10 @@ class AmbiguousDates(InputError):
     """The order of day, month and year is ambiguous. More rows, or another file of the same log, may settle it."""
 
 
+class LongTableError(InputError):
+    """A live log has a row for each sensor. No further row can change that."""
+
+
 def counted(count: int, noun: str) -> str:
     """'1 row' or '1,200 rows'."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

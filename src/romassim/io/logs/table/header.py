@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 from romassim.core.errors import InputError
 from romassim.io.logs.table.cells import TIME_KINDS, Kind, kind_of
-from romassim.io.logs.table.lines import MONITOR_ARROW, SEPARATORS, split
-from romassim.io.logs.table.names import is_time_unit, is_unit, names_time, temperature_unit
+from romassim.io.logs.table.lines import MONITOR_ARROW, SEPARATORS, split, split_after_units
+from romassim.io.logs.table.names import is_time_unit, is_unit, names_setting, names_time, temperature_unit
 from romassim.io.logs.wording import counted, excerpt
 
 _LOOKBACK = 8  # lines above the first row that may hold its names
+_LONGEST_LOOKBACK = 30  # for a line that plainly names the time, above rows of labels such as serial numbers
 
 
 @dataclass
@@ -44,13 +45,20 @@ class Header(NamedTuple):
 def find_header(above: list[Line], rows: list[Line], separator: str, renamed: bool) -> Header:
     """The nearest line that names the columns, preferring one that names a time, and the units below it."""
     labelled_units = [line for line in above[-2 * _LOOKBACK :] if re.search(r"(?i)(\b|_)units?(\b|_)", line.cells[0])]
-    above = [line for line in above if re.search(r"\w", line.text)][-_LOOKBACK:]
-    fitting = [(line, names) for line in reversed(above) if (names := _names(line, rows, separator))]
+    above = [line for line in above if re.search(r"\w", line.text)][-_LONGEST_LOOKBACK:]
+    near = above[-_LOOKBACK:]
+    far = [line for line in above[:-_LOOKBACK] if len(line.cells) == len(rows[0].cells) and _heads_time(line.cells)]
+    fitting = [(line, names) for line in reversed(far + near) if (names := _names(line, rows, separator))]
     timed = [(line, names) for line, names in fitting if any(map(names_time, names))]
     for line in [] if timed or renamed else above[-1:]:
         _refuse_misfit(line, rows, separator)
+    if not timed:  # what stands above a heading such as [Data] belongs to another section
+        heading = max((line.number for line in near if re.fullmatch(r"\[[\w ]{4,}\]", line.text.strip())), default=0)
+        fitting = [(line, names) for line, names in fitting if line.number >= heading]
     if not fitting:
         return Header([], [], None)
+    if len(timed) > 1 and _repeats_with_units(*timed[:2], rows[0]):
+        fitting.remove(timed.pop(0))
     worded = [(line, names) for line, names in fitting if not (_is_unit_row(names) or Kind.NUMBER in line.kinds)]
     timed = [(line, names) for line, names in timed if not worded or _outranks(names, worded[0][1])]
     line, names = (timed or worded or fitting)[0]
@@ -82,9 +90,21 @@ def _is_unit_row(cells: list[str]) -> bool:
     return sum(is_unit(cell) for cell in cells if cell) >= _filled(cells) / 2
 
 
+def _heads_time(names: list[str]) -> bool:
+    return any(names_time(name) and not names_setting(name) for name in names)
+
+
+def _repeats_with_units(lower: tuple[Line, list[str]], upper: tuple[Line, list[str]], row: Line) -> bool:
+    """Whether the lower of two lines that name the time has units, and not names, above the numbers."""
+    over_numbers = [name for name, kind in zip(lower[1], row.kinds, strict=False) if kind is Kind.NUMBER]
+    is_pair = lower[0].number == upper[0].number + 1 and len(lower[1]) == len(upper[1]) and _heads_time(upper[1])
+    return is_pair and _is_unit_row(over_numbers)
+
+
 def _outranks(timed: list[str], nearest: list[str]) -> bool:
     """Whether a line that names a time is the header although another is nearer the rows. `Time zone, UTC` is not."""
-    return timed is nearest or not nearest[0] or _filled(timed) >= max(_filled(nearest), 3)
+    fewest = 2 if _heads_time(timed) else 3
+    return timed is nearest or not nearest[0] or _filled(timed) >= max(_filled(nearest), fewest)
 
 
 def _units(between: list[Line], rows: list[Line], names: list[str], separator: str) -> list[str]:
@@ -129,6 +149,10 @@ def _names(line: Line, rows: list[Line], separator: str) -> list[str] | None:
         cuts = [cut for cut in cuts if not any(re.match(r"[(\[]|°\w$|#$", name) for name in cut[1:])][::-1]
         cuts += [_spread_over_stamp(cut, rows[0]) for cut in cuts]
         cuts.sort(key=lambda cut: '"' in "".join(cut))
+        if re.search(r"\)(,| @) ", text):  # blanks within such names would pass for separators
+            cuts = [split_after_units(text), *(cut for cut in cuts if '"' in text)]
+        elif line.text.startswith("%"):
+            cuts.insert(0, split_after_units(text))
     # A script may print its header with other separators than its rows.
     others = [split(text, other) for other in SEPARATORS if other != separator]
     cuts += [cut for cut in others if len(cut) == len(rows[0].cells) and names_time(cut[0]) and len(cuts[0]) == 1]
@@ -137,12 +161,28 @@ def _names(line: Line, rows: list[Line], separator: str) -> list[str] | None:
             names = ["stamp", *names[1:]]
         kinds = [kind_of(name) for name in names[:64]]
         is_worded = Kind.TEXT in kinds and not any(kind in TIME_KINDS for kind in kinds)
-        is_setting = names[0].endswith((":", "=")) if names else True
+        is_setting = not names or _is_setting(names, kinds, rows[0], separator)
         usual_filled = mode(_filled(row.cells) for row in rows[:50])
         is_full = _filled(names) >= max(usual_filled / 2, 2 if names[:1] != [""] and len(rows[0].cells) > 1 else 1)
         if is_worded and is_full and not is_setting and _fits(names, rows, separator) and not _is_row(kinds, rows[0]):
             return names
     return None
+
+
+def _is_setting(names: list[str], kinds: list[Kind], row: Line, separator: str) -> bool:
+    """Whether a line is a key with its value, as `Offset = 0.5 m`, `Rate,2` and `Series,0,Temp,red` are."""
+    if names[0].endswith((":", "=")) or re.match(r"(?i)time ?zone", names[0]):
+        return True
+    if separator == " " and any(re.search(r"^=|[:=]$", name) for name in names[:3]):
+        return True
+    has_sign = [bool(re.search(r"\w(: | ?=)", re.sub(r"[(\[].*", "", name))) for name in names]
+    if _heads_time(names[has_sign[0] and not all(has_sign) :]):
+        return False
+    if has_sign[0]:  # but every column may be named like x=0.1
+        return not all(has_sign) or row.kinds[0] in TIME_KINDS
+    # Numbers may name the channels, but then they name all of them.
+    numbers = kinds[kinds.index(Kind.NUMBER) :] if Kind.NUMBER in kinds else []
+    return bool(numbers) and (Kind.TEXT in numbers or (numbers.count(Kind.NUMBER) == 1 and bool(names[0])))
 
 
 def _is_row(kinds: list[Kind], row: Line) -> bool:
@@ -167,7 +207,8 @@ def _spread_over_stamp(names: list[str], row: Line) -> list[str]:
 def _refuse_misfit(line: Line, rows: list[Line], separator: str) -> None:
     """Stop at a line that is plainly a header, but whose names cannot be paired with the cells."""
     is_worded = all(kind in (Kind.TEXT, Kind.EMPTY) for kind in line.kinds) and not re.search(r"[:=] ", line.text)
-    if is_worded and _filled(line.cells) > 1 and any(map(names_time, line.cells[:2])):
+    opening = re.match(r"[#%]? *(\w+ ?[(\[]\w+[)\]]) +[^\s:=\d]", line.text)  # such as `% Time (h)  …`
+    if (is_worded and _filled(line.cells) > 1 and _heads_time(line.cells[:2])) or (opening and names_time(opening[1])):
         raise _misfit(line, rows, separator)
 
 

@@ -12,10 +12,11 @@ from romassim.case.log import LogSettings
 from romassim.core import limits
 from romassim.core.errors import InputError
 from romassim.io.logs.table.cells import TIME_KINDS, Kind, kind_of
+from romassim.io.logs.table.events import without_events
 from romassim.io.logs.table.header import Header, Line, find_header, given_header
 from romassim.io.logs.table.labelled import find_labels, tabulate
 from romassim.io.logs.table.lines import MONITOR_ARROW, find_separator, records, split
-from romassim.io.logs.table.names import temperature_unit
+from romassim.io.logs.table.names import names_counter, names_place, names_sensor, temperature_unit
 from romassim.io.logs.wording import counted, excerpt, on_lines
 
 LONGEST_LINE = 100 * limits.LOG_COLUMNS
@@ -65,9 +66,30 @@ class Layout:
         filled = ([kind for kind in kinds if kind not in (Kind.EMPTY, Kind.MISSING)] for kinds in columns)
         return [mode(kinds) if kinds else Kind.EMPTY for kinds in filled]
 
+    @cached_property
+    def sensor_columns(self) -> list[int]:
+        """The columns whose name says that they hold a sensor's name or number, with names first."""
+        kinds = self.kinds
+        named = (one for one, name in enumerate(self.names) if names_sensor(name, kinds[one] is not Kind.TEXT))
+        return sorted(named, key=lambda one: kinds[one] is not Kind.TEXT)
+
+    @cached_property
+    def place_columns(self) -> list[int]:
+        """The columns of numbers that repeat and are named like a sensor's place."""
+        named = (one for one, name in enumerate(self.names) if self.kinds[one] is Kind.NUMBER and names_place(name))
+        return [one for one in named if len({row[one] for row in self.sample}) <= max(len(self.sample) / 2, 3)]
+
+    @property
+    def looks_like_events(self) -> bool:
+        """Whether there are words, and no numbers but counts and codes."""
+        numeric = (name for name, kind in zip(self.names, self.kinds, strict=True) if kind is Kind.NUMBER)
+        return Kind.TEXT in self.kinds and all(names_counter(name) or "code" in name.lower() for name in numeric)
+
     @property
     def looks_like_readings(self) -> bool:
-        """False for a block of settings, whose lines start with a word or hold mostly words."""
+        """False for a block of settings, whose lines start with a word or hold mostly words, and for events."""
+        if self.looks_like_events:
+            return False
         has_stamp = any(kind in TIME_KINDS for kind in self.kinds)
         return has_stamp or (self.kinds[0] is not Kind.TEXT and self.kinds.count(Kind.TEXT) <= len(self.kinds) / 2)
 
@@ -105,13 +127,14 @@ def _layout_of(head: list[str], settings: LogSettings, notes: list[str]) -> Layo
     if (widest := max((len(line.cells) for line in lines), default=0)) > limits.LOG_COLUMNS:
         raise InputError(f"The file has {widest:,} columns, and the limit is {limits.LOG_COLUMNS:,}.")
 
-    rows = _rows([line for line in lines if line.number > skipped], settings)
+    table = lines if labels else without_events([line for line in lines if line.number >= skipped])
+    rows = _rows([line for line in table if line.number > skipped], settings)
     if labels:
         header = Header(list(labels), [], None)
     elif settings.header_line is not None:
         header = given_header(lines, rows, separator, settings.header_line)
     else:
-        rows, header = _table_start(lines, rows, separator, settings)
+        rows, header = _table_start(table, rows, separator, settings)
 
     width = max(len(header.names), mode(len(row.cells) for row in rows))
     if header.line is None:
@@ -124,6 +147,8 @@ def _layout_of(head: list[str], settings: LogSettings, notes: list[str]) -> Layo
     is_double_spaced = len(rows) > 2 and not any(text.strip() for text in head[rows[0].number : rows[-1].number : 2])
     if settings.step:
         first_line = _first_counted_line(head, first_line, header, separator, width, notes)
+        if is_double_spaced:
+            notes.append("A blank line follows each row, so blank lines take no step.")
     _report_skipped([line for line in lines if line.number < first_line], header, settings, notes)
     if header.line is None and not labels and not settings.column_names:
         notes.append("The table has no header, so its columns are named 'column 1', 'column 2' and so on.")
@@ -159,7 +184,7 @@ def _weight(line: Line, signature: Signature, fewest_values: int) -> float:
 
 def _rows(lines: list[Line], settings: LogSettings) -> list[Line]:
     """The lines that share the signature with the most weight."""
-    lines = [line for line in lines if not line.text.lstrip().startswith("#")]
+    lines = [line for line in lines if not line.text.lstrip().startswith(("#", "%"))]
     signatures = [_signature(line) for line in lines]
     weights: dict[Signature, float] = defaultdict(float)
     for line, signature in zip(lines, signatures, strict=True):
@@ -205,7 +230,8 @@ def _first_line(lines: list[Line], row: Line, header: Header) -> int:
             one is other and one in (Kind.NUMBER, *TIME_KINDS)
             for one, other in zip(line.kinds, row.kinds, strict=False)
         )
-        if len(line.cells) == len(row.cells) and MONITOR_ARROW not in line.text and any(alike):
+        is_labelled = line.kinds[0] is Kind.TEXT and set(TIME_KINDS) & (set(row.kinds) - set(line.kinds))
+        if len(line.cells) == len(row.cells) and MONITOR_ARROW not in line.text and any(alike) and not is_labelled:
             return line.number
     return row.number
 
@@ -233,7 +259,9 @@ def _report_skipped(lines: list[Line], header: Header, settings: LogSettings, no
     if below := [line.number for line in lines[len(above) + 1 :] if Kind.NUMBER in line.kinds]:
         notes.append(f"Skipped {counted(len(below), 'line')} below the header, not like the rows ({on_lines(below)}).")
     has_units = settings.units or any(temperature_unit(f"({name})") for name in header.names + header.units)
-    if not has_units and any(re.search(r"(?i)°F|deg ?F|fahrenheit|kelvin", line.text) for line in above):
+    if not has_units and any(
+        re.search(r"(?i)°F|deg ?F|fahrenheit|kelvin|temp\w* ?[(\[][FK][)\]]", line.text) for line in above
+    ):
         notes.append("The lines above the table mention °F or K, but no column does. If one should, set [log] units.")
 
 

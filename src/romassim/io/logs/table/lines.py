@@ -9,6 +9,9 @@ from romassim.io.logs.table.cells import TIME_KINDS, Kind, kind_of
 SEPARATORS = ("\t", ";", ",", "|", " ")
 MONITOR_ARROW = " -> "  # what a serial monitor puts between its own stamp and the line that it received
 _LONGEST_QUOTE = 8  # lines
+_UNIT = re.compile(r"(?<!:) \((?:[^()]|\([^()]*\))+\)")  # but not the coordinates in `Point: (0, 1)`
+# What follows a unit ends with a number or a bracket, or where a capital follows a small letter.
+_REMARK = re.compile(r"(?! ?[,@])|.*?(?:[\d)](?! ?[\d.,)]|[eE]-?\d)|[a-z](?=[A-Z]))")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|])"(?:[^"]|"")*$')
 
 
@@ -40,6 +43,24 @@ def split(line: str, separator: str) -> list[str]:
     if line.count('"') % 2 and _OPEN_QUOTE.search(line):
         return split(line.replace('"', ""), separator)
     return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+
+
+def split_after_units(text: str) -> list[str]:
+    """Names that each have a unit, such as `T (K), Point: 1`. COMSOL leaves no gap after one that fills its column."""
+    names = []
+    for rest in re.split(r"\s{2,}|\t", text.strip()):
+        while (unit := _UNIT.search(rest)) and (following := _UNIT.search(rest, unit.end())):
+            between, quantity = rest[unit.end() : following.start()], rest[: unit.start()]
+            if between.endswith(quantity):
+                length = len(between) - len(quantity)
+            elif remark := _REMARK.match(between):
+                length = remark.end()
+            else:
+                break
+            names.append(rest[: unit.end() + length].strip())
+            rest = rest[unit.end() + length :].strip()
+        names.append(rest)
+    return names
 
 
 def find_separator(lines: Sequence[str], fewest_cells: int = 2) -> str:

@@ -3,14 +3,15 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 
 from romassim.core.errors import InputError, listing, suggestion
 
 _TIME_UNITS = {
     spelling: unit
     for unit, spellings in {
-        "ns": "ns nanoseconds",
-        "us": "us μs usec micros microseconds",
+        "ns": "ns nsec nsecs nanosecond nanoseconds",
+        "us": "us μs usec usecs micros microsec microsecond microseconds",
         "ms": "ms msec msecs millis millisec millisecond milliseconds",
         "s": "s sec secs second seconds sek sekunden secondes segundos",
         "min": "min mins minute minutes minuten minutos",
@@ -25,6 +26,32 @@ _TIME_WORD = re.compile(
     r"|时间|時間|時刻"
 )
 _COUNTER = re.compile(r"#|n|i|id|idx|index|no|nr|num|number|row|line|rec|record|scan|sample|count|counter|step|sweep")
+_SENSOR = r"sensor|entity|channel|chan|ch|probe|node|device|logger|station|series|tag|item|kanal|capteur|fühler"
+_SENSOR_NUMBER = re.compile(rf"({_SENSOR}|serial)(id|no|nr|num|number|sn|serial|index|address)")
+_SENSOR_NAME = re.compile(
+    rf"({_SENSOR}|field|measurement|variable|parameter|metric|quantity|location|site|room|topic|point|friendly|)"
+    r"(s|id|name|label|key|type)?"
+)
+_PLACE = re.compile(rf"{_SENSOR}|id|address|depth|height|position|level|[xyz]")
+_REMARK = re.compile(
+    r"(event|note|remark|comment|message|description|annotation|alarm|action|flag|unit)s?|status|state|mode|phase"
+    r"|quality|text|ereignis|meldung|bemerkung|kommentar|einheit|événement|commentaire"
+)
+_SETTING = re.compile(r"zone|start|end|stop|interval|constant|step|rate|period|format|offset|base|sampling|total")
+_CODE_PAGES = (
+    "utf-8",
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1254",
+    "cp1257",
+    "cp866",
+    "cp850",
+    "cp932",
+    "gb18030",
+    "big5",
+    "cp949",
+)
 _UNIT = re.compile(
     r"(°|deg(rees?)?)?[cfk]|celsius|fahrenheit|kelvin|°|deg|%(rh)?|-|[mkμ]?[vawjm]|volts?|[hkm]?pa|m?bar|ohms?|hz"
     r"|[mk]?w/m.*|m/s|ts|rn|smp|avg|max|tot|wvc|utc|[ymdhs]{1,4}([-/.:]?[ymdhs]{2,4})+"
@@ -35,8 +62,9 @@ _DEGREES = re.compile(
     r"|(?<![a-z])(?:(c)elsius|(f)ahrenheit|(k)elvins?)(?![a-z])"
 )
 _BARE_UNIT = re.compile(r"[(\[] ?[o?]?([cfk]) ?[)\]]|(?:,| in) ?([cfk])(?:$| ?\()|^(?![mk]?[wj]/)[^/(\[]+/ ?([cfk])$")
+# Not in a plate's sensitivity, µV/(W/m²), nor with a further unit, as in W/m²K.
 _FLUX = re.compile(
-    r"(?<![^\W_])(?P<prefix>[kKmMμ]?)(?i:w(?:atts?)?"
+    r"(?<![^\W_])(?<!V/)(?<!V/\()(?<!V per )(?P<prefix>[kKmMμ]?)(?i:w(?:atts?)?"
     r"(?:(?: ?/ ?\(?|[ _]per[ _]|_)(?P<over>c?m)(?:\^|\*\*)?[2\ufffd]|[ .·⋅*_]?(?P<times>c?m)(?:\^|\*\*)?[({]?-?2)"
     r"(?![\d]|[)}]?[ ./·⋅*_-]{0,3}(?:°|deg ?|per[ _])?(?:[kc]|sr|nm|μm)(?![a-z])))"
 )
@@ -50,7 +78,8 @@ def folded(name: str) -> str:
 
 
 def _squeezed(name: str) -> str:
-    return re.sub(r"[\s_]", "", folded(name))
+    """Also without the apostrophe that keeps a spreadsheet from running a name such as '=1+1'."""
+    return re.sub(r"^'|[\s_]", "", folded(name))
 
 
 def _stems(name: str) -> list[str]:
@@ -72,6 +101,8 @@ def find_column(columns: Iterable[str], wanted: str) -> str:
         lambda name: squeezed in _stems(name),
         # Only a temperature unit may be dropped from the wanted name: "T (left)" must not find "T (right)".
         lambda name: bool(temperature_unit(wanted)) and len(stems) > 1 and stems[1] == _without_temperature_unit(name),
+        lambda name: any(squeezed in _stems(garbled) for garbled in _garbled(name)),
+        lambda name: any(_squeezed(garbled) in _stems(name) for garbled in _garbled(wanted)),
     ]
     for matches in loosening:
         found = [column for column, name in names.items() if matches(name)]
@@ -81,7 +112,18 @@ def find_column(columns: Iterable[str], wanted: str) -> str:
             raise InputError(f"The name {wanted!r} fits several columns of the log: {listing(found)}. Give it in full.")
     containing = [name for name in names.values() if squeezed and squeezed in _squeezed(name)]
     hint = f" Did you mean {containing[0]!r}?" if len(containing) == 1 else suggestion(wanted, names.values())
+    if re.search(r"[À-ÿ]{3}|\ufffd|Ã", " ".join([wanted, *names.values()])):
+        hint += " A name looks garbled by a wrong encoding: save the case file as UTF-8, or set [log] encoding."
     raise InputError(f"The log has no column {wanted!r}.{hint} Its columns are {listing(names, most=40)}.")
+
+
+def _garbled(name: str) -> set[str]:
+    """What a name turns into if it is saved in another code page and read as Windows' Western one."""
+    spellings = set()
+    for code_page in () if name.isascii() else _CODE_PAGES:
+        with suppress(UnicodeError):
+            spellings.add(name.encode(code_page).decode("cp1252", "replace"))
+    return spellings
 
 
 def _without_temperature_unit(name: str) -> str:
@@ -104,6 +146,26 @@ def names_time(name: str) -> bool:
 def names_counter(name: str) -> bool:
     words = words_of(name)
     return bool(words) and all(_COUNTER.fullmatch(word) for word in words)
+
+
+def names_sensor(name: str, is_number: bool) -> bool:
+    """Whether a column says which sensor each row is from. Numbers under 'Probe' are more likely its readings."""
+    letters = re.sub(r"[\s_.-]", "", folded(name))
+    return bool(_SENSOR_NUMBER.fullmatch(letters) or (letters and not is_number and _SENSOR_NAME.fullmatch(letters)))
+
+
+def names_place(name: str) -> bool:
+    """Whether a column of numbers, such as 'Depth (m)', may say which sensor each row is from."""
+    return bool(_PLACE.fullmatch(_stems(name)[-1]) or re.match(r"depth_", folded(name)))
+
+
+def names_remark(name: str) -> bool:
+    return any(map(_REMARK.fullmatch, words_of(name)))
+
+
+def names_setting(name: str) -> bool:
+    """Whether a name with a word for time, such as 'Time zone', is more likely a setting's than a column's."""
+    return any(map(_SETTING.fullmatch, words_of(name)))
 
 
 def time_unit(name: str) -> str | None:

@@ -15,6 +15,9 @@ from romassim.io.logs.time.stamps import parse_with_format
 from romassim.io.logs.time.zones import fixed_zone
 
 _CALENDAR = ("year|yyyy|yr", "month|mo|mon", "day|dd|dy", "hour|hh|hr", "minute|min|mn", "second|sec|ss")
+_PARTS_OF_A_SECOND = {"ms": 1e3, "us": 1e6, "ns": 1e9}
+# In capitals, US may be a probe upstream. `millis` and `micros` count from the start, and not within a second.
+_FRACTION = re.compile(r"[(\[]?([muµμn]s|(?i:[mun]secs?|(milli|micro|nano)sec(ond)?s?))[)\]]?")
 _COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d([0-5]\d)?)?")
 
 
@@ -22,6 +25,8 @@ class TimeColumns(NamedTuple):
     columns: list[int]
     form: Literal["dated", "compact", "calendar", "clock", "number", "absent"]
     """Stamps; digits such as 202401311200; columns for year, month and so on; times without a date; numbers; none."""
+    fraction: int | None = None
+    """A column with the milliseconds or microseconds of each stamp."""
 
 
 def find_time_columns(layout: Layout, settings: LogSettings, notes: list[str]) -> TimeColumns:
@@ -33,11 +38,17 @@ def find_time_columns(layout: Layout, settings: LogSettings, notes: list[str]) -
         wanted = settings.time_column if isinstance(settings.time_column, tuple) else (settings.time_column,)
         if not wanted:
             raise InputError("[log] time_column is an empty list.")
-        return _with_form([_position(layout, one) for one in wanted], layout, settings)
+        *others, last = columns = [_position(layout, one) for one in wanted]
+        if others and _PARTS_OF_A_SECOND.get(time_unit(layout.names[last]) or "") and not settings.date_format:
+            return _with_form(others, layout, settings)._replace(fraction=last)
+        return _with_form(columns, layout, settings)
     written, numeric = _written_time(layout), _named_time(layout)
     if settings.date_format:
         return TimeColumns(_matching_format(layout, settings.date_format, written), "dated")
-    is_coarse = bool(written) and _repeats(layout, written)
+    whole = written or _calendar(layout) or numeric
+    if (fraction := _fraction(layout, whole)) is not None:
+        return _with_form(whole, layout, settings)._replace(fraction=fraction)
+    is_coarse = bool(written) and _repeats(layout, written + layout.sensor_columns + layout.place_columns)
     has_finer = bool(numeric) and not _repeats(layout, numeric)
     is_dates_only = is_coarse and len(written) == 1 and layout.kinds[written[0]] is Kind.DATE
     if is_dates_only and not settings.repeated_stamps and not (has_finer and stated_unit(layout, numeric[0])):
@@ -57,6 +68,18 @@ def find_time_columns(layout: Layout, settings: LogSettings, notes: list[str]) -
     if others:
         notes.append(f"The time is {layout.names[columns[0]]!r}, not {listing(others, most=3)} ([log] time_column).")
     return _with_form(columns, layout, settings)
+
+
+def _fraction(layout: Layout, whole: list[int]) -> int | None:
+    """The column after a time in whole seconds, if it is named as a smaller unit and stays below one second."""
+    if not whole or (column := max(whole) + 1) == len(layout.names) or not _FRACTION.fullmatch(layout.names[column]):
+        return None
+    if layout.kinds[whole[-1]] is Kind.NUMBER and time_unit(layout.title(whole[-1])) not in (None, "s"):
+        return None
+    values = _sample_numbers(layout, column)
+    is_small = (values >= 0) & (values < _PARTS_OF_A_SECOND.get(time_unit(layout.names[column]) or "", 0))
+    has_own = any(re.search(r"(^|:)\d+[.,]\d*[1-9]\d*(?![\d.])", cell) for cell in _cells(layout, whole[-1:]))
+    return column if len(values) and is_small.all() and not has_own else None
 
 
 def _position(layout: Layout, wanted: str | int) -> int:
@@ -107,7 +130,8 @@ def _written_time(layout: Layout) -> list[int]:
     compact = [one for one in range(min(len(layout.names), 8)) if _is_compact(layout, [one])]
     dates = sorted(dates + midnights + [one for one in compact if len(plain(layout.sample[0][one])) == 8])
     if stamps and not (clocks and dates and dates[0] <= stamps[0]):
-        # A column such as the start of the run stays the same on every row.
+        # A column such as the start of the run stays the same on every row. InfluxDB adds the bounds of its query.
+        stamps = [one for one in stamps if layout.names[one] not in ("_start", "_stop")] or stamps
         return [next((one for one in stamps if len(set(_cells(layout, [one]))) > 1), stamps[0])]
     if not clocks:
         return dates[:1] or [one for one in compact if names_time(layout.names[one]) or one == 0][:1]
@@ -187,8 +211,9 @@ def _unnamed_time(layout: Layout, settings: LogSettings, notes: list[str]) -> li
         is_steady = np.mean(np.abs(steps / np.median(steps) - 1) < 0.25) > 0.7
         # A short steady rise could as well be a temperature, and so could any after a counter.
         is_likely = abs(values[0]) <= np.median(steps) or values[0] > 1e8
-        is_likely |= column == 0 and (len(values) >= 20 or values[0] >= 1000)
-        if name == f"column {column + 1}" and is_steady and is_likely:
+        is_unnamed = name == f"column {column + 1}"
+        is_likely |= column == 0 and ((len(values) >= 20 and is_unnamed) or values[0] >= 1000)
+        if (is_unnamed or _is_matrix(layout)) and is_steady and is_likely:
             notes.append(f"No column is named as the time, so {name!r} was taken for it ([log] time_column).")
             return [column]
         break
@@ -197,6 +222,11 @@ def _unnamed_time(layout: Layout, settings: LogSettings, notes: list[str]) -> li
         "with [log] time_unit if it is not in seconds, or [log] date_format if it holds dates. "
         "If the file has no times, set [log] step to the seconds between its rows."
     )
+
+
+def _is_matrix(layout: Layout) -> bool:
+    """Whether the names only number the columns of one MATLAB matrix."""
+    return all(name == f"{layout.names[0][:-2]}_{number}" for number, name in enumerate(layout.names, start=1))
 
 
 def stated_unit(layout: Layout, column: int) -> str | None:

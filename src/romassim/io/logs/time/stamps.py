@@ -1,5 +1,6 @@
 """Dates and times of day that are written as text."""
 
+import re
 import warnings
 from datetime import UTC, date, tzinfo
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from romassim.io.logs.time.zones import fixed_zone
 from romassim.io.logs.wording import AmbiguousDates, excerpt
 
 DAY = 86_400
+_ISO_ZONE = re.compile(r"[-+Z]")
 
 
 class Clocks(NamedTuple):
@@ -64,6 +66,8 @@ def parse_iso(cells: Array) -> pd.DatetimeIndex | None:
             stamps = pd.DatetimeIndex(pd.to_datetime(cells, format="ISO8601", errors="coerce", cache=False))
     except (ValueError, TypeError, Warning):  # offsets that change
         return None
+    if stamps.tz is not None and not all(_ISO_ZONE.search(cell, 11) for cell in cells[stamps.notna()]):
+        return None  # pandas 2 gives a stamp without a zone that of its neighbours
     # pandas reads "2024" and "now" as stamps, which a log never means.
     values = stamps.tz_localize(None).to_numpy()
     is_midnight = values.view(np.int64) % (np.timedelta64(1, "D") // np.timedelta64(1, stamps.unit)) == 0
@@ -84,7 +88,7 @@ def parse_dates(
     ambiguous_orders = [field.orders for field in fields if field and len(field.orders) > 1]
     candidates = [order] if order else sorted(set().union(*ambiguous_orders)) or ["ymd"]
     micros = np.round(clocks.seconds * 1e6)
-    times = np.where(np.isnan(micros), np.timedelta64("NaT"), np.nan_to_num(micros).astype("timedelta64[us]"))
+    times = np.where(np.isnan(micros), np.timedelta64("NaT", "us"), np.nan_to_num(micros).astype("timedelta64[us]"))
     readings = {
         candidate: np.array([_day(field, candidate) for field in fields], "datetime64[D]")[codes] + times
         for candidate in candidates
@@ -141,7 +145,7 @@ def _choose_order(readings: dict[str, Array], cells: Array, customary: str | Non
 
 def _midnights_crossed(stamps: Array) -> int:
     stamps = np.unique(stamps[~np.isnat(stamps)])
-    steps, is_new_day = np.diff(stamps), np.diff(stamps.astype("datetime64[D]")) > np.timedelta64(0)
+    steps, is_new_day = np.diff(stamps), np.diff(stamps.astype("datetime64[D]")) > np.timedelta64(0, "D")
     if is_new_day.all():
         return 0
     return int(np.count_nonzero(steps[is_new_day] <= 3 * np.median(steps[~is_new_day])))

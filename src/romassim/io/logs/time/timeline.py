@@ -14,6 +14,7 @@ from romassim.io.logs.table.layout import Layout
 from romassim.io.logs.table.names import folded, time_unit
 from romassim.io.logs.time.columns import find_time_columns, stated_unit
 from romassim.io.logs.time.stamps import DAY, parse_dates, parse_iso, parse_with_format, split_clocks
+from romassim.io.logs.time.wrapping import Unwrapper
 from romassim.io.logs.time.zones import check_clock_changes, given_zone, localise, zone_in_name
 from romassim.io.logs.values.numbers import NumberReader
 from romassim.io.logs.wording import excerpt
@@ -29,7 +30,7 @@ class Timeline:
     """Reads the time of one log, whole or in batches. The unit and date order of the first batch apply to all."""
 
     def __init__(self, layout: Layout, numbers: NumberReader, settings: LogSettings, notes: list[str]) -> None:
-        self.columns, self.form = find_time_columns(layout, settings, notes)
+        self.columns, self.form, self.fraction = find_time_columns(layout, settings, notes)
         self.date_order: str | None = settings.date_order
         self.unit: str | None = settings.time_unit
         self.origin: str | None = settings.time_origin
@@ -40,9 +41,26 @@ class Timeline:
         self._recent: pd.DatetimeIndex | None = None
         self._last_clock, self._clock_offset = np.nan, 0
         self._is_scaled = False
+        self._counter = Unwrapper(self._title, notes)
 
     def read(self, cells: pd.DataFrame) -> pd.Index:
         """The time of each row, NaN or NaT where it has none."""
+        times = self._whole_times(cells)
+        if self.fraction is None:
+            return times
+        name, values = self._layout.names[self.fraction], self._numbers.read(cells[self.fraction], self.fraction).values
+        seconds = np.where(times.isna(), np.nan, values) / round(1 / _SECONDS[time_unit(name) or "ms"])
+        if (wrong := (seconds < 0) | (seconds >= 1)).any():
+            raise InputError(
+                f"{name!r} was taken for the fraction of each stamp's second, but line {cells.index[wrong][0]} has "
+                f"{values[wrong][0]:g}. Name the time alone in [log] time_column."
+            )
+        self._notes.append(f"{name!r} was added to the time as the fraction of its second ([log] time_column).")
+        if isinstance(times, pd.DatetimeIndex):
+            return times + pd.to_timedelta(np.round(seconds * 1e6), "us").as_unit("us")
+        return times + seconds
+
+    def _whole_times(self, cells: pd.DataFrame) -> pd.Index:
         if self.form == "number":
             return self._from_numbers(cells)
         if self.form == "clock":
@@ -131,6 +149,9 @@ class Timeline:
         column = self.columns[0]
         numbers = self._numbers.read(cells[column], column)
         values = np.where((np.abs(numbers.values) < 1e30) & (numbers.values != -9999), numbers.values, np.nan)
+        if self.origin in (None, "elapsed"):
+            values = self._counter.unwrap(values)
+            self.origin = "elapsed" if self._counter.period else self.origin
         if not self._is_scaled and not np.isnan(values).all():
             written = None if numbers.units is None else time_unit(max(numbers.units, key=len))
             self.unit = self.unit or written or stated_unit(self._layout, column)
@@ -146,7 +167,9 @@ class Timeline:
         # Days in double precision resolve no finer than a microsecond, and are often saved with fewer digits.
         micros = np.round(seconds * 1e3) * 1e3 if self.unit == "d" else np.round(seconds * 1e6)
         is_valid = np.abs(micros) < 8e15
-        offsets = np.where(is_valid, np.where(is_valid, micros, 0).astype("timedelta64[us]"), np.timedelta64("NaT"))
+        offsets = np.where(
+            is_valid, np.where(is_valid, micros, 0).astype("timedelta64[us]"), np.timedelta64("NaT", "us")
+        )
         stamps = pd.DatetimeIndex(origin + offsets)
         if self.origin in ("excel", "matlab"):
             return self._in_zone(stamps)

@@ -103,7 +103,7 @@ def check_clock_changes(stamps: pd.DatetimeIndex, notes: list[str], strict: bool
     if len(steps) < 2:
         return
     usual = np.median(steps[:1000])
-    if not np.timedelta64(0) < usual <= _HOUR:
+    if not np.timedelta64(0, "s") < usual <= _HOUR:
         return
     tolerance = min(usual / 2, np.timedelta64(5, "m"))
     for row in np.flatnonzero(np.abs(np.abs(steps - usual) - _HOUR) <= tolerance)[:1000]:

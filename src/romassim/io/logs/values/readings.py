@@ -36,7 +36,7 @@ class Readings:
     """Converts the columns of one log, whole or a batch of rows at a time."""
 
     def __init__(self, layout: Layout, numbers: NumberReader, settings: LogSettings, notes: list[str]) -> None:
-        self._layout, self._numbers, self._notes = layout, numbers, notes
+        self._layout, self._numbers, self._settings, self._notes = layout, numbers, settings, notes
         self._given_words = {folded(marker) for marker in settings.missing if isinstance(marker, str)}
         given = [number for marker in settings.missing if (number := _as_number(marker)) is not None]
         self._markers = [*given, *(marker for marker in _MARKERS if marker not in settings.not_missing)]
@@ -52,6 +52,17 @@ class Readings:
                 self._given_units[find_column(layout.names, wanted)] = unit
             except InputError as error:  # another file of the log may have the column
                 self.unmatched_units[wanted] = InputError(f"[log] units: {error}")
+
+    def for_sensor(self, layout: Layout, notes: list[str]) -> "Readings":
+        """The converter for one sensor of a long table. It reports its units through this one."""
+        readings = Readings(layout, self._numbers, self._settings, notes)
+        readings.units = self.units
+        for name, unit in self._given_units.items():  # given for the column that all sensors share
+            readings._given_units.setdefault(layout.names[self._layout.names.index(name)], unit)
+        self.unmatched_units = {
+            name: error for name, error in self.unmatched_units.items() if name in readings.unmatched_units
+        }
+        return readings
 
     def convert(self, cells: pd.DataFrame, columns: list[int]) -> dict[str, Array]:
         """The readings by name, without the columns that hold only text."""
