@@ -107,6 +107,13 @@ def test_damage_gives_a_frame_or_a_message(read, save):
             assert read(content.tobytes()).index.is_monotonic_increasing
 
 
+def test_a_tag_that_would_crash_scipy(read):
+    whole = version_5({"t": TIME})
+    doubles = (9).to_bytes(4, "little") + TIME.nbytes.to_bytes(4, "little")
+    with pytest.raises(InputError, match="unknown type 99"):
+        read(whole.replace(doubles, b"c" + doubles[1:]))
+
+
 def test_measurements_equal_what_scipy_reads(test_data):
     cell, furnace = (test_data / "measurements" / name for name in ("battery-cell-2.mat", "furnace.mat"))
     expected = loadmat(cell, simplify_cells=True)["exp"]

@@ -99,7 +99,7 @@ def test_channels_named_by_numbers_above_labels(read):
     assert read(",Time,1,2\n" + LABELS + rows("{0},{1},{2},50"))["1"].mean() == pytest.approx(20.45)
 
 
-@pytest.mark.parametrize("header", ["Time;RH;P", "Time;Note"])
+@pytest.mark.parametrize("header", ["Time;RH;P", "Time;Note", "Time;RH;Status"])
 def test_another_table_of_readings_is_refused(read, header):
     with pytest.raises(InputError, match="Line 12 starts another table"):
         read(f"{READINGS}{header}\n14.03.2026 11:00:00;1;2\n")

@@ -34,6 +34,7 @@ LONG = {
     "InfluxDB 1": "name,tags,time,mean\n" + rows("air,{name},17734824{row:02}000000000,{value}", 0, False),
     "unknown name, same stamps": "time,where,T\n" + rows("{row},{name},{value}"),
     "unknown name, in turn": "time,where,T\n" + rows("{time},{name},{value}", 1),
+    "states at the same stamps": "time,phase,T\n" + rows("{row},{name},{value}"),
     "no header": rows("{time};{name};{value}", 1, False),
     "name first": "sensor,time,T\n" + rows("{name},{row},{value}"),
     "daily": "date,sensor,T\n" + rows("2026-03-1{row},{name},{value}"),
@@ -52,7 +53,7 @@ def test_each_sensor_gets_a_column(read, text):
 @pytest.mark.parametrize("size", [20, 10**6])
 @pytest.mark.parametrize("kind", ["interleaved", "Home Assistant", "InfluxDB", "unknown name, in turn", "name first"])
 def test_a_long_table_cannot_be_followed(follow, kind, size):
-    with pytest.raises(InputError, match="a row for each sensor.*not followed"):
+    with pytest.raises(InputError, match=r"a row for each sensor.*not followed"):
         follow(LONG[kind], size)
 
 

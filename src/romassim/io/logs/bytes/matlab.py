@@ -12,6 +12,7 @@ import pandas as pd
 from romassim.core import limits
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError, listing
+from romassim.io.logs.bytes.matlab_tags import check_tags
 from romassim.io.logs.wording import counted
 
 _NUMERIC_CLASSES = (b"double", b"single", b"logical", b"int", b"uint")
@@ -85,6 +86,7 @@ def _version_5(data: bytes) -> Variables:
         else:
             yield path, _real(value)
 
+    check_tags(data)
     for name, value in loadmat(io.BytesIO(data)).items():
         if not name.startswith("__"):
             yield from walk(name, value)

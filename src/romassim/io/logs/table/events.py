@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from romassim.core.errors import InputError
-from romassim.io.logs.table.cells import TIME_KINDS, Kind, kind_of
+from romassim.io.logs.table.cells import TIME_KINDS, Kind
 from romassim.io.logs.table.header import Line
 from romassim.io.logs.table.lines import split
-from romassim.io.logs.table.names import folded, names_remark, names_time
+from romassim.io.logs.table.names import folded, names_event, names_time
 from romassim.io.logs.wording import counted
 
 _WITHOUT_DIGITS = re.compile(rb"^[^\d\n]+$", re.MULTILINE)
@@ -20,13 +20,19 @@ def _is_header(line: Line) -> bool:
     return is_worded and line.kinds[0] is not Kind.NUMBER and any(map(names_time, line.cells[:8]))
 
 
+def _has_readings(line: Line) -> bool:
+    """Whether a line has numbers after its first cell, other than the whole-numbered codes of an event."""
+    numbers = [cell for cell, kind in zip(line.cells[1:], line.kinds[1:], strict=False) if kind is Kind.NUMBER]
+    return bool(numbers) and (Kind.TEXT not in line.kinds or not all(map(str.isdecimal, numbers)))
+
+
 def _holds_events(header: Line, rows: list[Line], readings: Sequence[str]) -> bool:
     """Whether a table has none of the readings' columns, and is headed as remarks or has words in place of numbers."""
-    names = {folded(name) for name in header.cells if name and not names_time(name) and not names_remark(name)}
+    names = {folded(name) for name in header.cells if name and not names_time(name) and not names_event(name)}
     if len(names & set(map(folded, readings))) > len(names) / 2:
         return False
-    if any(map(names_remark, header.cells)):
-        return all(Kind.TEXT in row.kinds for row in rows)
+    if any(map(names_event, header.cells)):
+        return not any(map(_has_readings, rows))
     return bool(rows) and all(Kind.TEXT in row.kinds and row.kinds.count(Kind.NUMBER) == 0 for row in rows)
 
 
@@ -87,8 +93,7 @@ class EventFilter:
         return found
 
     def _refuse_readings(self, line: Line, header: Line) -> None:
-        numbers = [cell for cell, kind in zip(line.cells[1:], line.kinds[1:], strict=False) if kind is Kind.NUMBER]
-        if numbers and (Kind.TEXT not in line.kinds or not all(map(str.isdecimal, numbers))):
+        if _has_readings(line):
             raise InputError(
                 f"Line {header.number} starts another table, but line {line.number} looks like a row of readings. "
                 "Split the file there and give the parts with readings."

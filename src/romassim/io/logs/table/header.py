@@ -57,7 +57,7 @@ def find_header(above: list[Line], rows: list[Line], separator: str, renamed: bo
         fitting = [(line, names) for line, names in fitting if line.number >= heading]
     if not fitting:
         return Header([], [], None)
-    if len(timed) > 1 and _repeats_with_units(*timed[:2], rows[0]):
+    if len(timed) > 1 and _repeats_with_units(timed[0], timed[1], rows[0]):
         fitting.remove(timed.pop(0))
     worded = [(line, names) for line, names in fitting if not (_is_unit_row(names) or Kind.NUMBER in line.kinds)]
     timed = [(line, names) for line, names in timed if not worded or _outranks(names, worded[0][1])]

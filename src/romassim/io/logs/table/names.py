@@ -32,11 +32,12 @@ _SENSOR_NAME = re.compile(
     rf"({_SENSOR}|field|measurement|variable|parameter|metric|quantity|location|site|room|topic|point|friendly|)"
     r"(s|id|name|label|key|type)?"
 )
-_PLACE = re.compile(rf"{_SENSOR}|id|address|depth|height|position|level|[xyz]")
-_REMARK = re.compile(
-    r"(event|note|remark|comment|message|description|annotation|alarm|action|flag|unit)s?|status|state|mode|phase"
-    r"|quality|text|ereignis|meldung|bemerkung|kommentar|einheit|événement|commentaire"
+_PLACE = re.compile(rf"{_SENSOR}|id|address|zone|location|room|point|depth|height|position|level|[xyz]")
+_EVENT = re.compile(
+    r"(event|note|remark|comment|message|description|annotation|alarm|action)s?|ereignis|meldung|bemerkung|kommentar"
+    r"|événement|commentaire"
 )
+_STATE = re.compile(r"status|state|mode|phase|quality|flags?|units?|einheit")
 _SETTING = re.compile(r"zone|start|end|stop|interval|constant|step|rate|period|format|offset|base|sampling|total")
 _CODE_PAGES = (
     "utf-8",
@@ -159,8 +160,13 @@ def names_place(name: str) -> bool:
     return bool(_PLACE.fullmatch(_stems(name)[-1]) or re.match(r"depth_", folded(name)))
 
 
+def names_event(name: str) -> bool:
+    return any(map(_EVENT.fullmatch, words_of(name)))
+
+
 def names_remark(name: str) -> bool:
-    return any(map(_REMARK.fullmatch, words_of(name)))
+    """Whether a column of text says what happened or what state the rig is in."""
+    return names_event(name) or any(map(_STATE.fullmatch, words_of(name)))
 
 
 def names_setting(name: str) -> bool:

@@ -38,9 +38,9 @@ def find_time_columns(layout: Layout, settings: LogSettings, notes: list[str]) -
         wanted = settings.time_column if isinstance(settings.time_column, tuple) else (settings.time_column,)
         if not wanted:
             raise InputError("[log] time_column is an empty list.")
-        *others, last = columns = [_position(layout, one) for one in wanted]
-        if others and _PARTS_OF_A_SECOND.get(time_unit(layout.names[last]) or "") and not settings.date_format:
-            return _with_form(others, layout, settings)._replace(fraction=last)
+        *whole, last = columns = [_position(layout, one) for one in wanted]
+        if whole and _PARTS_OF_A_SECOND.get(time_unit(layout.names[last]) or "") and not settings.date_format:
+            return _with_form(whole, layout, settings)._replace(fraction=last)
         return _with_form(columns, layout, settings)
     written, numeric = _written_time(layout), _named_time(layout)
     if settings.date_format:
@@ -74,7 +74,8 @@ def _fraction(layout: Layout, whole: list[int]) -> int | None:
     """The column after a time in whole seconds, if it is named as a smaller unit and stays below one second."""
     if not whole or (column := max(whole) + 1) == len(layout.names) or not _FRACTION.fullmatch(layout.names[column]):
         return None
-    if layout.kinds[whole[-1]] is Kind.NUMBER and time_unit(layout.title(whole[-1])) not in (None, "s"):
+    unit = time_unit(layout.title(whole[-1]))
+    if layout.kinds[whole[-1]] is Kind.NUMBER and unit != "s" and (unit or not _repeats(layout, whole)):
         return None
     values = _sample_numbers(layout, column)
     is_small = (values >= 0) & (values < _PARTS_OF_A_SECOND.get(time_unit(layout.names[column]) or "", 0))

@@ -192,7 +192,8 @@ class Timeline:
                 self._notes.append(f"{doubt}; it was read as seconds ([log] time_origin).")
         if self.origin is None and self.unit in (None, "d") and _MATLAB_RANGE[0] < middle < _MATLAB_RANGE[1]:
             is_named = re.search(r"dat[eu]|matlab|serial", folded(self._title))
-            if is_named or self.unit == "d" or not _is_whole(usual * 1e3, 1e-5) or 0 < usual < 1e-3:
+            is_odd_as_seconds = 0 < usual < 1e-3 or (usual < 1 and not _is_whole(usual * 1e3, 1e-5))
+            if is_named or self.unit == "d" or is_odd_as_seconds:
                 self.origin = "matlab"
             else:
                 self._notes.append(

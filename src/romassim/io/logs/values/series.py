@@ -28,13 +28,11 @@ class LongTable:
         self.named = [column for column in layout.sensor_columns if column in columns]
         texts = [one for one in columns if kinds[one] is Kind.TEXT and folded(names[one]) not in _VALUE_NAMES]
         places = [one for one in columns if one in layout.place_columns]
-        self.labels = list(
-            dict.fromkeys([*self.named, *(one for one in texts if not names_remark(names[one])), *places])
-        )
+        self.labels = list(dict.fromkeys([*self.named, *texts, *places]))
         self._others = [one for one in columns if one not in (*texts, *self.named) and kinds[one] not in TIME_KINDS]
 
     def keys(self, cells: pd.DataFrame, seconds: Array) -> list[int]:
-        """The columns that tell the sensors apart, by their name or by the pattern of the rows. None in a wide table."""
+        """The columns that tell sensors apart, by their name or the pattern of the rows; a wide table has none."""
         codes = {column: pd.factorize(cells[column])[0] + 1 for column in self.labels}
         most = max(0.8 * len(cells), 3)  # labels that hardly repeat are serial numbers or remarks
         varying = [one for one, code in codes.items() if 1 < code.max(initial=0) <= most and np.mean(code > 0) > 0.8]
@@ -50,9 +48,10 @@ class LongTable:
             return combined
 
         keys = [column for column in varying if column in self.named]
-        for clashes in (_rows_not_later, _rows_at_the_same_time):
-            keys = _resolving(keys, varying, lambda columns: clashes(series(columns), seconds), len(cells))  # noqa: B023
-        for column in (column for column in varying if column not in keys):
+        likely = [column for column in varying if not names_remark(self._layout.names[column])]
+        keys = _resolving(keys, likely, lambda columns: _rows_not_later(series(columns), seconds), len(cells))
+        keys = _resolving(keys, varying, lambda columns: _rows_at_the_same_time(series(columns), seconds), len(cells))
+        for column in (column for column in likely if column not in keys):
             readings = [_numbers(cells[other]) for other in self.value_columns([column])[:20]]
             keys += [column] if _is_interleaved(series(keys), codes[column], readings) else []
         for column in keys[::-1]:  # such as a sensor's number beside its name
