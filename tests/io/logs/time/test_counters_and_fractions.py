@@ -52,6 +52,7 @@ def test_milliseconds_join_the_stamp_under_two_header_lines(read, follow, alarms
     [
         ("Date,Time,us", ["14.03.2026,10:00:00,0", "14.03.2026,10:00:00,250000"]),
         ("Time,msec", ["10:00:00,500", "10:00:00,750"]),
+        ("MS,Time", ["0,10:00:00", "250,10:00:00"]),
         ("secs,nsecs", ["7,750000000", "8,0"]),
         ("Year,Month,Day,Hour,Minute,Second,Millisecond", ["2026,3,14,10,0,0,0", "2026,3,14,10,0,0,250"]),
     ],

@@ -16,8 +16,8 @@ from romassim.io.logs.time.zones import fixed_zone
 
 _CALENDAR = ("year|yyyy|yr", "month|mo|mon", "day|dd|dy", "hour|hh|hr", "minute|min|mn", "second|sec|ss")
 _PARTS_OF_A_SECOND = {"ms": 1e3, "us": 1e6, "ns": 1e9}
-# In capitals, US may be a probe upstream. `millis` and `micros` count from the start, and not within a second.
-_FRACTION = re.compile(r"[(\[]?([muµμn]s|(?i:[mun]secs?|(milli|micro|nano)sec(ond)?s?))[)\]]?")
+# Not `millis` or `micros`, which count from the start.
+_FRACTION = re.compile(r"[(\[]?([muμn]s|[mun]secs?|(milli|micro|nano)sec(ond)?s?)[)\]]?")
 _COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d([0-5]\d)?)?")
 
 
@@ -71,16 +71,22 @@ def find_time_columns(layout: Layout, settings: LogSettings, notes: list[str]) -
 
 
 def _fraction(layout: Layout, whole: list[int]) -> int | None:
-    """The column after a time in whole seconds, if it is named as a smaller unit and stays below one second."""
-    if not whole or (column := max(whole) + 1) == len(layout.names) or not _FRACTION.fullmatch(layout.names[column]):
+    """The column that completes a time in whole seconds: it is named as a smaller unit, and stays below a second."""
+    named = [one for one, name in enumerate(layout.names) if one not in whole and _FRACTION.fullmatch(folded(name))]
+    if not whole or not named:
         return None
-    unit = time_unit(layout.title(whole[-1]))
-    if layout.kinds[whole[-1]] is Kind.NUMBER and unit != "s" and (unit or not _repeats(layout, whole)):
+    if any(re.search(r"(^|:)\d+[.,]\d*[1-9]\d*(?![\d.])", cell) for cell in _cells(layout, whole[-1:])):
         return None
-    values = _sample_numbers(layout, column)
-    is_small = (values >= 0) & (values < _PARTS_OF_A_SECOND.get(time_unit(layout.names[column]) or "", 0))
-    has_own = any(re.search(r"(^|:)\d+[.,]\d*[1-9]\d*(?![\d.])", cell) for cell in _cells(layout, whole[-1:]))
-    return column if len(values) and is_small.all() and not has_own else None
+    column, name = named[0], layout.names[named[0]]
+    unit = time_unit(layout.title(whole[-1])) if layout.kinds[whole[-1]] is Kind.NUMBER else "s"
+    # In capitals, US may be a probe upstream, unless its values restart with each second.
+    is_plain = column == max(whole) + 1 and unit == "s" and name not in ("MS", "US", "NS")
+    values, stamps = _sample_numbers(layout, column), np.array(_cells(layout, whole))
+    if not len(values) or not np.all((values >= 0) & (values < _PARTS_OF_A_SECOND[time_unit(name) or "ms"])):
+        return None
+    is_same_second = stamps[1:] == stamps[:-1]
+    restarts = len(values) == len(stamps) and is_same_second.any() and np.all((np.diff(values) > 0) == is_same_second)
+    return column if is_plain or (restarts and unit in (None, "s")) else None
 
 
 def _position(layout: Layout, wanted: str | int) -> int:
