@@ -35,7 +35,9 @@ _TOPOLOGIES = {
 
 def numbers_path(path: Path) -> Path:
     """The HDF5 file of an XDMF file, without the characters that XDMF's readers take for syntax."""
-    return path.with_name(re.sub(r"[:|\\]|^\s", "_", path.stem) + ".h5")
+    stem = re.sub(r"[:|\\]|^\s", "_", path.stem)
+    # VTK strips leading bytes outside ASCII from the name, as if they were blanks.
+    return path.with_name(("" if stem[:1].isascii() else "_") + stem + ".h5")
 
 
 def write_series(
