@@ -14,16 +14,31 @@ from romassim.fem.geometry import with_geometry
 from romassim.fem.lumps import with_lumps
 from romassim.fem.materials import material_numbers
 from romassim.fem.mesh import Mesh
+from romassim.io.mesh.abaqus import read_abaqus
 from romassim.io.mesh.body import body_of
 from romassim.io.mesh.contents import Contents
 from romassim.io.mesh.formats import read_with_meshio
 from romassim.io.mesh.gmsh import is_gmsh, read_gmsh
+from romassim.io.mesh.med import read_med
+from romassim.io.mesh.medit import read_medit
+from romassim.io.mesh.nastran import read_nastran
+from romassim.io.mesh.su2 import read_su2
 
 __all__ = ["read_mesh"]
 
+_READERS = {
+    ".inp": read_abaqus,
+    ".bdf": read_nastran,
+    ".fem": read_nastran,
+    ".nas": read_nastran,
+    ".med": read_med,
+    ".mesh": read_medit,
+    ".su2": read_su2,
+}
+
 
 def read_mesh(path: str | os.PathLike[str], scale: float = 1.0, order: int | None = None) -> Mesh:
-    """Read a Gmsh file, or any other that meshio knows.
+    """Read a Gmsh, Abaqus or Nastran file, or any other that meshio knows.
 
     Coordinates are multiplied by `scale`, to give metres. `order` is 1 or 2, or by default the file's own.
     What is suspicious but not wrong goes into the mesh's `notes`.
@@ -54,7 +69,12 @@ def _contents(path: Path) -> Contents:
     if path.suffix.lower() == ".msh":
         other = "It looks like a Fluent mesh" if start.lstrip().startswith(b"(") else "It has no $MeshFormat line"
         raise InputError(f"This is not a Gmsh mesh of version 2.2 or 4.1. {other}.")
-    return read_with_meshio(path)
+    contents = _READERS.get(path.suffix.lower(), read_with_meshio)(path)
+    # Some formats have no end marker, so spare nodes are the only sign of a cut-off list of cells.
+    if spare := len(contents.spare_nodes()):
+        note = f"{spare} nodes belong to no cell and are left out. If that is a surprise, the file is truncated."
+        contents.notes.append(note)
+    return contents
 
 
 def load_mesh(case: Case) -> Mesh:

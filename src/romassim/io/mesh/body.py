@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from romassim.core import limits
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError, listing
 from romassim.fem.cells import Cells, distinct, nodes_of, set_labels
@@ -14,13 +13,17 @@ from romassim.fem.mesh import Mesh
 from romassim.fem.quality import check_cells, check_folds, connection_notes
 from romassim.fem.topology import connect, with_box_sides
 from romassim.io.mesh.contents import Contents, Part
+from romassim.io.mesh.wedges import with_complete_wedges
 
 _FLAT = 1e-6  # of the extent: single-precision files are flat only to about this
 
 
 def body_of(contents: Contents, scale: float) -> Mesh:
     """The elements of the highest dimension are the body. Those of lower dimensions name parts of it."""
-    _check_contents(contents)
+    contents.check_nodes()
+    contents = with_complete_wedges(contents)
+    if not any(part.cells.element.dim for part in contents.parts):
+        raise InputError("The file holds no cells. Mesh the geometry before saving, and put it in a physical group.")
     notes = list(contents.notes)
     dim = max(part.cells.element.dim for part in contents.parts)
     used = distinct(part.cells.nodes for part in contents.parts if part.cells.element.dim == dim)
@@ -50,21 +53,6 @@ def body_of(contents: Contents, scale: float) -> Mesh:
     return with_box_sides(replace(mesh, notes=(*notes, *distortions, *connection_notes(mesh))))
 
 
-def _check_contents(contents: Contents) -> None:
-    points = contents.points
-    if not any(part.cells.element.dim for part in contents.parts):
-        raise InputError("The file holds no cells. Mesh the geometry before saving, and put it in a physical group.")
-    if len(points) > limits.MESH_NODES:
-        raise InputError(f"The mesh has {len(points):,} nodes, and the limit is {limits.MESH_NODES:,}.")
-    if points.ndim != 2 or not 1 <= points.shape[1] <= 3:
-        raise InputError("The file is truncated or malformed: its nodes do not have 1 to 3 coordinates each.")
-    if not (np.abs(points) < np.float64(1e50)).all():
-        raise InputError("The file is malformed: some coordinates are not finite numbers.")
-    for nodes in (*(part.cells.nodes for part in contents.parts), *contents.node_sets.values()):
-        if nodes.size and not 0 <= nodes.min() <= nodes.max() < len(points):
-            raise InputError("The file is truncated or malformed: it refers to nodes that it does not hold.")
-
-
 def _flattened(points: Array, dim: int) -> tuple[Array, str, Array]:
     """The coordinates that vary, the order of the axes, and the coordinates that do not vary."""
     points = np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
@@ -88,7 +76,10 @@ def _not_a_body(points: Array, dim: int) -> InputError:
         f'Add Physical {wanted}("body") = {{...}}; and mesh with `gmsh -{max(spanned, dim + 1)}`.'
     )
     if spanned > dim:
-        return InputError(f"The mesh has only {held}, and no cells that fill the body. Most likely {missing}")
+        return InputError(
+            f"The mesh has only {held}, and no cells that fill the body. Shells and beams are not supported. "
+            f"If Gmsh made it, most likely {missing}"
+        )
     return InputError(
         f"The mesh has only {held}, and lies askew to the axes. Rotate a {dim}D model "
         f"{('onto an axis', 'into a coordinate plane')[dim - 1]}. Otherwise {missing}"
@@ -161,9 +152,11 @@ def _with_node_sets(mesh: Mesh, node_sets: dict[str, Array], notes: list[str]) -
     """A set that is exactly the nodes of some surface facets is a boundary. Any other is a group of points."""
     boundaries, marks = dict(mesh.boundaries), dict(mesh.marks)
     for name, listed in node_sets.items():
-        if name in boundaries or name in marks or name in mesh.regions:
-            continue
         nodes = np.unique(listed[listed >= 0])
+        # Abaqus/CAE gives one name to a face's nodes and to the cells behind them, and both are of use.
+        repeats_region = name in mesh.regions and np.array_equal(nodes, nodes_of(mesh.cells, mesh.regions[name]))
+        if name in boundaries or name in marks or repeats_region:
+            continue
         if (listed < 0).any():
             notes.append(f"{(listed < 0).sum()} of the {len(listed)} nodes of {name!r} are off the body and left out.")
         covered = np.concatenate([np.isin(block.nodes, nodes).all(axis=1) for block in mesh.facets])

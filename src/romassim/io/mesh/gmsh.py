@@ -4,7 +4,6 @@ meshio's reader is not used: it keeps only one of an entity's unnamed groups, fa
 groups, loses the groups of partitioned meshes, and skips elements beyond a wrong count.
 """
 
-import codecs
 import re
 from collections import defaultdict
 
@@ -15,8 +14,9 @@ from romassim.core.arrays import Array
 from romassim.core.errors import InputError, listing
 from romassim.fem.cells import Cells
 from romassim.fem.elements import Element, element_of
-from romassim.io.mesh.contents import Contents, GroupNames, Part, by_tag
+from romassim.io.mesh.contents import Contents, GroupNames, Labels, Part, by_tag
 from romassim.io.mesh.sections import Numbers, Section, split_sections
+from romassim.io.mesh.text import as_utf8, decoded
 
 # Where Gmsh's order of the nodes differs from meshio's.
 _HEXAHEDRON = [*range(9), 11, 13, 9, 16, 18, 19, 17, 10, 12, 14, 15]
@@ -33,11 +33,11 @@ Tagged = list[tuple[Cells, list[int]]]  # elements by Gmsh's node tags and order
 
 
 def is_gmsh(start: bytes) -> bool:
-    return b"$MeshFormat" in _as_utf8(start)
+    return b"$MeshFormat" in as_utf8(start)
 
 
 def read_gmsh(data: bytes) -> Contents:
-    file = _File(_as_utf8(data))
+    file = _File(as_utf8(data))
     notes: list[str] = []
     if file.version == 2:
         tags, points = _nodes_2(file)
@@ -50,10 +50,12 @@ def read_gmsh(data: bytes) -> Contents:
     if empty := [name for key, name in named.items() if key not in used]:
         advice = "" if used else " In version 2.2, Gmsh drops all groups when Mesh.SaveAll is on."
         notes.append(f"These physical groups have no elements: {listing(empty)}.{advice}")
-    names, index = GroupNames(named), _NodeIndex(tags)
+    names, nodes = GroupNames(named), Labels(tags)
+    if len(nodes.repeated):
+        raise InputError(f"The file is malformed: it lists node {nodes.repeated[0]} twice.")
     parts = [
         Part(
-            Cells(cells.kind, index.of(cells.nodes[:, _NODE_ORDER.get(cells.kind, slice(None))])),
+            Cells(cells.kind, _node_rows(nodes, cells.nodes[:, _NODE_ORDER.get(cells.kind, slice(None))])),
             tuple(name for number in numbers for name in names.of(cells.element.dim, number)),
         )
         for cells, numbers in tagged
@@ -88,41 +90,17 @@ class _File:
         return Numbers(self.section(name), self._byte_order, self._size_bytes, whole=name == "Elements")
 
 
-class _NodeIndex:
-    """From Gmsh's node tags, which may be sparse and in any order, to rows of the points."""
-
-    def __init__(self, tags: Array) -> None:
-        self._order = np.argsort(tags)
-        self._sorted = tags[self._order]
-        if len(twice := self._sorted[1:][np.diff(self._sorted) == 0]):
-            raise InputError(f"The file is malformed: it lists node {twice[0]} twice.")
-
-    def of(self, tags: Array) -> Array:
-        known = self._sorted
-        if not len(known):
-            raise InputError("The file has elements but no nodes.")
-        consecutive = known[-1] - known[0] == len(known) - 1
-        rows = (tags - known[0] if consecutive else np.searchsorted(known, tags)).clip(0, len(known) - 1)
-        if len(unknown := tags[known[rows] != tags]):
-            raise InputError(f"The file is malformed: an element uses node {unknown[0]}, which is not in $Nodes.")
-        return self._order[rows]
-
-
-def _as_utf8(data: bytes) -> bytes:
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        data = data.decode("utf-16", errors="replace").encode()
-    data = data.removeprefix(codecs.BOM_UTF8)
-    return data if b"\n" in data[:4096] else data.replace(b"\r", b"\n")
+def _node_rows(nodes: Labels, tags: Array) -> Array:
+    rows = nodes.rows(tags)
+    if len(unknown := tags[rows < 0]):
+        raise InputError(f"The file is malformed: an element uses node {unknown[0]}, which is not in $Nodes.")
+    return rows
 
 
 def _physical_names(file: _File) -> dict[Key, str]:
     names = {}
     for section in file.sections.get("PhysicalNames", []):
-        try:
-            text = section.body.decode()
-        except UnicodeDecodeError:  # older Windows builds write the system's code page
-            text = section.body.decode("cp1252", errors="replace")
-        for line in filter(str.strip, text.strip().split("\n")[1:]):
+        for line in filter(str.strip, decoded(section.body).strip().split("\n")[1:]):
             words = re.fullmatch(r'([0-3])\s+-?(\d{1,18})\s+(?:"(.*)"|([^"]+))', line.strip())
             if not words:
                 raise section.damaged(f"has the line {line.strip()[:80]!r}, and not one like '2 1 \"wall\"'")

@@ -1,0 +1,122 @@
+"""The MED files of Salome and Gmsh.
+
+meshio's reader is not used: it fails on a family without groups and on complete second-order cells.
+"""
+
+import re
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from romassim.core import limits
+from romassim.core.arrays import Array
+from romassim.core.errors import InputError, listing
+from romassim.fem.cells import Cells
+from romassim.io.mesh.contents import Contents, Part, by_tag, with_number
+from romassim.io.mesh.text import decoded
+
+# Each type's kind of cell, dimension and count of nodes.
+_TYPES = {
+    "PO1": ("vertex", 0, 1),
+    "SE2": ("line", 1, 2),
+    "SE3": ("line3", 1, 3),
+    "TR3": ("triangle", 2, 3),
+    "TR6": ("triangle6", 2, 6),
+    "QU4": ("quad", 2, 4),
+    "QU8": ("quad8", 2, 8),
+    "QU9": ("quad9", 2, 9),
+    "TE4": ("tetra", 3, 4),
+    "T10": ("tetra10", 3, 10),
+    "PE6": ("wedge", 3, 6),
+    "P15": ("wedge15", 3, 15),
+    "P18": ("wedge18", 3, 18),
+    "HE8": ("hexahedron", 3, 8),
+    "H20": ("hexahedron20", 3, 20),
+    "H27": ("hexahedron27", 3, 27),
+}
+_NODE_ORDER = {"hexahedron27": [*range(20), 24, 22, 21, 23, 20, 25, 26]}
+_REVERSED_GROUP = re.compile(r"(G_[0-3]D_)-(\d+)")
+
+Families = dict[int, list[str]]  # a family stands for the groups that its members are all in
+
+
+def read_med(path: Path) -> Contents:
+    try:
+        with h5py.File(path, "r") as file:
+            return _contents(file)
+    except InputError:
+        raise
+    except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError) as error:
+        raise InputError("The file cannot be read as MED: it is truncated or malformed, or has no cells.") from error
+
+
+def _contents(file: h5py.File) -> Contents:
+    if len(names := list(file["ENS_MAA"])) != 1:
+        raise InputError(f"A MED file must hold one mesh, and this holds {listing(names)}.")
+    mesh = file["ENS_MAA"][names[0]]
+    axes = int(mesh.attrs["ESP"])
+    if "NOE" not in mesh:
+        if len(mesh) != 1:
+            raise InputError(f"The MED file holds its mesh at {len(mesh)} times. Save one of them.")
+        mesh = mesh[next(iter(mesh))]
+    families = mesh.get("FAS") or file.get(f"FAS/{names[0]}", {})
+    points = _values(mesh["NOE/COO"]).reshape(axes, -1).T.astype(float)
+    node_sets: dict[str, Array] = {}
+    if "FAM" in mesh["NOE"]:
+        tags = _values(mesh["NOE/FAM"])
+        for number, groups in _families(families.get("NOEUD", {})).items():
+            for name in groups:
+                node_sets[name] = np.append(node_sets.get(name, np.zeros(0, int)), np.flatnonzero(tags == number))
+    return Contents(points, _parts(mesh["MAI"], _families(families.get("ELEME", {}))), node_sets)
+
+
+def _parts(blocks: h5py.Group, families: Families) -> list[Part]:
+    tagged: list[tuple[int, Cells, list[str]]] = []
+    for code, block in blocks.items():
+        if code not in _TYPES:
+            raise InputError(f"MED cells of type {code!r} are not supported: pyramids, polygons and third orders.")
+        kind, dim, size = _TYPES[code]
+        nodes = _values(block["NOD"]).reshape(size, -1).T.astype(int) - 1
+        cells = Cells(kind, nodes[:, _NODE_ORDER.get(kind, slice(None))])
+        if "FAM" not in block:
+            tagged.append((dim, cells, []))
+            continue
+        for number, some in by_tag(cells, _values(block["FAM"]).reshape(len(cells))):
+            # Without any names, the numbers are the groups.
+            numbers = list(dict.fromkeys([str(abs(number)), str(number)]))
+            tagged.append((dim, some, families.get(number, []) if families else numbers))
+    known = [{name for own, _, names in tagged if own == dim for name in names} for dim in range(4)]
+    return [
+        Part(cells, tuple(each for name in names for each in with_number(_unsigned(name, known[dim]))))
+        for dim, cells, names in tagged
+        if len(cells)
+    ]
+
+
+def _unsigned(name: str, known: set[str]) -> str:
+    """Gmsh puts a group's reversed elements in a group such as G_2D_-7, even if the group has a name of its own."""
+    if not (match := _REVERSED_GROUP.fullmatch(name)):
+        return name
+    unsigned = match[1] + match[2]
+    if unsigned not in known and (named := sorted(each for each in known if not each.startswith(match[1]))):
+        raise InputError(
+            f"In this MED file, Gmsh wrote the reversed elements of group {match[2]} without the group's name, which "
+            f"may be any of {listing(named)}. Save the mesh as .msh, or list the group's entities without a minus sign."
+        )
+    return unsigned
+
+
+def _families(folder: h5py.Group) -> Families:
+    families = {}
+    for family in folder.values():
+        rows = _values(family["GRO/NOM"]) if "GRO" in family else np.zeros((0, 0))
+        names = [decoded(row.astype(np.uint8).tobytes().partition(b"\0")[0]).strip() for row in rows]
+        families[int(family.attrs["NUM"])] = list(filter(None, names))
+    return families
+
+
+def _values(dataset: h5py.Dataset) -> Array:
+    if dataset.nbytes > limits.MESH_BYTES:
+        raise InputError(f"The MED file announces more than the limit of {limits.MESH_BYTES:,} bytes.")
+    return dataset[()]
