@@ -270,6 +270,8 @@ def test_each_fault_has_its_message(read, text, message):
         (BAR + "*Elset, elset=a\n", "nothing is listed for the set 'a'"),
         (BAR + "*Elset, elset=a, genrate\n1, 3\n", "parameter 'genrate'"),
         (BAR + "*Elsett, elset=a\n1\n", "misspelled"),
+        (BAR + "*12.5, 0\n", "misspelled"),
+        (part("a", 0, 1) + assembly(("A", "a", ""), rest="5, 0, 0\n"), "data below *End Instance"),
         (BAR + "*Elset, elset=a\n1", "may be truncated"),
         (BAR + "*Surface, name=a, type=SEGMENTS\nSTART, 0, 0\n", "surface 'a' is left out"),
         (BAR + "*Contact Pair, interaction=a\nb, c\n", "[contacts]"),

@@ -1,6 +1,7 @@
 """Which keywords belong to which part and instance, and what to say of those that are not read."""
 
 import difflib
+import re
 from dataclasses import dataclass, field
 
 from romassim.core.errors import listing
@@ -12,6 +13,7 @@ from romassim.io.mesh.frames import Frame
 _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT", "SYMMETRICMODELGENERATION")
 _JOINTS = ("TIE", "CONTACT", "CONTACTPAIR", "GAPCONDUCTANCE", "GAPRADIATION", "EQUATION", "MPC", "EMBEDDEDELEMENT")
 _PARENTS = {"PART": ([],), "ASSEMBLY": ([],), "INSTANCE": ([], ["ASSEMBLY"])}
+_WITHOUT_DATA = ("PART", "ENDPART", "ASSEMBLY", "ENDASSEMBLY", "ENDINSTANCE")
 _MOST_NOTES = 10
 
 
@@ -29,6 +31,8 @@ def split_instances(deck: Deck) -> tuple[list[Instance], list[Keyword]]:
     opened: list[Keyword] = []
     current = model
     for keyword in deck.keywords:
+        if keyword.name in _WITHOUT_DATA and (stray := next(keyword.data(), None)):
+            deck.notes.append(f"{stray[0].place}: data below {keyword.spelling} is not read. Is a keyword missing?")
         if keyword.name in _PARENTS:
             if [outer.name for outer in opened] not in _PARENTS[keyword.name]:
                 raise keyword.line.error(f"{keyword.spelling} comes before the end of {opened[-1].spelling}.")
@@ -76,17 +80,21 @@ def check_unread(deck: Deck) -> None:
                 f"{keyword.spelling} is not supported. Write the mesh with every node and element listed, as "
                 "Abaqus/CAE does after importing this file."
             )
-        alike = [known for known in PARAMETERS if abs(len(known) - len(name)) <= 1]
-        misspelled = difflib.get_close_matches(name, alike, cutoff=0.75) or any(
-            known.startswith(name) for known in PARAMETERS
-        )
-        if name not in PARAMETERS and misspelled:
+        if name not in PARAMETERS and _looks_misspelled(name):
             deck.notes.append(f"{keyword.line.place}: {keyword.spelling!r} is not read. Is it misspelled?")
     if joints := [firsts[name].spelling for name in _JOINTS if name in firsts]:
         deck.notes.append(
             f"Ties, contacts and constraints are not read: {listing(joints)}. To let heat pass between parts whose "
             "nodes coincide, join them with [contacts] in the case file."
         )
+
+
+def _looks_misspelled(name: str) -> bool:
+    """Whether it is no word at all, or nearly one of the keywords that make the mesh."""
+    if not re.fullmatch(r"[A-Z][-A-Z\d]*", name) or any(known.startswith(name) for known in PARAMETERS):
+        return True
+    alike = [known for known in PARAMETERS if abs(len(known) - len(name)) <= 1]
+    return bool(difflib.get_close_matches(name, alike, cutoff=0.75))
 
 
 def shortened(notes: list[str]) -> list[str]:
