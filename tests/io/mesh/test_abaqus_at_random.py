@@ -200,11 +200,14 @@ def mangled(text, rng):
 def test_a_mangled_file_is_refused_plainly_or_loses_no_node_in_silence(read_file, seed):
     deck, rng, refusals = RandomDeck(seed, includes=False), random.Random(seed), 0
     for _ in range(30):
+        text = mangled(deck.text, rng)
         try:
-            mesh = read_file("a.inp", mangled(deck.text, rng))
+            mesh = read_file("a.inp", text)
         except InputError as error:
             assert not re.search(r"\bnp\.|array\(|dtype", str(error))
             refusals += 1
         else:
-            assert mesh.notes or len(mesh.points) == len(deck.points)
+            # With one instance cut out whole, what is left is a valid file.
+            instances = max(1, text.lower().count("*instance"))
+            assert mesh.notes or len(mesh.points) == instances * len(deck.mesh.points)
     assert refusals >= 5
