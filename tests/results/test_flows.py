@@ -77,7 +77,7 @@ def test_the_flow_into_a_half_space_after_a_step_and_its_export(tmp_path):
     np.testing.assert_allclose(
         (flow["upper"] - flow["lower"]) / flow["mean"], (kappa["upper"] - kappa["lower"]) / 240, rtol=0.1
     )
-    ra.export(run, tmp_path / "out.xdmf", times=2)
+    ra.export(run, tmp_path / "out.xdmf", times=2, flows=True)
     assert pd.read_csv(tmp_path / "out-flows.csv")["xmin_mean"].iloc[-1] == pytest.approx(float(flow["mean"][-1]))
     assert 'Name="flux" AttributeType="Vector"' in (tmp_path / "out.xdmf").read_text()
 

@@ -45,8 +45,9 @@ class HistoryExperiment(Experiment):
 
     def __init__(self, system: HeatSystem, record: Record, prior: Prior) -> None:
         assert record.drive is not None
-        self._own = np.r_[system.history_places, system.rate_slice] - system.state_size  # the histories' draws
-        self._start_root = prior.root()[self._own]
+        root = prior.root()
+        self._own = np.abs(root[:, np.r_[system.history_places, system.rate_slice]]).argmax(axis=0)  # their draws
+        self._start_root = root[self._own]
         self._given_prior, self._stand_ins = prior, record.drive.start[0, system.histories]
         super().__init__(system, record, prior, len(system.parameters))
         span, squares = record.times[-1] - record.start or 1.0, system.history_ranges**2
