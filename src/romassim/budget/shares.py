@@ -106,6 +106,8 @@ def left_out(system: StateSpace) -> str:
     """A sentence on the errors that a heat model's intervals do not cover, if there are any."""
     if not isinstance(system, HeatSystem):
         return ""
+    if system.data.report["validation"].get("converged") and system.settings.reduction_error:
+        return ""
     if system.discretisation is None:
         why = "this model did not measure it" if system.settings.discretisation_error else "discretisation_error is off"
         return f"The error of the mesh and the time step is left out: {why}."
@@ -154,12 +156,15 @@ def _shares(rows: Array, plain: Array, reach: Array, widened: Array, sources: So
     # The prior of a parameter that an output is made of counts as another parameter's, so that it is named.
     own = np.eye(len(rows), count, dtype=bool)
     parts |= {"prior": priors.sum(axis=1, where=own), "other parameters": priors.sum(axis=1, where=~own)}
+    of_maps = parts.pop("maps", np.zeros(len(rows)))
+    parts["other parameters"] += of_maps
     variance = np.maximum(sum(np.maximum(part, 0) for part in parts.values()), 1e-300)
     plain = np.minimum(plain, reach)
     widths = {name: plain * np.maximum(part, 0) / variance for name, part in parts.items()} | {"misfit": reach - plain}
     sizes = np.abs(sources.shifts @ rows.T)
     widths |= dict(zip(SOURCES, (widened - reach) * sizes / np.maximum(sizes.sum(axis=0), 1e-300), strict=True))
     others = np.where(own, -1, priors).argmax(axis=1) if count else np.zeros(len(rows), int)
+    others[2 * of_maps > parts["other parameters"]] = -1
     return np.column_stack([widths[name] for name in COLUMNS]) / widened[:, None], others
 
 
@@ -171,7 +176,7 @@ def _advice(system: StateSpace, shares: Array, other: int) -> str:
     automatic = heat and heat.model.stepping.input_step
     return _ADVICE[COLUMNS[int(shares.argmax())]].format(
         f"{shares.max():.0%}",
-        other=system.parameters.names[other],
+        other="a map" if other < 0 else system.parameters.names[other],
         finer="set order = 2" if first_order else "halve the cells",
         shorter='give a shorter step, with scheme = "sdirk2"' if automatic else "leave out step, or shorten it",
     )

@@ -68,15 +68,17 @@ def _sources(objective: Objective, point: Point, refits: bool, fields: bool) -> 
         pulls[: len(seen), place] += found.of_errors
         square += found.total_square
         reduction[np.ix_(place, place)] += found.of_other_noise
-        of_sensors[place[count : system.constant_draws(experiment.prior)]] = True
+        of_sensors[place[objective.shared : system.constant_draws(experiment.prior)]] = True
 
-    # What is left once the sensors' errors are known, and then the initial state too.
-    without_sensors, alone = (_posterior(point, kept)[:count, :count] for kept in (~of_sensors, np.arange(count)))
+    # What is left once the sensors' errors are known, then the initial state too, and then the maps.
+    unknowns = ~of_sensors, np.arange(objective.shared), np.arange(count)
+    without_sensors, with_maps, alone = (_posterior(point, kept)[:count, :count] for kept in unknowns)
     from_reduction = alone @ reduction[:count, :count] @ alone
     covariances = {
         "noise": alone - alone @ alone - from_reduction,
         "sensor errors": P[:count, :count] - without_sensors,
-        "initial state": without_sensors - alone,
+        "initial state": without_sensors - with_maps,
+        "maps": with_maps - alone,
         "reduction": from_reduction,
     }
     shifts = pulls @ P

@@ -34,6 +34,7 @@ _UNITS = {"conductivity": "W/m/K", "heat_capacity": "J/m³/K", "source": "W/m³"
 _UNITS |= {"flux": "W/m²", "htc": "W/m²/K", "touches": "W/m²/K", "latent_heat": "J/m³", "resistance": "m²K/W"}
 _UNITS |= {CROSS_CONDUCTIVITY: "W/m/K", "std": "K", "time_constant": "s"}
 _UNITS |= dict.fromkeys(("temperature", "ambient", "mean", "melting"), "°C")
+_UNIFORM_KEYS = ("temperature", "mean", "time_constant")
 _NOT_VALUES = {"box", "length", "correlation", "between"}
 
 
@@ -58,15 +59,18 @@ class Parameter(Table):
     std: Positive | None = None
     range: Range | None = None
     drift: NonNegative = 0.0
+    length: Positive | None = None
     unit: str | None = None
 
     @property
     def spec(self) -> dict[str, Any]:
-        return self.model_dump(exclude_none=True, exclude={"unit"})
+        return self.model_dump(exclude_none=True, exclude={"unit", "length"})
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
         distribution(self.spec)
+        if self.length and self.drift:
+            raise ValueError("a parameter may vary in space, with a length, or in time, with a drift, but not both")
         return self
 
 
@@ -165,7 +169,17 @@ class Physics(Table):
 
     @property
     def priors(self) -> Parameters:
-        return Parameters.of({name: table.spec for name, table in self.parameters.items()})
+        """Of the parameters that are one number."""
+        return Parameters.of({name: table.spec for name, table in self.parameters.items() if not table.length})
+
+    @property
+    def map_priors(self) -> Parameters:
+        """Of the parameters that vary in space, at any one point."""
+        return Parameters.of({name: table.spec for name, table in self.parameters.items() if table.length})
+
+    @property
+    def medians(self) -> dict[str, float]:
+        return self.priors.complete(None) | self.map_priors.complete(None)
 
     @property
     def units(self) -> dict[str, str]:
@@ -239,6 +253,8 @@ class Physics(Table):
                 raise ValueError(
                     f"[{place}] {key}: {name!r} is not among the names it may use: {listing(sorted(allowed))}.{hint}"
                 )
+            if key in _UNIFORM_KEYS and (maps := expression.names & self.map_priors.priors.keys()):
+                raise ValueError(f"[{place}] {key} cannot use {listing(maps)}, which has a length and so is a map")
             used |= expression.names
         if unused := [name for name in declared if name not in used]:
             raise ValueError(f"no value uses {listing(unused)}: use it, or remove it from [parameters] or [inputs]")

@@ -230,6 +230,8 @@ class Case(Physics):
         for name, value in self.outputs.items():
             if name in self.parameters:
                 raise ValueError(f"[outputs] {name!r} is a parameter already: give the output another name")
+            if maps := self.parse(value).names & self.map_priors.priors.keys():
+                raise ValueError(f"[outputs] {name} is one number, so it cannot use the map {listing(maps)}")
             for used in sorted(self.parse(value).names - self.parameters.keys()):
                 raise ValueError(
                     f"[outputs] {name}: {used!r} is not a parameter, and an output may use only those: "

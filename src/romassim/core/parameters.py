@@ -162,7 +162,7 @@ class Parameters:
 
     def describe(self, z_scores: Array) -> str:
         """The values at these z-scores, for a message."""
-        return ", ".join(f"{name} = {value:.4g}" for name, value in self.named(z_scores).items())
+        return ", ".join(f"{name} = {value:.4g}" for name, value in self.named(z_scores).items()) or "another map"
 
     def complete(self, given: Mapping[str, float] | None) -> dict[str, float]:
         """The given values, with the prior's median for the parameters that are not given."""

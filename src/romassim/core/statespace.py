@@ -58,6 +58,8 @@ class StateSpace(ABC):
     linear: bool = False  # `step` and `observe` are affine in the whole vector
     stationary: bool = False  # linear, with the same F, Q, H and R at every cycle
     fixed_observation: Array | None = None  # H, dense or sparse, when `observe` is one matrix at all times
+    map_size: int = 0  # the coefficients of parameters that vary in space, which follow the z-scores in the vector
+    diagonal_noise: bool = False  # R is always diagonal, so that many sensors cost only in proportion
     compiled: bool = False  # H is fixed and dense, and `step` is so fast that a compiled analysis saves time
 
     @abstractmethod
@@ -110,6 +112,11 @@ class StateSpace(ABC):
     def parameter_slice(self) -> slice:
         """Where the parameters' z-scores lie in the vector."""
         return slice(self.state_size, self.state_size + len(self.parameters))
+
+    @property
+    def shared_slice(self) -> slice:
+        """Where the z-scores and the maps' coefficients lie: what all experiments on one part share."""
+        return slice(self.state_size, self.parameter_slice.stop + self.map_size)
 
     def advance(self, members: Array, interval: Interval) -> Array:
         """Returns `step(members, interval)`, or raises a `ForecastError` if a member becomes NaN or infinite."""

@@ -46,7 +46,8 @@ class FreeRun:
     @property
     def is_poor(self) -> Array:
         """Whether the model cannot follow each sensor."""
-        return self.misfit > self.noise * np.maximum(_POOR, 1 + SIGNIFICANT / np.sqrt(2 * self.readings))
+        significant = max(SIGNIFICANT, np.sqrt(2 * np.log(len(self.misfit))) + 1.5)  # among many, some miss by chance
+        return self.misfit > self.noise * np.maximum(_POOR, 1 + significant / np.sqrt(2 * self.readings))
 
     @property
     def worst(self) -> int:
@@ -55,7 +56,7 @@ class FreeRun:
 
 
 def free_run(objective: Objective, z_scores: Array, seek_best: bool) -> tuple[FreeRun, Point] | None:
-    """With the parameters at `z_scores`, and the initial state and the sensors' errors that then fit best.
+    """With the parameters and the maps at `z_scores`, and the initial state and the sensors' errors that then fit best.
 
     It comes with its point of the `objective`, which holds the one experiment.
 
@@ -64,10 +65,10 @@ def free_run(objective: Objective, z_scores: Array, seek_best: bool) -> tuple[Fr
     """
     (experiment,), count, z = objective.experiments, len(z_scores), np.zeros(objective.size)
     system = experiment.system
-    median, slopes = leading_draws(experiment.prior, system.parameter_slice)
+    median, slopes = leading_draws(experiment.prior, system.shared_slice)
     estimate = np.r_[np.linalg.lstsq(slopes.T, z_scores - median)[0], z[count:]]
     drifts = bool(system.parameters.z_drift.any())  # the final values then say nothing of the initial ones
-    trained = np.abs(z_scores).max(initial=0) <= TRAINED_Z
+    trained = np.abs(z_scores[: objective.parameters]).max(initial=0) <= TRAINED_Z
     try:
         objective.reweigh(estimate if trained and not drifts else z)
     except (ForecastError, np.linalg.LinAlgError):
@@ -86,7 +87,7 @@ def free_run(objective: Objective, z_scores: Array, seek_best: bool) -> tuple[Fr
     best_run = FreeRun.of(experiment.innovations(best.z, best.root))
     best_z_scores = median + best.z[:count] @ slopes
     lost = _is_far_worse(point.cost, best.cost) and np.abs(best_z_scores - z_scores).max() > _LOST_DISTANCE
-    return replace(found, lost=bool(lost), best_z_scores=best_z_scores, best=best_run), point
+    return replace(found, lost=bool(lost), best_z_scores=best_z_scores[: objective.parameters], best=best_run), point
 
 
 def _is_far_worse(cost: float, best: float) -> bool:

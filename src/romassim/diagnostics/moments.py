@@ -15,6 +15,7 @@ from romassim.core.beliefs import Belief, Ensemble, Moments
 from romassim.core.covariance import Covariance
 from romassim.core.statespace import StateSpace
 
+_MANY_SENSORS = 256
 _JITTER = 1e-12  # keeps the innovations' correlation invertible for exact, duplicate sensors
 
 
@@ -83,6 +84,13 @@ class _OfGaussians(BatchMoments):
     def sensor_covariance(self) -> Array:
         return self._HP @ np.ascontiguousarray(self._H.mT)
 
+    def nis(self, innovation: Array, scale: Array, noise: Sequence[Covariance]) -> Array:
+        if not _has_many_sensors(len(scale.T), max(self._P.shape[1], _MANY_SENSORS), noise):
+            return super().nis(innovation, scale, noise)
+        variances, directions = np.linalg.eigh(self._P)
+        roots = (directions * np.sqrt(np.maximum(variances, 0))[:, None]).mT
+        return _woodbury_nis(roots @ self._H.mT, innovation, scale, noise)
+
 
 class _OfEnsembles(BatchMoments):
     def __init__(self, system: StateSpace, beliefs: Sequence[Any], times: Sequence[float]) -> None:
@@ -117,13 +125,20 @@ class _OfEnsembles(BatchMoments):
 
     def nis(self, innovation: Array, scale: Array, noise: Sequence[Covariance]) -> Array:
         members, sensors = self._Y.shape[1:]
-        if sensors <= members or any(R.form != "diagonal" for R in noise):
+        if not _has_many_sensors(sensors, members, noise):
             return super().nis(innovation, scale, noise)
-        # With more sensors than members, Woodbury's identity keeps every matrix small.
-        whiten = 1 / np.sqrt(np.maximum(_stack([R.values for R in noise]) * scale**2, _JITTER))
-        Y = self._Y * (scale * whiten)[:, None] * np.sqrt(self._share.mT)
-        d = innovation * whiten
-        return np.vecdot(d, d) - _inverse_form(Y @ Y.mT + np.eye(members), (Y @ d[..., None])[..., 0])
+        return _woodbury_nis(self._Y * np.sqrt(self._share.mT), innovation, scale, noise)
+
+
+def _has_many_sensors(sensors: int, rank: int, noise: Sequence[Covariance]) -> bool:
+    return sensors > rank and all(R.form == "diagonal" for R in noise)
+
+
+def _woodbury_nis(roots: Array, innovation: Array, scale: Array, noise: Sequence[Covariance]) -> Array:
+    """From roots of the predicted readings' covariance, with no matrix larger than their number."""
+    whiten = 1 / np.sqrt(np.maximum(_stack([R.values for R in noise]) * scale**2, _JITTER))
+    Y, d = roots * (scale * whiten)[:, None], innovation * whiten
+    return np.vecdot(d, d) - _inverse_form(Y @ Y.mT + np.eye(Y.shape[1]), (Y @ d[..., None])[..., 0])
 
 
 def _observe(system: StateSpace, members: Array, times: Sequence[float]) -> Array:

@@ -14,6 +14,7 @@ import xarray as xr
 from romassim.case.schema import Case
 from romassim.core.arrays import Array
 from romassim.core.errors import ForecastError, InputError, listing
+from romassim.core.maps import is_in_space
 from romassim.core.progress import Progress, silent
 from romassim.core.version import __version__
 from romassim.fem.materials import check_values
@@ -38,6 +39,7 @@ class Simulation:
     readings: a DataFrame of the sensors' values without noise or offsets, by sensor name.
     parameters: the values that were used, by name.
     inputs: a DataFrame of the inputs' true values, those that are unknown to an estimator included.
+    maps: the values at the nodes of the parameters that varied in space, by name.
     times: (times,), in seconds.
     points: the nodes' coordinates in metres, (nodes, dimension); None without a mesh.
     temperature: (times, nodes), in °C.
@@ -51,6 +53,7 @@ class Simulation:
     mesh: Mesh | None
     warnings: tuple[str, ...] = ()  # about the case
     inputs: pd.DataFrame = field(default_factory=pd.DataFrame)
+    maps: dict[str, Array] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -78,9 +81,14 @@ class Simulation:
                 values[:, : len(sensors)] += true * rng.standard_normal(len(sensors)) * sensors.each("gain_std")
         columns = [sensor.columns for sensor in sensors.items] + [(signal.column,) for signal in inputs.values()]
         log = pd.DataFrame(values.repeat([*map(len, columns)], axis=1), index, [*chain(*columns)])
-        parameters = {name: float(value[0]) for name, value in conditions.parameters.items()}
+        parameters = {name: float(v[0]) for name, v in conditions.parameters.items() if not is_in_space(v)}
+        maps = {
+            n: v.at(mesh.embed(mesh.points))[0] for n, v in conditions.parameters.items() if mesh and is_in_space(v)
+        }
         log = log.loc[:, ~log.columns.duplicated(keep="last")]  # an input may share its column with a sensor
-        return cls(parameters, log, pd.DataFrame(true, index, list(sensors.names)), trajectory, mesh, (), histories)
+        return cls(
+            parameters, log, pd.DataFrame(true, index, list(sensors.names)), trajectory, mesh, (), histories, maps
+        )
 
     @property
     def times(self) -> Array:
@@ -122,7 +130,7 @@ class Simulation:
 
 def simulate(
     source: Case | Model,
-    parameters: Mapping[str, float] | None = None,
+    parameters: Mapping[str, Any] | None = None,
     inputs: Any = None,
     *,
     noise: bool = True,
@@ -134,7 +142,8 @@ def simulate(
     """Solve from the initial mean to the case's `end`. Returns a `Simulation`, with the sensors' log.
 
     source: a case or a model. A case with a `[placement]` is trained first, to find the sensors that `build` places.
-    parameters: values by name. Those not given take their prior's median.
+    parameters: values by name. Those not given take their prior's median. One with a `length` may also be an
+        expression of x, y and z, or a function of those three arrays.
     inputs: a log, or a mapping from inputs to constants or to functions of the time in seconds. An input that is not
         given follows a made-up signal within its range.
     noise: add the sensors' noise, offsets and errors of gain, and the inputs' noise, to the log.
@@ -154,7 +163,9 @@ def simulate(
             sensors, signals, mesh = data.sensors, data.inputs, data.mesh
         else:
             problem = source.problem if isinstance(source, Model) else Problem.of(source)
-            scenario = scenario_of(problem.parameters, problem.inputs, problem.model.stepping, parameters, inputs)
+            scenario = scenario_of(
+                problem.parameters, problem.inputs, problem.model.stepping, parameters, inputs, problem.maps
+            )
             trajectory = full_trajectory(problem, scenario, progress)
             sensors, signals, mesh = sensors_of(problem, jobs, progress), problem.inputs, problem.mesh
         rng = np.random.default_rng(seed) if noise else None
@@ -162,7 +173,7 @@ def simulate(
         warnings = list(problem.notes) if full_order else []
         if (case := source if isinstance(source, Case) else source.case) and case.tables and mesh:
             rows = some_times(len(trajectory), CHECKED_TIMES)
-            scope = {name: v[:, 0] if v.ndim == 3 else v for name, v in scenario.conditions.scope(rows).items()}
+            scope = {name: v[:, 0] if np.ndim(v) == 3 else v for name, v in scenario.conditions.scope(rows).items()}
             warnings += table_notes(case, mesh, scope, trajectory[rows].states())
         if noise and (names := [sensor.name for sensor in sensors.items if sensor.noise_unknown]):
             warnings.append(f"The case gives no noise for {listing(names)}, so the log has none there.")

@@ -97,6 +97,7 @@ class TruthSampler:
         problem, mesh = self.problem, self.model.data.mesh
         values = problem.parameters.named(rng.standard_normal((1, len(problem.parameters))))
         scenario = problem.sampler.scenario(values, 1, rng)
+        scenario = problem.sampler.with_whole_maps(scenario, rng)
         trajectory = full_trajectory(problem, scenario)
         misplaced = self.truth.converged and any(sensor.position_std for sensor in problem.sensors.items)
         sensors = on_mesh(problem.sensors, problem.mesh, rng) if misplaced and problem.mesh else problem.sensors

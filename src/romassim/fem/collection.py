@@ -24,8 +24,8 @@ Region = Domain | PointDomain
 class TermCollection:
     """`by_place` has the terms under the table of the case that each came from, such as "[boundaries.xmin]"."""
 
-    def __init__(self, mesh: Mesh) -> None:
-        self.mesh = mesh
+    def __init__(self, mesh: Mesh, maps: frozenset[str]) -> None:
+        self.mesh, self.maps = mesh, maps
         self.by_place: dict[str, list[Term]] = defaultdict(list)
 
     def add_integral(
@@ -45,7 +45,9 @@ class TermCollection:
         self._add(place, Term(role, value, form), lambda: self.mesh.positions[where])
 
     def _add(self, place: str, term: Term, points: Callable[[], Array]) -> None:
-        if (products := separate(term.coefficient)) is None:
+        if any(switch.names & self.maps for switch in term.switches):
+            raise InputError(f"{place} the time at which {term.coefficient} jumps cannot depend on a map.")
+        if term.coefficient.names & self.maps or (products := separate(term.coefficient)) is None:
             self.by_place[place].append(replace(term, points=self.mesh.embed(points())))
             return
         for shape, coefficient in products:

@@ -2,17 +2,19 @@
 
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from romassim.case.expressions import ONE
 from romassim.core.arrays import Array
 from romassim.core.errors import ForecastError
 from romassim.fem.banded import BandedSolver
 from romassim.fem.equations import Equations
 from romassim.fem.stages import Stages
 from romassim.fem.steppers import AffineStepper, PointwiseStepper
-from romassim.fem.terms import Conditions
+from romassim.fem.terms import Conditions, Term
 
 _VALUES_AT_ONCE = 1_000_000  # entries of the states that are computed at a time, to bound the memory
 
@@ -20,6 +22,10 @@ _VALUES_AT_ONCE = 1_000_000  # entries of the states that are computed at a time
 class FullModel(Equations):
     def march(self, states: Array, conditions: Conditions) -> Iterator[Array]:
         """The states after each step."""
+        if self._is_fixed_by_parameters(conditions):
+            runs = (self._frozen(states, conditions.of_members([k]), k) for k in range(len(states)))
+            yield from map(np.concatenate, zip(*runs, strict=True))
+            return
         affine, steppers = None, [PointwiseStepper(self) for _ in states]
         for piece in conditions.pieces(max(_VALUES_AT_ONCE // (states.size * self.stepping.splits), 1)):
             stages = Stages.of(self.stepping, piece)
@@ -39,7 +45,7 @@ class FullModel(Equations):
         """The states after each θ-step, (θ-steps, members, size). `fixed` takes the place of the boundary terms."""
         if fixed is None:
             fixed = self.vectors("boundary", stages.end_values, (len(stages), len(states)), self.fixed)
-        if self.banded is not None:
+        if self.banded is not None and not stages.conditions.has_maps:
             return self.banded.march(states, stages, fixed)
         block = np.empty((len(stages), *states.shape))
         for member, stepper in enumerate(steppers or [PointwiseStepper(self) for _ in states]):
@@ -64,6 +70,28 @@ class FullModel(Equations):
         except ForecastError as error:
             raise ForecastError(error.cause, member) from error
 
+    def _is_fixed_by_parameters(self, conditions: Conditions) -> bool:
+        """Whether the matrices need assembling, but only once for each member."""
+        pointwise = (term for term in self.of("mass", "stiffness") if term.points is not None)
+        return self._reassembles and not self.nonlinear and all(_is_constant(term, conditions) for term in pointwise)
+
+    def _frozen(self, states: Array, own: Conditions, member: int) -> Iterator[Array]:
+        """One member's march, with its constant terms assembled."""
+        scope = own.scope(slice(1))
+        with np.errstate(all="ignore"):
+            terms = tuple(
+                Term(
+                    term.role, ONE, term.assembled(_finite(term.averaged(scope, 1)[0], member)), definite=term.definite
+                )
+                if term.points is not None and term.role in ("mass", "stiffness", "load") and _is_constant(term, own)
+                else term
+                for term in self.terms
+            )
+        try:
+            yield from replace(self, terms=terms).march(states[[member]], own)
+        except ForecastError as error:
+            raise ForecastError(error.cause, member) from error
+
     @cached_property
     def banded(self) -> BandedSolver | None:
         """The compiled solver, for a small nonlinear model."""
@@ -72,3 +100,13 @@ class FullModel(Equations):
     @cached_property
     def _reassembles(self) -> bool:
         return self.nonlinear or any(term.points is not None for term in self.of("mass", "stiffness"))
+
+
+def _is_constant(term: Term, conditions: Conditions) -> bool:
+    return term.coefficient.names.isdisjoint(("t", *conditions.inputs))
+
+
+def _finite(values: Array, member: int) -> Array:
+    if not np.isfinite(values).all():
+        raise ForecastError("a coefficient is NaN or infinite", member)
+    return values

@@ -44,8 +44,9 @@ class WeakForm:
     """Adds every part of a case to its `terms`. If `pointwise` or nonlinear, no term needs its domain any more."""
 
     def __init__(self, physics: Physics, mesh: Mesh, pointwise: bool = False) -> None:
-        self.terms, self._physics, self._mesh = TermCollection(mesh), physics, mesh
-        self._nonlinear, self._pointwise = physics.is_nonlinear, pointwise
+        maps = frozenset(physics.map_priors.names)
+        self.terms, self._physics, self._mesh = TermCollection(mesh, maps), physics, mesh
+        self._nonlinear, self._pointwise = physics.is_nonlinear, pointwise or bool(maps)
         for name, cells in material_cells(physics, mesh).items():
             self._material(f"[materials.{name}]", physics.materials[name], self._region(Domain.of_cells(mesh, cells)))
         for name, boundary in physics.boundaries.items():
@@ -107,7 +108,7 @@ class WeakForm:
             self.terms.add_integral(place, domain, "mass", capacity, domain.mass)
             return
         storage, physics = sensible_storage(capacity), self._physics
-        typical = physics.priors.complete(None) | dict.fromkeys([*physics.inputs, "t"], 1.0)
+        typical = physics.medians | dict.fromkeys([*physics.inputs, "t"], 1.0)
         if (base := without_peak(capacity, typical | self._mesh.xyz(domain.points[:1]))) is None:
             self.terms.add_storage(place, domain, "mass", storage)
         else:

@@ -10,6 +10,7 @@ from romassim.case.expressions import ZERO, Expression
 from romassim.case.physics import Physics
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError, listing
+from romassim.core.maps import at_points, is_in_space
 from romassim.fem.mesh import Mesh
 
 _SIGNS = {"conductivity": "positive", "heat_capacity": "positive"}
@@ -69,16 +70,17 @@ def _cells_in_box(mesh: Mesh, name: str, box: Array) -> Array:
     return np.flatnonzero(inside)
 
 
-def check_values(physics: Physics, mesh: Mesh, samples: Mapping[str, Array]) -> None:
+def check_values(physics: Physics, mesh: Mesh, samples: Mapping[str, Any]) -> None:
     """Refuse values that are not finite or have the wrong sign, for samples of the parameters and the inputs."""
     places = {f"materials.{name}": mesh.cell_centres[cells] for name, cells in material_cells(physics, mesh).items()}
     places |= {f"boundaries.{name}": mesh.points[mesh.boundary_nodes(name)] for name in physics.boundaries}
     times = np.linspace(0, physics.time.end if physics.time else 0, _CHECKED_TIMES)
-    scope = {name: np.reshape(values, (-1, 1)) for name, values in samples.items()} | {"t": times[:, None, None]}
+    scope = {name: v if is_in_space(v) else np.reshape(v, (-1, 1)) for name, v in samples.items()}
+    scope["t"] = times[:, None, None]
 
     def scope_at(place: str) -> dict[str, Any]:
         points = places.get(place, mesh.points)
-        local = scope | mesh.xyz(points[:: len(points) // _CHECKED_POINTS + 1])
+        local = at_points(scope, mesh.embed(points[:: len(points) // _CHECKED_POINTS + 1]), scope)
         return local | {"T": physics.parse(physics.initial.mean)(local)}
 
     with np.errstate(all="ignore"):
@@ -92,7 +94,7 @@ def check_values(physics: Physics, mesh: Mesh, samples: Mapping[str, Array]) -> 
                 f"{name} = {np.broadcast_to(local[name], valid.shape)[worst]:.4g}" for name in sorted(expression.names)
             ]
             advice = " A prior that reaches so far needs { median, log_std } or a range." * any(
-                physics.parameters[name].std is not None and len(samples[name]) > 1
+                physics.parameters[name].std is not None and np.size(samples[name]) > 1
                 for name in expression.names & physics.parameters.keys()
             )
             found = f"{values[worst]:.4g}" if rule in ("finite", "positive", "0 or more") else "not"

@@ -6,6 +6,7 @@ import numpy as np
 
 from romassim.case.physics import Physics
 from romassim.core.arrays import Array
+from romassim.core.maps import at_points
 from romassim.fem.cells import nodes_of
 from romassim.fem.materials import material_cells
 from romassim.fem.mesh import Mesh
@@ -24,7 +25,8 @@ def table_notes(physics: Physics, mesh: Mesh, scope: Mapping[str, Array], temper
         for call in expression.nodes():
             if call.curve is not None:
                 own = nodes.get(place, slice(None))
-                values = call.arguments[0]({**scope, **mesh.xyz(mesh.positions[own]), "T": temperatures[:, own]})
+                local = at_points(scope, mesh.embed(mesh.positions[own]), call.names)
+                values = call.arguments[0](local | {"T": temperatures[:, own]})
                 reached.setdefault(call.curve.name, []).extend([np.nanmin(values), np.nanmax(values)])
     notes = []
     for name, values in reached.items():

@@ -20,6 +20,7 @@ from romassim.case.physics import Time
 from romassim.core import limits
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError
+from romassim.core.maps import at_points, is_in_space
 from romassim.fem.jumps import jumps_with, switches_of
 
 # "latent" is a heat capacity with a peak. It is kept apart from "mass" because it cannot be interpolated.
@@ -55,7 +56,7 @@ class Term:
         """Values that broadcast to (times, members, points)."""
         if self.points is None:
             return self.coefficient(scope)
-        local = {**scope, "x": self.points[:, 0], "y": self.points[:, 1], "z": self.points[:, 2]}
+        local = at_points(scope, self.points, self.coefficient.names)
         if self.probe is not None and states is not None:
             named = {"T": states} if isinstance(states, np.ndarray) else states
             local |= {name: self.temperatures(named[name]) for name in self.coefficient.names & named.keys()}
@@ -166,10 +167,13 @@ class Stepping:
 
 @dataclass(frozen=True)
 class Conditions:
-    """What drives some members over equal steps: parameters (members,) and inputs (times, members), by name."""
+    """What drives some members over equal steps: parameters (members,) and inputs (times, members), by name.
+
+    A parameter that varies in space is an `InSpace`.
+    """
 
     times: Array
-    parameters: Mapping[str, Array] = field(default_factory=dict)
+    parameters: Mapping[str, Any] = field(default_factory=dict)
     inputs: Mapping[str, Array] = field(default_factory=dict)
 
     @property
@@ -183,11 +187,15 @@ class Conditions:
 
     def scope(self, times: slice | Array) -> dict[str, Array]:
         """The variables of expressions at these time indices. They broadcast to (times, members, points)."""
-        scope = {name: values[:, None] for name, values in self.parameters.items()}
+        scope = {name: v if is_in_space(v) else v[:, None] for name, v in self.parameters.items()}
         for name, values in self.inputs.items():
             scope[name] = values[times, :, None]
         scope["t"] = self.times[times, None, None]
         return scope
+
+    @property
+    def has_maps(self) -> bool:
+        return any(map(is_in_space, self.parameters.values()))
 
     def of_members(self, members: Any) -> Conditions:
         return Conditions(

@@ -136,7 +136,8 @@ def _fitted_alone(log: FittedLog) -> _Solution:
 def _fitted_together(logs: Sequence[FittedLog], objective: Objective, own: Sequence[_Solution]) -> _Solution:
     """From the parameters of each log's own minima, as far as those differ."""
     count, starts = objective.parameters, list[Array]()
-    others = np.concatenate([each.best.z[count:] for each in own])
+    maps = np.mean([each.best.z[count : objective.shared] for each in own], axis=0)
+    others = np.concatenate([maps, *(each.best.z[objective.shared :] for each in own)])
     for point in (point for each in own for point in each.minima):
         if all(np.abs(point.z[:count] - z[:count]).max(initial=0) > 0.5 for z in starts):
             starts.append(np.r_[point.z[:count], others])

@@ -50,6 +50,7 @@ class HistoryExperiment(Experiment):
         self._start_root = root[self._own]
         self._given_prior, self._stand_ins = prior, record.drive.start[0, system.histories]
         super().__init__(system, record, prior, len(system.parameters))
+        self._diagonal = False
         span, squares = record.times[-1] - record.start or 1.0, system.history_ranges**2
         self._log_roughness = np.log(np.column_stack([squares / span, squares / (span / 30) ** 3]))
         self._knots = np.zeros(0, int), np.zeros(0, int)

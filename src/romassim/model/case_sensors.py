@@ -50,10 +50,14 @@ def _gauge(case: Case, mesh: Mesh, name: str, table: SensorTable, at: Array) -> 
             Expression(share) * case.parse(entry) for share, entry in zip(direction.tolist(), row, strict=True) if share
         )
         value = condensed(sum(parts, ZERO))
+        if maps := value.names & case.map_priors.priors.keys():
+            raise InputError(
+                f"[sensors.{name}] a flux sensor cannot lie where the conductivity is the map {listing(maps)}."
+            )
         for axis, coordinate in place.items():
             value = value.with_name(axis, Expression(coordinate))
         conductivity.append(operation("+", value, ZERO))
-    scope = case.priors.complete(None) | dict.fromkeys(case.inputs, _ROOM) | place | {"t": 0.0}
+    scope = case.medians | dict.fromkeys(case.inputs, _ROOM) | place | {"t": 0.0}
     scope["T"] = case.parse(case.initial.mean)(scope)
     nominal = np.array([float(value(scope)) for value in conductivity])
     width = np.ptp(mesh.points @ direction)

@@ -6,6 +6,7 @@ from typing import Any
 from romassim.case.curves import Curve
 from romassim.case.expressions import Expression
 from romassim.core.arrays import Array
+from romassim.core.maps import Maps, ParameterMap
 from romassim.core.parameters import LogNormal, Normal, Parameters, Uniform
 from romassim.core.recovery import BackgroundSpace, Interpolant, Recovery
 from romassim.fem.full import FullModel
@@ -43,6 +44,7 @@ class ModelData:
     mounting: Mounting | None = None
     discretisation: Discretisation | None = None
     outputs: dict[str, Expression] = field(default_factory=dict)
+    maps: Maps = field(default_factory=Maps)
 
 
 MODEL_TAGS = Tags(
@@ -69,6 +71,8 @@ MODEL_TAGS = Tags(
         "Discretisation": Discretisation,
         "Twin": Twin,
         "Curve": Curve,
+        "Maps": Maps,
+        "ParameterMap": ParameterMap,
         "PointForm": PointForm,
         "UnreducedModel": UnreducedModel,
         "FluxGauge": FluxGauge,

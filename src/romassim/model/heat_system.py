@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -22,7 +23,7 @@ from romassim.reduction.reduced import ReducedModel
 
 
 class HeatSystem(StateSpace):
-    """The vector holds the state, the parameters' z-scores, the sensors' unknown offsets, and each input's error.
+    """The vector holds the state, the z-scores, the maps' coefficients, the sensors' offsets and each input's error.
 
     An unknown input is a given value plus its "error", and the rates of those come next. If positions or gains are
     uncertain, their draws follow. Last comes what those, a lag or a flux gauge's conductivity add to each reading.
@@ -42,12 +43,14 @@ class HeatSystem(StateSpace):
         self.sensor_names, self.input_names = sensors.names, tuple(data.inputs)
         self.held_out = sensors.each("hold_out")
         self.steady = model.stepping.steady
-        self.linear = not (len(self.parameters) or model.nonlinear or data.mounting)
+        self.linear = not (len(self.parameters) or model.nonlinear or data.mounting or data.maps)
+        self.map_size = len(data.maps)
+        self.map_slice = slice(self.parameter_slice.stop, self.shared_slice.stop)
         self.discretisation = data.discretisation if settings.discretisation_error else None
 
         self.offset_sensors = np.flatnonzero(sensors.each("offset_std") * ~self.held_out)
-        self._offsets = slice(self.parameter_slice.stop, self.parameter_slice.stop + len(self.offset_sensors))
-        self.input_slice = slice(self._offsets.stop, self._offsets.stop + len(data.inputs))
+        self.offset_slice = slice(self.map_slice.stop, self.map_slice.stop + len(self.offset_sensors))
+        self.input_slice = slice(self.offset_slice.stop, self.offset_slice.stop + len(data.inputs))
         self.histories = np.flatnonzero([signal.unknown for signal in data.inputs.values()])  # among the inputs
         self.history_places = self.input_slice.start + self.histories
         self.rate_slice = slice(self.input_slice.stop, self.input_slice.stop + len(self.histories))
@@ -63,7 +66,9 @@ class HeatSystem(StateSpace):
         self._input_variance = np.array([signal.noise**2 for signal in data.inputs.values()])
         self._noise = Covariance("diagonal", sensors.each("noise") ** 2)
         self._nuisance_rows = np.zeros((len(sensors), self.size - state_size))
-        self._nuisance_rows[self.offset_sensors, len(self.parameters) + np.arange(len(self.offset_sensors))] = 1
+        self._nuisance_rows[
+            self.offset_sensors, self.map_slice.stop - state_size + np.arange(len(self.offset_sensors))
+        ] = 1
         self._nuisance_rows[affected, self.mounting_slice.stop - state_size + np.arange(len(affected))] = 1
 
     def prior(self, at: Interval) -> Prior:
@@ -72,7 +77,7 @@ class HeatSystem(StateSpace):
         rate_std = 3 * self.history_ranges / (self.model.stepping.end or 1)
         nuisance_std = np.r_[self.data.sensors.each("offset_std")[self.offset_sensors], input_std, rate_std]
         variances = np.ones(self.mounting_slice.stop - self.state_size)
-        variances[len(self.parameters) :][: len(nuisance_std)] = nuisance_std**2
+        variances[self.map_slice.stop - self.state_size :][: len(nuisance_std)] = nuisance_std**2
         constants = Covariance("diagonal", variances)
         mixes = self._initial_mixes()
 
@@ -108,7 +113,7 @@ class HeatSystem(StateSpace):
         """By forward differences, to need few members; central ones only for the parameters, which act nonlinearly."""
         moving = np.r_[
             : self.model.size,
-            self.parameter_slice,
+            self.shared_slice,
             self.input_slice,
             self.rate_slice,
             self.mounting_slice,
@@ -116,7 +121,7 @@ class HeatSystem(StateSpace):
         ]
         z_scores = np.arange(self.size)[self.parameter_slice]
         steps = np.full(self.size, 1e-5 * max(np.abs(vector[: self.model.size]).max(), 1))
-        steps[self.parameter_slice] = steps[self.mounting_slice] = 1e-4
+        steps[self.shared_slice] = steps[self.mounting_slice] = 1e-4
         steps[self.input_slice] = 1e-5 * np.maximum(np.abs(interval.drive.end), 1) if interval.drive else 0
         steps[self.history_places] = 1e-5 * self.history_ranges
         steps[self.rate_slice] = 1e-5 * self.history_ranges / (interval.end - interval.start or 1)
@@ -124,7 +129,7 @@ class HeatSystem(StateSpace):
         members = vector + np.vstack([np.zeros(self.size), offsets[moving], -offsets[z_scores]])
         advanced = self.advance(members, interval)
         F = np.zeros((self.size, self.size))
-        F[self._offsets, self._offsets] = np.eye(len(self.offset_sensors))
+        F[self.offset_slice, self.offset_slice] = np.eye(len(self.offset_sensors))
         F[:, moving] = (advanced[1 : 1 + len(moving)] - advanced[0]).T / steps[moving]
         F[:, z_scores] = (F[:, z_scores] + (advanced[0] - advanced[1 + len(moving) :]).T / steps[z_scores]) / 2
         return advanced[0], F
@@ -251,7 +256,7 @@ class HeatSystem(StateSpace):
     ) -> Conditions:
         """The inputs are raised by `early` at the interval's start, and by `late` at its end."""
         times, ramp = self.model.stepping.times(interval.start, interval.end), interval.drive
-        parameters = self.parameters.named(members[:, self.parameter_slice])
+        parameters = self._parameter_values(members)
         if ramp is None:
             return Conditions(times, parameters)
         first, last = (
@@ -260,6 +265,10 @@ class HeatSystem(StateSpace):
         )
         inputs = np.array([first, last]) if len(times) == 2 else np.linspace(first, last, len(times))
         return Conditions(times, parameters, {name: inputs[..., k] for k, name in enumerate(self.input_names)})
+
+    def _parameter_values(self, members: Array) -> dict[str, Any]:
+        values = self.parameters.named(members[:, self.parameter_slice])
+        return values | self.data.maps.named(members[:, self.map_slice]) if self.map_size else values
 
     def _errors_after(self, members: Array, interval: Interval) -> Array:
         assert interval.drive is not None

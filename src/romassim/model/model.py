@@ -35,7 +35,7 @@ class Model:
     """A reduced heat model with its sensors, from `build` or `load_model`. Attributes not listed here may change.
 
     case: the `Case` that it was built from; None for a model from another solver.
-    parameter_names: the unknown parameters, in order.
+    parameter_names: the unknown parameters that are one number, in order.
     modes: the number of reduced modes.
     basis: (nodes, state): the modes, then a lifting for each boundary temperature. A field is `basis @ state`.
     H: (sensors, state). The readings of a state are `H @ state`.
@@ -115,7 +115,7 @@ class Model:
         """
         if self.data.bound is None:
             raise InputError(
-                "This model has no error bound: it is by DMD or not reduced, or has latent heat or too many terms."
+                "This model has no error bound: it is by DMD or unreduced, or has latent heat, a map or too many terms."
             )
         bounds = self.data.bound(self.data.reduced, scenario := self.scenario(parameters, inputs))
         return self._over_time(scenario, bounds.history[:, 0], "error_bound").assign_attrs(
@@ -133,7 +133,8 @@ class Model:
         return self._over_time(scenario, energy_error(self.problem.products, error, scenario.conditions), "true_error")
 
     def scenario(self, parameters: Mapping[str, float] | None, inputs: Any) -> Scenario:
-        return scenario_of(self.data.parameters, self.data.inputs, self.data.reduced.stepping, parameters, inputs)
+        data = self.data
+        return scenario_of(data.parameters, data.inputs, data.reduced.stepping, parameters, inputs, data.maps)
 
     def reduced_trajectory(self, scenario: Scenario) -> Trajectory:
         return Trajectory(self.data.reduced.solve(scenario)[:, 0], self._fields)
@@ -155,7 +156,17 @@ class Model:
         data, model = self.data, self.full_model
         volume = volume_of(model, data.mesh)
         return Problem(
-            model, volume, data.parameters, data.inputs, data.sensors, Reduction(), None, self.case, data.mesh
+            model,
+            volume,
+            data.parameters,
+            data.inputs,
+            data.sensors,
+            Reduction(),
+            None,
+            self.case,
+            data.mesh,
+            [],
+            data.maps,
         )
 
     def default_method(self, name: str | None = None, **overrides: Any) -> Method:
@@ -179,7 +190,7 @@ class Model:
         state = data.reduced.size if noise else min(len(data.reduced.initial_root), self.modes)
         rank = state + noise + 2 * len(data.parameters) + np.count_nonzero(data.sensors.each("offset_std"))
         rank += 2 * data.mounting.draws if data.mounting else 0
-        rank += len(data.sensors.readout.affected)
+        rank += len(data.sensors.readout.affected) + 3 * len(data.maps) // 2
         return 32 * (int(rank + len(data.inputs)) // 32 + 1)
 
     def state_space(self, space: str = "any", full_order: bool = False, **overrides: Any) -> HeatSystem:
@@ -201,7 +212,8 @@ class Model:
         validation, used = report["validation"], len(data.sensors.assimilated)
         return {
             "size": f"{report['modes']} modes ({report['method']}) of {report['unknowns']:,} unknowns",
-            "parameters": ", ".join(data.parameters.names) or "none",
+            "parameters": ", ".join([*data.parameters.names, *(f"{name} (a map)" for name in data.maps.items)])
+            or "none",
             "inputs": ", ".join(data.inputs) or "none",
             "sensors": f"{used} assimilated, {len(data.sensors) - used} held out",
             "field error": f"{validation['field_rmse']:.2g} K RMS over {validation['runs']} validation runs",

@@ -12,10 +12,12 @@ from scipy import sparse
 from romassim.case.schema import Case, Placement, Reduction
 from romassim.core.arrays import Array, Sparse
 from romassim.core.errors import ForecastError, listing
+from romassim.core.maps import Maps
 from romassim.core.parameters import Parameters
 from romassim.fem.domain import Domain
 from romassim.fem.full import FullModel
 from romassim.fem.heat import assemble
+from romassim.fem.map_places import maps_of
 from romassim.fem.materials import check_values, peclet_notes, with_materials
 from romassim.fem.mesh import Mesh
 from romassim.fem.terms import FIRST_STEPS, Conditions, MeasuredInput, Stepping
@@ -47,6 +49,7 @@ class Problem:
     case: Case | None = None
     mesh: Mesh | None = None
     notes: list[str] = field(default_factory=list)
+    maps: Maps = field(default_factory=Maps)
 
     @classmethod
     def of(cls, case: Case, mesh: Mesh | None = None, steps: int = FIRST_STEPS) -> Problem:
@@ -61,6 +64,7 @@ class Problem:
         inputs = {name: _measured_input(case, mesh, name) for name in case.inputs}
         volume, notes = volume_of(model, mesh), _notes(case, mesh) + sensor_notes(case, mesh, sensors, model.free)
         problem = cls(model, volume, case.priors, inputs, sensors, case.reduction, case.placement, case, mesh, notes)
+        problem = replace(problem, maps=maps_of(case, model))
         reference = problem.sampler.reference()
         middle = {**reference.parameters, **{name: values[0] for name, values in reference.inputs.items()}}
         check_values(case, mesh, middle)
@@ -95,7 +99,7 @@ class Problem:
 
     @cached_property
     def sampler(self) -> Sampler:
-        return Sampler(self.parameters, self.inputs, self.model.stepping, len(self.model.initial_root))
+        return Sampler(self.parameters, self.inputs, self.model.stepping, len(self.model.initial_root), self.maps)
 
     @cached_property
     def products(self) -> InnerProducts:
@@ -105,10 +109,11 @@ class Problem:
         """Refuse priors and ranges whose tails are not physical."""
         if self.case is None or self.mesh is None:
             return
-        count, rng = len(self.parameters) + len(self.inputs), np.random.default_rng(0)
+        priors = Parameters(self.parameters.priors | self.case.map_priors.priors)
+        count, rng = len(priors) + len(self.inputs), np.random.default_rng(0)
         signs = np.vstack([np.eye(count), -np.eye(count), rng.uniform(-0.6, 0.6, (16, count))])
-        samples = self.parameters.named(TRAINED_Z * signs)
-        for (name, signal), sign in zip(self.inputs.items(), signs.T[len(self.parameters) :], strict=True):
+        samples = priors.named(TRAINED_Z * signs)
+        for (name, signal), sign in zip(self.inputs.items(), signs.T[len(priors) :], strict=True):
             samples[name] = signal.low + (signal.high - signal.low) * (1 + sign) / 2
         check_values(self.case, self.mesh, samples)
 
@@ -130,7 +135,7 @@ def _measured_input(case: Case, mesh: Mesh, name: str) -> MeasuredInput:
     if table.column is None:
         assert table.range is not None
         return MeasuredInput(name, table.range[0], table.range[1], unknown=True)
-    scope = {**case.priors.complete(None), **dict.fromkeys([*case.inputs, "T"], _ROOM), **mesh.xyz(mesh.points), "t": 0}
+    scope = {**case.medians, **dict.fromkeys([*case.inputs, "T"], _ROOM), **mesh.xyz(mesh.points), "t": 0}
     with np.errstate(all="ignore"):
         start = np.mean(case.parse(case.initial.mean)(scope))
         for _, key, value in case.expressions():

@@ -29,6 +29,7 @@ class ReducedSystem(HeatSystem):
     def __init__(self, data: ModelData, settings: ModelSettings, state_size: int | None = None) -> None:
         super().__init__(data, data.reduced, settings, state_size or data.reduced.size)
         self.fixed_observation = np.hstack([data.sensors.rows @ data.fields[: self.state_size].T, self._nuisance_rows])
+        self.diagonal_noise = data.error.sensor_covariance.ndim == 1
         data.reduced.load_kernel()
 
     def sensor_noise(self, interval: Interval, mean: Callable[[], Array]) -> Covariance:
@@ -37,15 +38,22 @@ class ReducedSystem(HeatSystem):
         error, vector = self.data.error, mean()
         if interval.end == 0 and not self.steady:
             weight = error.start.scale(error.amplitude(vector)) ** 2
-            return Covariance("matrix", self._noise.matrix + weight * error.start.sensor_covariance)
+            return self._noise_with(weight * error.start.sensor_covariance)
         persistence = error.persistence(interval.end - interval.start or 1.0)
         weight = persistence * error.scale(vector, vector[self.parameter_slice]) ** 2
         if self.steady and interval.earlier:
-            return _after_repeats(self._noise.diagonal, weight * error.sensor_covariance, interval.earlier)
-        return Covariance("matrix", self._noise.matrix + weight * error.sensor_covariance)
+            return _after_repeats(
+                self._noise.diagonal, weight * error.sharing * error.sensor_covariance, interval.earlier
+            )
+        return self._noise_with(weight * error.sensor_covariance)
+
+    def _noise_with(self, error: Array) -> Covariance:
+        if self.diagonal_noise:
+            return Covariance("diagonal", self._noise.diagonal + self.data.error.sharing * error)
+        return Covariance("matrix", self._noise.matrix + error)
 
     def sensor_noises(self, record: Record, means: Array) -> Array:
-        if self.steady:
+        if self.steady or self.diagonal_noise:
             return super().sensor_noises(record, means)
         error, durations = self.data.error, record.durations
         persistence = error.persistence(np.where(durations > 0, durations, 1))
@@ -80,7 +88,7 @@ class ReducedSystem(HeatSystem):
         if not len(self._readout.affected):
             return values
         inputs = record.drive.end.T[..., None] if record.drive else ()
-        parameters = self.parameters.named(prior.realise(draws[None])[:, self.parameter_slice])
+        parameters = self._parameter_values(prior.realise(draws[None]))
         conditions = Conditions(record.times, parameters, dict(zip(self.input_names, inputs, strict=True)))
         return self._readout.readings(values[:, None], conditions)[:, 0]
 
@@ -112,7 +120,7 @@ class ReducedSystem(HeatSystem):
             for k, name in enumerate(self.input_names):
                 inputs[name] = between(values[:, k])[:, None] + np.outer(between(carried[:, k]), errors[:, k])
                 inputs[name] += np.outer(between(elapsed), rates[:, k])
-        parameters = self.parameters.named(members[:, self.parameter_slice])
+        parameters = self._parameter_values(members)
         conditions = Conditions(between(np.r_[record.start, record.times]), parameters, inputs)
         return conditions, places[1:], errors * carried[1:, None] + rates * elapsed[1:, None, None]
 
@@ -122,7 +130,7 @@ class ReducedSystem(HeatSystem):
 
     def unresolved_variance(self, means: Array) -> Array:
         scale = self.error_scale(means, means[:, self.parameter_slice])
-        return scale[:, None] ** 2 * self.data.error.sensor_covariance.diagonal() + super().unresolved_variance(means)
+        return scale[:, None] ** 2 * self.data.error.sensor_variance + super().unresolved_variance(means)
 
     def discretisation_scale(self, states: Array) -> Array:
         assert self.discretisation is not None
@@ -149,6 +157,9 @@ class ExtendedSystem(ReducedSystem, ExtendedStateSpace):
 def _after_repeats(noise: Array, C: Array, earlier: int) -> Covariance:
     """A steady model makes the same error, of covariance C, in every row. So k rows hold the information (C + R/k)⁻¹,
     and this is the noise of a row that adds the difference to the `earlier` ones."""
+    if C.ndim == 1:
+        R = noise + 1e-6 * C + 1e-100
+        return Covariance("diagonal", ((earlier + 1) * C + R) * (earlier * C + R) / R)
     R = np.diag(noise + 1e-6 * C.diagonal() + 1e-100)
     noisier = ((earlier + 1) * C + R) / R.diagonal() @ (earlier * C + R)
     return Covariance("matrix", (noisier + noisier.T) / 2)

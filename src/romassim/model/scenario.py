@@ -1,14 +1,17 @@
 """The conditions of one run, from the parameters and inputs that a user gives."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from romassim.case.expressions import Expression
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError, listing, suggestion
+from romassim.core.maps import Maps
 from romassim.core.parameters import Parameters
 from romassim.fem.terms import Conditions, MeasuredInput, Stepping
 from romassim.io.logs import find_column
@@ -19,15 +22,43 @@ from romassim.reduction.training import Sampler
 _MOST_STEPS = 100_000
 
 
+@dataclass(frozen=True)
+class StatedMap:
+    """A map's value as a function of x, y and z, for a single member."""
+
+    function: Callable[[Array, Array, Array], Any]
+
+    @classmethod
+    def of(cls, name: str, given: Any) -> "StatedMap":
+        if callable(given):
+            return cls(given)
+        if not isinstance(given, str) or (expression := Expression.parse(given)).names - set("xyz"):
+            raise InputError(f"The map {name!r} must be a number, or an expression or a function of x, y and z.")
+        return cls(lambda x, y, z: expression({"x": x, "y": y, "z": z}))
+
+    def at(self, points: Array) -> Array:
+        return np.broadcast_to(np.asarray(self.function(*points.T), float), (1, len(points)))
+
+    def __getitem__(self, members: Any) -> "StatedMap":
+        return self
+
+
 def scenario_of(
     priors: Parameters,
     signals: Mapping[str, MeasuredInput],
     stepping: Stepping,
-    parameters: Mapping[str, float] | None,
+    parameters: Mapping[str, Any] | None,
     inputs: Any,
+    maps: Maps,
 ) -> Scenario:
     """One member, from the initial mean."""
-    values = {name: np.array([value]) for name, value in priors.complete(parameters).items()}
+    stated = {
+        name: value for name, value in (parameters or {}).items() if name in maps.items and not isinstance(value, Real)
+    }
+    every = Parameters(priors.priors | {name: each.prior for name, each in maps.items.items()})
+    numbers = every.complete({name: value for name, value in (parameters or {}).items() if name not in stated})
+    values: dict[str, Any] = {name: np.array([value]) for name, value in numbers.items()}
+    values |= {name: StatedMap.of(name, value) for name, value in stated.items()}
     if isinstance(inputs, pd.DataFrame):
         columns = {name: each.column for name, each in signals.items() if not each.unknown or name in inputs}
         inputs = {name: inputs[find_column(list(inputs.columns), column)] for name, column in columns.items()}

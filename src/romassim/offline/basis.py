@@ -25,6 +25,8 @@ _RESPONSE_WEIGHT = 0.02  # of a load's response in the POD, where a trajectory h
 _SAMPLED_NUMBERS = 200_000_000  # of a coefficient that is to be interpolated
 _GREEDY_SAMPLES = 256
 _GREEDY_TOLERANCE = 1e-4
+_MAP_INTERPOLATION = 1e-3  # below what the modes that a map leaves out do to it
+_MOST_MAP_MODES = {True: 200, False: 120}  # by whether the problem is steady; a step costs their square
 _MOST_KEPT = 410  # unknowns of a nonlinear model that is not reduced
 
 
@@ -55,8 +57,10 @@ class Trainer:
             raise InputError("Every node has a fixed temperature, so there is nothing to reduce. Refine the mesh.")
         if problem.is_dmd:
             _check_dmd(problem)
+        if problem.maps and settings.method == "greedy":
+            raise InputError('POD-greedy needs the error bound, which a model with a map lacks: use method = "pod".')
         probed = [term for term in model.terms if term.probe is not None and term.role != "latent"]
-        self._dependent = [Interpolator(term, settings.interpolation_tolerance) for term in probed]
+        self._dependent = [self._interpolator(term) for term in probed]
         prepared = (self._prepare(term) for term in model.terms if term.probe is None)
         self._projector = Projector(problem.products, (*prepared, *model.of("latent")))
         self._level = self._projector.level if problem.case else np.empty((0, model.size))
@@ -67,6 +71,7 @@ class Trainer:
             self._level = span(np.vstack([self._level, given]), self._level[:0], problem.products.energy, 1e-7)
         self._product = problem.products.energy if settings.inner_product == "energy" else problem.products.mass
         self.capacity = max((settings.modes or 0) + 20, 60 if model.size > LARGE or settings.modes else 150)
+        self.capacity = map_modes(problem) if problem.maps else self.capacity
         self._pod = Hapod(model.size, self._product, self.capacity, 10 * runner.tolerance)
         self.trained = 0
         self.runs: SolvedRuns  # the latest training runs, if DMD is to be fitted to them
@@ -88,7 +93,7 @@ class Trainer:
             return self._greedy(projector)
 
         modes, sizes = self._pod.result()
-        asked = modes_asked(settings, sizes, len(self._level))
+        asked = modes_asked(settings, sizes, len(self._level)) or (self.capacity if problem.maps else None)
         if problem.is_dmd:
             self.runs = SolvedRuns(scenario, trajectories)
         return Basis(projector, self._completed(modes), sizes, asked)
@@ -102,6 +107,8 @@ class Trainer:
         problem, count = self._problem, len(self._problem.parameters)
         if problem.reduction.training or problem.sampler.is_certain:
             return problem.reduction.training or 1
+        if problem.maps:  # every run has another random map, and one in time gives several directions
+            return 2 * self.capacity if problem.model.stepping.steady else self.capacity // 2 + 4 * count
         if problem.model.size > LARGE:
             return 4 + 3 * count
         # The later modes of a large basis are only as good as the cover of the parameters.
@@ -134,7 +141,8 @@ class Trainer:
         for interpolator in self._dependent:
             # Swap the axes so that the sampled times are evaluated as if they were members.
             scope = {
-                name: np.swapaxes(v, 0, 1) if v.ndim == 3 else v for name, v in member.conditions.scope(times).items()
+                name: np.swapaxes(v, 0, 1) if np.ndim(v) == 3 else v
+                for name, v in member.conditions.scope(times).items()
             }
             interpolator.add(scope, trajectory[times].states())
 
@@ -142,22 +150,29 @@ class Trainer:
         """A term without T as a stack of parts. Sampling its coefficient needs no solve."""
         if term.points is None:
             return stacked(term)
-        problem, interpolator = self._problem, Interpolator(term, self._problem.reduction.interpolation_tolerance)
+        problem, interpolator = self._problem, self._interpolator(term)
         count = int(np.clip(_SAMPLED_NUMBERS // term.count, 64, 1024))
         block = int(np.clip(_SAMPLED_NUMBERS // 10 // term.count, 8, 128))
         z_scores = problem.sampler.wide_z_scores(count, self._rng)
         scope = {name: values[:, None] for name, values in problem.parameters.named(z_scores).items()}
         scope |= {name: self._rng.uniform(s.low, s.high, (count, 1)) for name, s in problem.inputs.items()}
+        maps = problem.maps.named(self._rng.standard_normal((count, len(problem.maps))))
         times = self._rng.permutation(np.linspace(0, problem.model.stepping.end, count))
         scope["t"] = times[:, None] * (term.role != "initial")
         for first in self._progress(range(0, count, block), "Interpolation", -(-count // block)):
-            interpolator.add({name: values[first : first + block] for name, values in scope.items()})
+            interpolator.add({name: values[first : first + block] for name, values in (scope | maps).items()})
         return self._finish(interpolator)
+
+    def _interpolator(self, term: Term) -> Interpolator:
+        settings = self._problem.reduction
+        is_default = "interpolation_tolerance" not in settings.model_fields_set
+        coarse = is_default and term.coefficient.names & self._problem.maps.items.keys()
+        return Interpolator(term, _MAP_INTERPOLATION if coarse else settings.interpolation_tolerance)
 
     def _finish(self, interpolator: Interpolator) -> Term:
         term, accurate = interpolator.result()
         note = f"{len(term.part)} interpolation points did not bring {term.coefficient} to the interpolation_tolerance."
-        if not accurate and note not in self._problem.notes:
+        if not accurate and not self._problem.maps and note not in self._problem.notes:
             self._problem.notes.append(note)
         return term
 
@@ -194,10 +209,15 @@ class Trainer:
 def keeps_all_unknowns(problem: Problem) -> bool:
     """Reduction does not pay for a small nonlinear model in 1D, or with a front, unless the case asks for it."""
     model, settings = problem.model, problem.reduction
-    asked = settings.modes or settings.tolerance or settings.method != "pod"
+    asked = settings.modes or settings.tolerance or settings.method != "pod" or problem.maps
     return (
         model.nonlinear and model.size <= _MOST_KEPT and bool(model.dimension == 1 or model.of("latent")) and not asked
     )
+
+
+def map_modes(problem: Problem) -> int:
+    """The size of a basis for maps. Their responses have as many directions as they do, and their products more."""
+    return problem.reduction.modes or min(2 * len(problem.maps) + 40, _MOST_MAP_MODES[problem.model.stepping.steady])
 
 
 def modes_asked(settings: Reduction, singular_values: Array, pinned: int = 0) -> int | None:
@@ -209,9 +229,9 @@ def modes_asked(settings: Reduction, singular_values: Array, pinned: int = 0) ->
 
 
 def _check_dmd(problem: Problem) -> None:
-    if len(problem.parameters):
+    if names := [*problem.parameters.names, *problem.maps.items]:
         raise InputError(
-            f"DMD fits one linear model, so it cannot estimate {listing(problem.parameters.names)}: "
+            f"DMD fits one linear model, so it cannot estimate {listing(names)}: "
             'give them values, or use method = "pod".'
         )
     if problem.model.stepping.steady or problem.model.nonlinear:

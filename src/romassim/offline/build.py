@@ -20,6 +20,7 @@ from romassim.model.problem import Problem
 from romassim.offline.basis import Trainer
 from romassim.offline.discretisation import discretisation_of, with_plan
 from romassim.offline.dmd import DMDModels
+from romassim.offline.map_validation import map_truths
 from romassim.offline.nested import NestedModels
 from romassim.offline.placement import place_sensors
 from romassim.offline.runner import LARGE, Runner, SolvedRuns
@@ -70,8 +71,12 @@ def build_problem(
     models = _trained(problem, trainer)
     sensors = place_sensors(models)
 
-    scenario = problem.sampler.typical(_validation_count(problem), np.random.default_rng([seed, 1]))
-    runs = SolvedRuns(scenario, list(progress(runner.validate(scenario), "Validation runs", len(scenario))))
+    rng = np.random.default_rng([seed, 1])
+    if problem.maps:
+        runs = map_truths(problem, sensors, trainer.trained, runner, rng, progress)
+    else:
+        scenario = problem.sampler.typical(_validation_count(problem), rng)
+        runs = SolvedRuns(scenario, list(progress(runner.validate(scenario), "Validation runs", len(scenario))))
     choice = choose(models, sensors, runs)
     fixed = problem.reduction.training or problem.reduction.method == "greedy" or problem.sampler.is_certain
     for _ in range(0 if fixed or problem.model.size > LARGE else _ENRICHMENTS):
@@ -129,8 +134,9 @@ def finish(
         "greedy": [list(step) for step in basis.greedy_history],
         "validation": validation,
         "placement": {"method": problem.placement and problem.placement.method, **spaces.report},
-        "warnings": [*problem.notes, *_warnings(choice, sensors, validation)],
+        "warnings": [*problem.notes, *_warnings(choice, sensors, validation, bool(problem.maps))],
         "time_step": reduced.stepping.step,
+        "maps": {name: each.estimated for name, each in problem.maps.items.items()},
     }
     data = ModelData(
         name=problem.case.name if problem.case else "snapshots" if problem.is_dmd else "matrices",
@@ -151,6 +157,7 @@ def finish(
         report=report,
         mounting=Mounting.of(sensors, problem.mesh),
         discretisation=discretisation,
+        maps=problem.maps,
         outputs={name: problem.case.parse(value) for name, value in problem.case.outputs.items()}
         if problem.case
         else {},
@@ -169,7 +176,7 @@ def _bound(models: NestedModels, modes: int) -> ErrorBound | None:
     parts = sum(len(term.part) for term in model.of("mass", "stiffness")) * model.size
     size = models.problem.model.size
     too_costly = parts * size > _BOUND_COST or min(parts, size) > _BOUND_RANK
-    has_no_residual = models.problem.is_dmd or basis.complete or model.of("latent")
+    has_no_residual = models.problem.is_dmd or basis.complete or model.of("latent") or models.problem.maps
     if has_no_residual or (too_costly and basis.bound_builder is None):
         return None
     builder = basis.bound_builder or BoundBuilder(basis.projector)
@@ -183,14 +190,15 @@ def _identity(problem: Problem) -> str:
     return fingerprint((__version__, physics, problem.mesh, problem.inputs, problem.model.stepping))
 
 
-def _warnings(choice: ModeChoice, sensors: Sensors, validation: dict[str, Any]) -> list[str]:
+def _warnings(choice: ModeChoice, sensors: Sensors, validation: dict[str, Any], has_maps: bool) -> list[str]:
     found = []
     errors = validation["sensor_rmse"]
     worst = max(sensors.items, key=lambda sensor: errors[sensor.name] / (sensor.noise or np.inf), default=None)
     if worst is not None and 0 < worst.noise < errors[worst.name]:
+        kind, remedy = ("model's", "a finer mesh or more modes") if has_maps else ("reduction", "more modes")
         found.append(
-            f"The reduction error at {worst.name!r}, {errors[worst.name]:.2g}, is above its noise, {worst.noise:g}. "
-            "The error bars allow for it; more modes would narrow them."
+            f"The {kind} error at {worst.name!r}, {errors[worst.name]:.2g}, is above its noise, {worst.noise:g}. "
+            f"The error bars allow for it; {remedy} would narrow them."
         )
     elif not choice.sufficient:
         found.append(

@@ -31,7 +31,7 @@ _PATTERNS = 16
 # Runs on the finer mesh, and the steps of each, from the best estimate to the cheapest. The shapes that the mesh
 # misses show in long steps as well as in short ones.
 _EFFORTS = ((9, 100), (9, 25), (5, 25), (3, 16), (1, 12), (1, 4))
-_COST_EXPONENT = 1.4  # a step costs about its unknowns to this power
+COST_EXPONENT = 1.4  # a step costs about its unknowns to this power
 _FREE_WORK = 1e8  # in those units, a few seconds
 _SETUP_STEPS = 12  # a run's factorisations cost about as much as so many steps
 _SOLID_FACTOR = 3  # second-order cells in 3D give much denser matrices
@@ -47,7 +47,7 @@ def discretisation_of(
 ) -> Discretisation | None:
     """The twins, at no more cost than so many full-order `runs`. `with_plan` fills in the typical figures."""
     problem = models.problem
-    if problem.is_dmd or (problem.case and not problem.case.assimilation.discretisation_error):
+    if problem.is_dmd or problem.maps or (problem.case and not problem.case.assimilation.discretisation_error):
         return None
     count = min(max(modes + _SPARE_MODES, _FEWEST_MODES), len(models))
     model, rows, nodes = models.model(count), models.rows(count), problem.model.size
@@ -75,7 +75,7 @@ def _finer_models(
     if (nodes := problem.model.size * 2**problem.mesh.dim) > _MOST_FINE_NODES:
         return None
     own_steps = len(stepping.times()) - 1
-    allowed = max(runs * own_steps * problem.model.size**_COST_EXPONENT, _FREE_WORK) / nodes**_COST_EXPONENT
+    allowed = max(runs * own_steps * problem.model.size**COST_EXPONENT, _FREE_WORK) / nodes**COST_EXPONENT
     allowed /= _SOLID_FACTOR if problem.mesh.dim == 3 else 1
     setup = 0 if stepping.steady else _SETUP_STEPS
     efforts = [(count, min(steps, own_steps)) for count, steps in _EFFORTS]

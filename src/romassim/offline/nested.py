@@ -56,11 +56,22 @@ class NestedModels:
         model, z_scores = self.model(modes), parameters.z_scores(conditions.parameters, len(scenario))
 
         def moved(shift: Array) -> Array:
-            shifted = replace(conditions, parameters=parameters.named(z_scores + shift))
+            shifted = replace(conditions, parameters={**conditions.parameters, **parameters.named(z_scores + shift)})
             return model.solve(Scenario(shifted, scenario.draws), times)
 
         slopes = [(moved(step) - moved(-step)) @ H.T / (2 * _Z_STEP) for step in _Z_STEP * np.eye(len(parameters))]
         return np.reshape(slopes, (len(parameters), len(times), len(scenario), len(H))).transpose(2, 1, 0, 3)
+
+    def map_sensitivities(self, modes: int, scenario: Scenario, times: Array) -> Array:
+        """The states' derivatives by the maps' coefficients, (members, times, coefficients, size)."""
+        maps, model, slopes = self.problem.maps, self.model(modes), []
+        for member in scenario:
+            steps = _Z_STEP * np.eye(len(maps) + 1, len(maps), k=-1)
+            copies = member.conditions.of_members(np.zeros(len(steps), int))
+            moved = {**copies.parameters, **maps.named(maps.coefficients(copies.parameters, len(steps)) + steps)}
+            states = model.solve(Scenario(replace(copies, parameters=moved), member.draws.repeat(len(steps), 0)), times)
+            slopes.append((states[:, 1:] - states[:, :1]) / _Z_STEP)
+        return np.array(slopes)
 
     def sample(self, count: int) -> Scenario:
         return self.problem.sampler.typical(count, np.random.default_rng(20_260_102))

@@ -20,6 +20,7 @@ from romassim.sensors.rows import rows_at
 from romassim.sensors.table import Sensor, Sensors
 
 _PRIOR_SAMPLES = 16
+_MAP_SAMPLES = 3, 5  # of the prior and of the time, which each cost as much as the map has modes
 _SHARED_STEPS = 1 / 3  # rough share of a run over which a reduction error persists; it is measured only later
 _LEAST_TRUST = 0.25  # a candidate is dropped if its errors of position and gain leave it this share of the usual trust
 _CANDIDATES = {"information": 20_000}  # fewer for this method, which scores every candidate for every sensor
@@ -136,13 +137,17 @@ def _select(models: NestedModels, placement: Placement, given_rows: Sparse, rows
 
 
 def _by_information(models: NestedModels, placement: Placement, given_rows: Sparse, rows: Sparse) -> list[int]:
-    problem, scenario, asked = models.problem, models.sample(_PRIOR_SAMPLES), models.basis.asked
-    if not len(problem.parameters):
+    problem, asked = models.problem, models.basis.asked
+    samples, most_times = _MAP_SAMPLES if problem.maps else (_PRIOR_SAMPLES, 25)
+    scenario = models.sample(samples)
+    if not len(problem.parameters) and not problem.maps:
         raise InputError('[placement] method "information" serves the parameters, and there are none: use "geim".')
     modes, steps = min(max(40, (asked or 0) + 20), len(models)), scenario.conditions.steps
-    fields, times = models.rows(modes), some_times(steps + 1, 25)
-    slopes = models.sensitivities(modes, scenario, times, np.eye(len(fields))).swapaxes(1, 2)
-    slopes = slopes * np.sqrt(steps / len(times))  # as if there were a reading at every step
+    fields, times = models.rows(modes), some_times(steps + 1, most_times)
+    slopes = models.sensitivities(modes, scenario, times, np.eye(len(fields)))
+    if problem.maps:
+        slopes = np.concatenate([slopes, models.map_sensitivities(modes, scenario, times)], axis=2)
+    slopes = slopes.swapaxes(1, 2) * np.sqrt(steps / len(times))  # as if there were a reading at every step
 
     # A model of the default size has no error to speak of. One of a set size is judged against this richer one.
     errors = np.zeros((0, len(fields)))
@@ -157,4 +162,8 @@ def _by_information(models: NestedModels, placement: Placement, given_rows: Spar
     noise = np.r_[problem.sensors.each("noise")[problem.sensors.assimilated], np.full(rows.shape[0], placement.noise)]
     floor = 1e-6 * np.abs(slopes @ values[:: len(values) // 1000 + 1].T).max() or 1  # for exact sensors
     variances = np.maximum(noise, floor) ** 2
+    if problem.maps:
+        return selection.select_for_maps(
+            slopes, values / np.sqrt(variances)[:, None], given_rows.shape[0], placement.count
+        )
     return selection.select_information(slopes, errors, values, variances, given_rows.shape[0], placement.count)

@@ -9,6 +9,7 @@ import numpy as np
 
 from romassim.core.arrays import Array
 from romassim.core.errors import ForecastError, InputError
+from romassim.core.maps import is_in_space
 from romassim.fem.full import FullModel
 from romassim.io.files import replacing
 from romassim.io.stored.fingerprint import fingerprint
@@ -24,6 +25,7 @@ _RESPONSES_EVERY = 4  # every so many training runs also compute the responses t
 class SolvedRuns:
     scenario: Scenario
     trajectories: list[Trajectory]
+    readings: list[Array] | None = None  # for each run, (times, sensors), if they come from a finer mesh
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,7 @@ def _work(model: FullModel, task: _Task) -> tuple[Trajectory, Array]:
         trajectory = solve(model, task.scenario, task.tolerance)
         return trajectory, responses(model, conditions, *task.probes) if task.probes else np.empty((0, model.size))
     except ForecastError as error:
-        values = ", ".join(f"{name} = {value[0]:.4g}" for name, value in conditions.parameters.items())
+        values = ", ".join(f"{name} = {v[0]:.4g}" for name, v in conditions.parameters.items() if not is_in_space(v))
         raise InputError(f"The full-order model failed{values and ' at '}{values}: {error.cause}.") from error
 
 

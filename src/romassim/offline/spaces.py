@@ -10,12 +10,15 @@ from romassim.core.recovery import Recovery, inf_sup
 from romassim.offline.nested import NestedModels, some_times
 from romassim.offline.placement import background_dimension, is_windowed
 from romassim.offline.runner import SolvedRuns
+from romassim.reduction.error import MANY_SENSORS
 from romassim.reduction.pod import span, weigh
 from romassim.reduction.windows import SnapshotLibrary, background, windows
 from romassim.sensors.geim import interpolant, lebesgue_constant
+from romassim.sensors.selection import spread_out
 from romassim.sensors.table import Sensors
 
 _LARGEST_BACKGROUND = 40
+_MOST_REPRESENTERS = 128  # of many sensors
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,8 @@ class ExtendedBasis:
 
 def prepare_spaces(models: NestedModels, modes: int, sensors: Sensors, runs: SolvedRuns) -> ExtendedBasis:
     problem, energy, used = models.problem, models.problem.products.energy, sensors.assimilated
+    if len(used) > MANY_SENSORS:  # each representer is a whole field
+        used = used[spread_out([], np.zeros(0), sensors.each("at")[used], _MOST_REPRESENTERS)] if problem.mesh else used
     own = models.rows(modes)
     update = span(problem.products.riesz(sensors.rows[used].toarray()), own[:modes], energy, 1e-9)
     fields = np.vstack([own, update])

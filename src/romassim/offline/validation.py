@@ -88,6 +88,8 @@ class Validation:
             error = truth - Trajectory(states[k], fields)
             rows = error[1:].condensed() / np.sqrt(len(times))
             at_sensors = error.coefficients[1:] @ (sensors.rows @ error.modes.T).T
+            if self._runs.readings is not None:
+                at_sensors = self._runs.readings[k][1:] - states[k, 1:] @ (sensors.rows @ fields.T).T
             mean_square = float(np.vecdot(weigh(rows, self._mean_square), rows).sum())
             sample = error.coefficients[sampled] @ error.modes[:, nodes]
             variance = np.square(rows).sum(axis=0)
@@ -111,6 +113,7 @@ class Validation:
         sensor_rmse = np.sqrt(np.mean([np.square(run.sensor_errors).mean(axis=0) for run in runs], axis=0))
         report = {
             "runs": len(scenario),
+            "converged": self._runs.readings is not None,
             "field_rmse": float(np.sqrt(squares.mean())),
             "field_error": float(np.median(relative)),
             "field_error_max": float(relative.max()),

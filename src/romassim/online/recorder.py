@@ -157,8 +157,8 @@ class Recorder:
         totals.state_covariance = analysis.covariance(frame_part(system), final)[0]
         if self.history is None or not isinstance(system, HeatSystem):
             return
-        stride = frame_stride(totals.count + count, system.state_size)
-        if stride > frame_stride(totals.count, system.state_size):
+        size = system.state_size + system.map_size
+        if (stride := frame_stride(totals.count + count, size)) > frame_stride(totals.count, size):
             self.frames = {cycle: frame for cycle, frame in self.frames.items() if cycle % stride == 0}
         due = np.flatnonzero((totals.count + np.arange(count)) % stride == 0)
         frames = analysis.covariance(frame_part(system), due)
@@ -194,7 +194,7 @@ def recorded(
 
 def frame_part(system: StateSpace) -> slice:
     """What a frame is the covariance of. A heat flow depends on the parameters as well as on the state."""
-    return slice(system.parameter_slice.stop if isinstance(system, HeatSystem) else system.state_size)
+    return slice(system.shared_slice.stop if isinstance(system, HeatSystem) else system.state_size)
 
 
 def frame_stride(cycles: int, state_size: int) -> int:

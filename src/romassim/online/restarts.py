@@ -49,7 +49,7 @@ def can_restart(system: StateSpace, method: Method) -> bool:
     # A user's own `start` may set up something that must not be reset.
     ours = type(method).start.__module__.startswith("romassim.")
     # An ensemble with too few members to span the parameters would be left sure of a fit that it cannot hold.
-    spanned = 0 < len(system.parameters) < getattr(method, "members", math.inf)
+    spanned = 0 < len(system.parameters) + system.map_size < getattr(method, "members", math.inf)
     return method.restarts and ours and spanned and not system.parameters.z_drift.any() and not len(system.histories)
 
 
@@ -81,7 +81,7 @@ class Window:
     def prior(self, system: StateSpace) -> Prior:
         if self.mean is None or self.root is None:
             return system.prior(self.opening)
-        return Prior.normal(self.mean, self.root, system.parameter_slice)
+        return Prior.normal(self.mean, self.root, system.shared_slice)
 
     def record(self, system: StateSpace) -> Record:
         assert self.rows is not None
@@ -144,7 +144,7 @@ def checked(window: Window, system: StateSpace, belief: Belief) -> tuple[Window,
     # Fits must come less often where the model has noise, since each then needs a Kalman filter's pass.
     if window.count <= (2 if window.disturbed else _SOONEST) * window.fit_count:
         return window, None
-    part = system.parameter_slice
+    part = system.shared_slice
     z_scores, std = belief.mean[part], np.sqrt(np.abs(_covariance(belief, part).diagonal()))
     if not _needs_fit(window, z_scores, std, troubled):
         return window, None
@@ -179,9 +179,10 @@ def _needs_fit(window: Window, z_scores: Array, std: Array, troubled: bool) -> b
 def _fitted(
     window: Window, system: StateSpace, z_scores: Array, std: Array, troubled: bool
 ) -> tuple[Window, Restart | None]:
-    experiment = Experiment(system, window.record(system), prior := window.prior(system), count := len(z_scores))
+    count, prior = len(z_scores), window.prior(system)
+    experiment = Experiment(system, window.record(system), prior, len(system.parameters))
     objective, z = Objective([experiment]), np.zeros(prior.rank) if window.fit is None else window.fit
-    median, slopes = leading_draws(prior, system.parameter_slice)
+    median, slopes = leading_draws(prior, system.shared_slice)
 
     def agrees(point: Point) -> bool:
         fitted = median + (point.z + point.newton_step)[:count] @ slopes

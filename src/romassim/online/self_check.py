@@ -50,6 +50,7 @@ def self_check(loop: Loop, columns: Columns) -> tuple[FreeRun | None, Sources | 
         return None, None
     disturbed = isinstance(loop.system, HeatSystem) and loop.system.settings.model_noise > 0
     objective = Objective([experiment_of(system, record, prior)])
+    z_scores = np.r_[z_scores, columns["nuisance_mean"][-1, : system.map_size]]
     if (found := free_run(objective, z_scores, seek_best=disturbed)) is None:
         return None, None
     check, point = found

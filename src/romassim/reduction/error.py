@@ -9,6 +9,7 @@ import numpy as np
 from romassim.core.arrays import Array, Sparse
 from romassim.reduction.pod import weigh
 
+MANY_SENSORS = 512  # with more, an error's covariance at the sensors is kept as a diagonal
 _CALIBRATION_LIMITS = (0.1, 10.0)
 _CALIBRATION_RUNS = 8  # with fewer validation runs, neither the growth nor the calibration is fitted
 _CALIBRATION_TIMES = 400
@@ -38,11 +39,16 @@ class ReductionError:
     amplitude_rows: Array  # the amplitude is ‖state @ amplitude_rows‖, the energy norm about the best uniform field
     growth: float
     reach: float  # the largest ‖z-scores‖² for which the growth is trusted
-    sensor_covariance: Array  # at a scale of 1, as is `field_std`
+    sensor_covariance: Array  # at a scale of 1, as is `field_std`; only its diagonal for many sensors
     field_std: Array
     correlation_time: float  # 0 for a steady problem
     start: StartError
     calibration: float = 1.0
+    sharing: float = 1.0  # how many of many sensors share one error. Each counts it so many times
+
+    @property
+    def sensor_variance(self) -> Array:
+        return self.sensor_covariance if self.sensor_covariance.ndim == 1 else self.sensor_covariance.diagonal()
 
     def amplitude(self, states: Array) -> Array:
         projected = (states[..., None, : len(self.amplitude_rows)] @ self.amplitude_rows)[..., 0, :]
@@ -86,12 +92,14 @@ def fit_error(
     squares = np.where(amplitudes > 0, amplitudes * np.exp(2 * growth * z_squared), np.inf)
 
     patterns = [run.sensor_errors / np.sqrt(square) for run, square in zip(runs, squares, strict=True)]
-    moments = np.array([pattern.T @ pattern / len(pattern) for pattern in patterns])
+    moments = np.array([_second_moment(pattern) for pattern in patterns])
     field_std = np.sqrt(sum(run.field_variance / square for run, square in zip(runs, squares, strict=True)) / len(runs))
     error = ReductionError(
         rows, growth, 1.25 * z_squared.max(), _pooled(moments), field_std, dt * _correlation_steps(patterns), start
     )
     error = replace(error, field_std=field_std * _band_factor(error, runs, nodes))
+    if moments.ndim == 2:
+        return replace(error, sharing=_sharing(patterns, error.sensor_variance))
     if len(runs) < _CALIBRATION_RUNS or not len(runs[0].z_scores) or not moments[:, used, used].any():
         return error
     for _ in range(3):
@@ -107,7 +115,7 @@ def fit_start(errors: Array, states: Array, rows: Array, sensors: Sparse) -> Sta
     seen = errors @ sensors.T
     amplitude = np.sqrt(np.square(states @ rows).sum(axis=1).mean())
     field_std = np.sqrt(np.square(errors).mean(axis=0))
-    return StartError(_pooled(seen[:, :, None] * seen[:, None]), field_std, float(amplitude))
+    return StartError(_pooled(np.array([_second_moment(row[None]) for row in seen])), field_std, float(amplitude))
 
 
 def _band_factor(error: ReductionError, runs: Sequence[ValidationRun], nodes: Array) -> float:
@@ -126,7 +134,19 @@ def _band_factor(error: ReductionError, runs: Sequence[ValidationRun], nodes: Ar
 def _pooled(moments: Array) -> Array:
     """The runs' mean second moment. Few runs miss some directions, so 1 / runs of its diagonal is added."""
     mean = moments.mean(axis=0)
-    return mean + np.diag(mean.diagonal()) / len(moments)
+    return mean + (mean if mean.ndim == 1 else np.diag(mean.diagonal())) / len(moments)
+
+
+def _second_moment(rows: Array) -> Array:
+    return np.square(rows).mean(axis=0) if rows.shape[1] > MANY_SENSORS else rows.T @ rows / len(rows)
+
+
+def _sharing(patterns: list[Array], variance: Array) -> float:
+    """tr(C²) / tr(C) for the sensors' correlation matrix C. Products of different runs give it without bias."""
+    rows = np.array([pattern[:: len(pattern) // 8 + 1] for pattern in patterns]) / np.sqrt(variance + 1e-300)
+    squares = np.square(np.tensordot(rows, rows, (2, 2))).mean(axis=(1, 3))
+    pairs = squares[~np.eye(len(rows), dtype=bool)] if len(rows) > 1 else squares
+    return max(float(pairs.mean()) / len(variance), 1.0)
 
 
 def _shift_ratio(error: ReductionError, run: ValidationRun, C: Array, dt: float, noise: Array, used: Array) -> float:

@@ -2,12 +2,14 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
 from romassim.core.arrays import Array
+from romassim.core.maps import Maps
 from romassim.core.parameters import Parameters
 from romassim.fem.full import FullModel
 from romassim.fem.terms import Conditions, MeasuredInput, Stepping
@@ -24,11 +26,12 @@ class Sampler:
     inputs: Mapping[str, MeasuredInput]
     stepping: Stepping
     initial_rank: int
+    maps: Maps = field(default_factory=Maps)
 
     @property
     def is_certain(self) -> bool:
         """Whether every scenario is the same."""
-        return not (len(self.parameters) or self.inputs or self.initial_rank)
+        return not (len(self.parameters) or self.inputs or self.initial_rank or self.maps)
 
     def wide(self, count: int, rng: np.random.Generator) -> Scenario:
         return self.scenario(self.parameters.named(self.wide_z_scores(count, rng)), count, rng)
@@ -46,15 +49,23 @@ class Sampler:
         z_scores = np.clip(self._z_scores(count, rng), -TRAINED_Z, TRAINED_Z)
         return self.scenario(self.parameters.named(z_scores), count, rng)
 
-    def scenario(self, parameters: Mapping[str, Array], count: int, rng: np.random.Generator) -> Scenario:
+    def scenario(self, parameters: Mapping[str, Any], count: int, rng: np.random.Generator) -> Scenario:
+        """The maps that are not among the `parameters` are drawn from their priors."""
         times = self.stepping.times()
+        parameters = {**self.maps.named(rng.standard_normal((count, len(self.maps)))), **parameters}
         inputs = {name: s.low + (s.high - s.low) * self._signals(times, count, rng) for name, s in self.inputs.items()}
         return Scenario(Conditions(times, parameters, inputs), rng.standard_normal((count, self.initial_rank)))
+
+    def with_whole_maps(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
+        """As a truth has them: with the modes that no estimator sees."""
+        parameters = self.maps.completed(scenario.conditions.parameters, rng)
+        return replace(scenario, conditions=replace(scenario.conditions, parameters=parameters))
 
     def reference(self) -> Conditions:
         """The priors' medians and the middle of the inputs' ranges, up to half the training time."""
         middles = {name: np.full((2, 1), (s.low + s.high) / 2) for name, s in self.inputs.items()}
         medians = self.parameters.named(np.zeros((1, len(self.parameters))))
+        medians |= {name: each.prior.value(np.zeros(1)) for name, each in self.maps.items.items()}
         return Conditions(np.array([0, self.stepping.end / 2]), medians, middles)
 
     def _z_scores(self, count: int, rng: np.random.Generator) -> Array:

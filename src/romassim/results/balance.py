@@ -105,7 +105,7 @@ class Balance:
         physics, model = self._physics, form.model()
         last = physics.scope(physics.z_scores[-1:], np.array([len(physics.times) - 1]))
         inputs = {name: np.tile(last[name], (2, 1)) for name in physics.inputs}
-        reference = Conditions(physics.times[[-1, -1]], {name: last[name][0] for name in physics.priors.names}, inputs)
+        reference = Conditions(physics.times[[-1, -1]], physics.parameters(physics.z_scores[-1:]), inputs)
         products = InnerProducts.of(model, reference, volume_of(model))
         fields = products.harmonic(held)
         if model.stepping.steady or not len(model.free):

@@ -52,12 +52,18 @@ def run_dataset(
         run.attrs["start"] = origin
     if frames:
         run.coords["frame"] = columns["time"][sorted(frames)]
-        size, end = system.state_size, system.parameter_slice.stop
+        size, middle, end = system.state_size, system.parameter_slice.stop, system.shared_slice.stop
         # The frames of an earlier release lack the parameters.
         kept = np.array([np.pad(frames[k], (0, end - len(frames[k]))) for k in sorted(frames)])
         run["state_covariance"] = (("frame", "state", "other_state"), kept[:, :size, :size].copy())
-        if end > size:
-            run["parameter_covariance"] = (("frame", "parameter", "state_or_parameter"), kept[:, size:].copy())
+        if middle > size:
+            rows = kept[:, size:middle, :middle].copy()
+            run["parameter_covariance"] = (("frame", "parameter", "state_or_parameter"), rows)
+        if end > middle:
+            run["map_covariance"] = (
+                ("frame", "coefficient", "state_parameter_or_coefficient"),
+                kept[:, middle:].copy(),
+            )
     run["held_out"] = ("sensor", system.held_out)
     std = np.sqrt(np.maximum(totals.z_covariance.diagonal(), np.finfo(float).tiny))
     run["parameter_correlation"] = (("parameter", "other_parameter"), totals.z_covariance / std / std[:, None])

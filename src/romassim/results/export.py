@@ -22,6 +22,7 @@ from romassim.results import fields
 from romassim.results.flows import heat_flows
 from romassim.results.flux import FluxField
 from romassim.results.histories import ENDS
+from romassim.results.maps import RunMap, map_names
 from romassim.results.physics import RunPhysics, has_physics
 
 _BAND = ("mean", "std", "lower", "upper")
@@ -94,9 +95,12 @@ def planned_files(run: xr.Dataset, path: Path, virtual: bool, hottest: bool, flo
 
 def _fields(run: xr.Dataset, cycles: Array) -> Iterator[dict[str, Array]]:
     flux = FluxField(RunPhysics(run, "")) if has_physics(run) else None
+    maps = {name: RunMap(run, name) for name in map_names(run)}
     for block in np.array_split(cycles, -(-len(cycles) // 8)):
         named = dict(zip(("mean", "std"), fields.lift(run, block), strict=True))
         named |= {"flux": flux.mean(block)} if flux else {}
+        for name, each in maps.items():
+            named |= {f"{name}_{key}": values for key, values in each.band(block).items()}
         yield from ({key: values[k] for key, values in named.items()} for k in range(len(block)))
 
 

@@ -9,10 +9,11 @@ from scipy.sparse import eye_array
 
 from romassim.budget.widening import with_bias
 from romassim.core.arrays import Array, Sparse
-from romassim.core.errors import InputError
+from romassim.core.errors import InputError, listing
 from romassim.diagnostics.innovations import Z95
 from romassim.io.stored.runs import mesh_of
 from romassim.results.flux import FluxField
+from romassim.results.maps import RunMap, map_names
 from romassim.results.physics import RunPhysics
 
 _NUMBERS = 4_000_000  # of the fields held at once
@@ -26,18 +27,25 @@ def field(
     run: a heat model's run, from `assimilate` or `load_run`.
     time: seconds from the run's start, taken to the nearest reading; by default the last. One time gives variables over
         `node`, and several over (`time`, `node`).
-    quantity: "temperature" in °C, or "flux" in W/m², which has the further dimension `axis`.
+    quantity: "temperature" in °C; "flux" in W/m², which has the further dimension `axis`; or the name of a parameter
+        with a `length`. For that, `mean` is the median, and all is NaN at nodes where the case does not use it.
     """
     cycles = nearest_cycles(run, time)
     axes = run.coords.get("axis", xr.DataArray([])).values
     coords = {name: ("node", run["node_position"].sel(axis=name).values) for name in axes}
-    if quantity == "flux":
+    if quantity in map_names(run):
+        band = RunMap(run, quantity).band(cycles)
+        lifted = xr.Dataset(
+            {key: (("time", "node"), values) for key, values in band.items()}, run["time"][cycles].coords
+        )
+    elif quantity == "flux":
         flux = FluxField(RunPhysics(run, "The flux"))
         lifted = _banded(run, cycles, flux.mean(cycles), flux.std(cycles), "node", "axis").assign_coords(axis=axes)
     elif quantity == "temperature":
         lifted = _banded(run, cycles, *lift(run, cycles), "node")
     else:
-        raise InputError(f'The quantity of a field is "temperature" or "flux", not {quantity!r}.')
+        known = listing(["temperature", "flux", *map_names(run)])
+        raise InputError(f"The quantity of a field is one of {known}, not {quantity!r}. A parameter needs a length.")
     lifted = lifted.assign_coords(coords)
     return lifted if np.asarray(time).ndim else lifted.isel(time=0)
 

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from romassim.core.arrays import Array
+from romassim.core.maps import at_points
 from romassim.fem.cells import select
 from romassim.fem.materials import material_cells
 from romassim.results.physics import RunPhysics
@@ -38,7 +39,7 @@ class FluxField:
         flux, scope = np.zeros((len(states), *mesh.points.shape)), self._physics.scope(z_scores, cycles)
         for nodes, gradients, tensor in self._materials:
             slopes = (gradients @ fields.T).T.reshape(len(states), len(nodes), mesh.dim)
-            local = scope | mesh.xyz(mesh.points[nodes]) | {"T": fields[:, nodes]}
+            local = at_points(scope, mesh.embed(mesh.points[nodes]), self._physics.maps.items) | {"T": fields[:, nodes]}
             for axis, row in enumerate(tensor):
                 flux[:, nodes, axis] -= sum(k(local) * slopes[..., other] for other, k in enumerate(row))
         return flux / self._counts[:, None]

@@ -9,6 +9,7 @@ from romassim.diagnostics.innovations import Z95, InnovationTests
 from romassim.io.stored.runs import pack_mesh
 from romassim.model.heat_system import HeatSystem
 from romassim.model.reduced_system import ReducedSystem
+from romassim.results.maps import with_maps
 from romassim.sensors.quantities import QUANTITIES
 
 
@@ -19,14 +20,14 @@ def with_heat_model(run: xr.Dataset, system: HeatSystem, tests: InnovationTests)
     if any(sensor.gauge for sensor in sensors.items):
         run["sensor_unit"] = ("sensor", np.array([QUANTITIES[each.quantity].unit for each in sensors.items], str))
     offset, offset_std = np.zeros(len(sensors)), sensors.each("offset_std")  # a held-out sensor keeps its prior
-    count = len(system.offset_sensors)
-    offset[system.offset_sensors] = run["nuisance_mean"].values[-1, :count]
+    places = slice(system.map_size, system.map_size + len(system.offset_sensors))
+    offset[system.offset_sensors] = run["nuisance_mean"].values[-1, places]
     # As for a parameter. A constant misfit needs no allowance, since that is what an offset is.
     widening = np.sqrt(tests.excess[0]) + np.sqrt(tests.correlated[0]) / Z95
-    widened = run["nuisance_std"].values[-1, :count] * widening
+    widened = run["nuisance_std"].values[-1, places] * widening
     offset_std[system.offset_sensors] = np.minimum(widened, offset_std[system.offset_sensors])
     run = run.assign(sensor_offset=("sensor", offset), sensor_offset_std=("sensor", offset_std))
-    run = with_field(run, system)
+    run = with_maps(with_field(run, system), data.maps, tests)
     if (mesh := data.mesh) is not None:
         run["sensor_position"] = (("sensor", "axis"), sensors.each("at"))
         run = _with_mounting(run, system, widening)

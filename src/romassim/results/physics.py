@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,8 +14,9 @@ from romassim.core.errors import InputError
 from romassim.diagnostics.innovations import Z95
 from romassim.io.stored.runs import mesh_of
 from romassim.methods.transform import root_of
+from romassim.results.maps import maps_in
 
-# From states (k, size), z-scores (k, parameters) and their cycles (k,) to values (k, ...).
+# From states (k, size), z-scores (k, parameters and the maps' coefficients) and their cycles (k,) to values (k, ...).
 Derived = Callable[[Array, Array, Array], Array]
 _STEP = 1e-3  # of the differences, in standard deviations
 
@@ -29,7 +31,8 @@ class RunPhysics:
             raise InputError(f"{what} needs the run of a model that was built from a case.")
         self.run, self.mesh, self.case = run, mesh, Case.from_dict(json.loads(run.attrs["case"]))
         self.times, self.states, self.z_scores = (run[key].values for key in ("time", "state_mean", "parameter_score"))
-        self.priors = self.case.priors
+        self.priors, self.maps = self.case.priors, maps_in(run, self.case)
+        self.z_scores = np.hstack([self.z_scores, run["nuisance_mean"].values[:, : len(self.maps)]])
         parts = [run[name].values for name in ("basis", "lump_basis") if name in run]
         self.basis = np.hstack(parts) if parts else None  # (state, unknowns); None for a full-order run
 
@@ -50,7 +53,11 @@ class RunPhysics:
         series = {
             name: np.interp(places, np.arange(len(v)), v) for name, v in (self.inputs | {"t": self.times}).items()
         }
-        return {name: values[:, None] for name, values in (self.priors.named(z_scores) | series).items()}
+        numbers = {name: values[:, None] for name, values in (self.priors.named(z_scores) | series).items()}
+        return self.parameters(z_scores) | numbers
+
+    def parameters(self, z_scores: Array) -> dict[str, Any]:
+        return self.priors.named(z_scores) | self.maps.named(z_scores[:, len(self.priors) :])
 
     def fields(self, states: Array) -> Array:
         return states if self.basis is None else states @ self.basis
@@ -64,7 +71,8 @@ class RunPhysics:
         if "state_covariance" not in self.run:
             return np.nan * derived(mean[None, :size], mean[None, size:], np.array([cycle]))[0]
         z_std = self.run["parameter_score_std"].values[cycle]
-        root = self._correlation_root(cycle) * np.r_[self.run["state_std"].values[cycle], z_std]
+        of_maps = self.run["nuisance_std"].values[cycle, : len(self.maps)]
+        root = self._correlation_root(cycle) * np.r_[self.run["state_std"].values[cycle], z_std, of_maps]
         members = mean + _STEP * np.vstack([0 * mean, root])
         values = derived(members[:, :size], members[:, size:], np.full(len(members), cycle))
         ends = (self.run[f"parameter_{end}"].values[cycle] for end in ("lower", "upper"))
@@ -77,9 +85,11 @@ class RunPhysics:
         """Of the state and the z-scores, at the next time for which the run keeps their covariance."""
         run, size = self.run, self.states.shape[1]
         frame = min(np.searchsorted(run["frame"].values, self.times[cycle]), run.sizes["frame"] - 1)
-        P = np.eye(size + len(self.priors))
+        P, end = np.eye(size + self.z_scores.shape[1]), size + len(self.priors)
         P[:size, :size] = run["state_covariance"].values[frame]
         if "parameter_covariance" in run and (rows := run["parameter_covariance"].values[frame]).any():
-            P[size:], P[:, size:] = rows, rows.T
+            P[size:end, :end], P[:end, size:end] = rows, rows.T
+        if self.maps:
+            P[end:], P[:, end:] = (rows := run["map_covariance"].values[frame]), rows.T
         std = np.sqrt(np.maximum(P.diagonal(), 1e-300))
         return root_of(P / std / std[:, None])

@@ -9,6 +9,7 @@ import xarray as xr
 from romassim.diagnostics.quality import REASONS
 from romassim.diagnostics.scores import held_out_scores
 from romassim.results.histories import history_figures
+from romassim.results.maps import map_figures
 
 _ENDS = ("estimate", "lower", "upper")
 
@@ -30,6 +31,8 @@ def summary(run: xr.Dataset) -> dict[str, Any]:
 
     `histories` has, for each unknown input and each parameter that drifts, its value of largest size, `peak`, with
     `peak_lower`, `peak_upper` and `peak_time`; its `integral` over the run; and a live estimate's `delay` in seconds.
+    `maps` has, for each parameter with a length, its `lowest` and `highest` value, with their bands and where they are
+    `at`, and the share of it that is `seen` by the sensors.
     """
     last, used = run.isel(time=-1), int(run["sensors_used"].sum())
     parameters = {
@@ -52,6 +55,7 @@ def summary(run: xr.Dataset) -> dict[str, Any]:
         "parameters": parameters,
         "outputs": _outputs(run),
         "histories": history_figures(run),
+        "maps": map_figures(run),
         **_budget(run),
         "free_run": _free_run(run),
         "noise": _estimated_noise(run),

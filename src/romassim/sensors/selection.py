@@ -103,6 +103,31 @@ def select_information(
     return [sensor - given for sensor in sensors[given:]]
 
 
+def select_for_maps(sensitivities: Array, values: Array, given: int, count: int) -> list[int]:
+    """The same for many parameters, and `values` over their noise. The matrices are only as large as the times.
+
+    After each choice, the sensitivities become those to the directions that are still uncertain.
+    """
+    samples, parameters, times, size = sensitivities.shape
+    slopes, sensors = sensitivities.transpose(0, 2, 1, 3).reshape(samples, times * parameters, size), list[int]()
+    for step in range(given + count):
+        best = step
+        if step >= given:
+            rows, gains = slopes.reshape(-1, size).T, []
+            for block in np.array_split(values, len(values) // _BLOCK + 1):
+                J = (block @ rows).reshape(len(block), samples, times, parameters)
+                gains.append(np.linalg.slogdet(np.eye(times) + J @ J.mT)[1].mean(axis=1))
+            best = int(np.argmax(np.where(np.isin(np.arange(len(values)), sensors), -np.inf, np.concatenate(gains))))
+        sensors.append(best)
+        _, sizes, learnt = np.linalg.svd((slopes @ values[best]).reshape(samples, times, -1), full_matrices=False)
+        shrunk, each = (
+            (1 - 1 / np.hypot(1, sizes))[..., None] * learnt,
+            slopes.reshape(samples, times, parameters, size),
+        )
+        slopes = (each - shrunk.mT[:, None] @ (learnt[:, None] @ each)).reshape(slopes.shape)
+    return [sensor - given for sensor in sensors[given:]]
+
+
 def spread_out(chosen: list[int], taken: Array, positions: Array, count: int) -> list[int]:
     """Fill a selection up to `count` when the method found too few, by adding the candidate farthest from all."""
     chosen, distance = list(chosen), np.full(len(positions), np.inf)

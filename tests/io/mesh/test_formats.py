@@ -10,6 +10,7 @@ import meshio
 import numpy as np
 import pytest
 from fem.sample_meshes import unit_mesh
+from romassim.sensors.location import locate
 from scipy.sparse.linalg import spsolve
 from scipy.spatial import KDTree
 
@@ -17,7 +18,6 @@ from romassim.core.errors import InputError
 from romassim.fem.domain import Domain
 from romassim.io.mesh import read_mesh
 from romassim.sensors.functionals import point_rows
-from romassim.sensors.location import locate
 
 FIRST_ORDER = ["triangle", "tetra", "hexahedron", "wedge"]
 SECOND_ORDER = ["triangle6", "quad8", "quad9", "tetra10", "hexahedron20", "hexahedron27", "wedge18"]

@@ -11,10 +11,12 @@ from romassim.core.beliefs import Moments, Prior
 from romassim.core.intervals import Record
 from romassim.core.statespace import StateSpace
 from romassim.methods.least_squares.disturbances import Disturbance, disturbances, filtered, smoothed
+from romassim.methods.least_squares.rows import log_determinant, variances_of, weighted, whitened
 from romassim.methods.transform import compressed, root_of
 
 _STEP = 1e-4  # for differences, in prior standard deviations: well above the tolerance of a nonlinear solve
 _BLOCK_NUMBERS = 500_000  # of the trajectories that are held at once
+_MARCHED_NUMBERS = 4_000_000
 _FINEST_NOISE = 1e-7  # an exact sensor gets this share of the largest reading, which differences still resolve
 
 
@@ -50,6 +52,7 @@ class Experiment:
         self._disturbances: dict[int, Disturbance] = {}
         self._floor = (_FINEST_NOISE * np.nanmax(np.abs(record.values), initial=1e-100)) ** 2
         self._departures = np.zeros(0)
+        self._diagonal = system.diagonal_noise and not system.may_have_noise(record)
 
     @property
     def is_disturbed(self) -> bool:
@@ -83,7 +86,7 @@ class Experiment:
         # How all draws follow each parameter, given the readings.
         following = np.linalg.lstsq(covariance[:count, :count], covariance[:count], rcond=0)[0]
         for block in self.march(self._stencil(z)):
-            variance = np.einsum("kii->ki", self._covariances(block.rows))
+            variance = variances_of(self._covariances(block.rows))
             parts.append((block.innovations[:, 0], variance, -following @ self._slopes(block.innovations)))
         misses, variances, slopes = map(np.concatenate, zip(*parts, strict=True))
         return Innovations(np.where(np.isnan(self.record.values), np.nan, misses), variances, slopes)
@@ -93,7 +96,7 @@ class Experiment:
         predicted, variances = [], []
         for rows, states, _, forecasts in self.march(z[None]):
             part, states = self.record[rows.start : rows.stop], states.copy()
-            variances.append(np.einsum("kii->ki", self.system.sensor_noises(part, states[:, 0])) + self._floor)
+            variances.append(variances_of(self._sensor_noises(part, states[:, 0])) + self._floor)
             for row, departure in forecasts.items():
                 states[row - rows.start] += departure
                 H = self.system.observation_matrix(states[row - rows.start, 0], float(self.record.times[row]))
@@ -105,14 +108,16 @@ class Experiment:
         """`errors` is (errors, rows, sensors). `own_variance` is that of each sensor, or None if it has no other."""
         stencil, pulls, square, other = self._stencil(z), np.zeros((len(errors), len(z))), 0.0, np.zeros((len(z),) * 2)
         for block in self.march(np.vstack([stencil, np.tile(z, (len(errors), 1))]), errors):
-            inverse = np.linalg.inv(self._covariances(block.rows))
-            gains = -self._slopes(block.innovations[:, : len(stencil)]) @ inverse
+            S = self._covariances(block.rows)
+            gains = weighted(-self._slopes(block.innovations[:, : len(stencil)]), S)
             seen = block.innovations[:, len(stencil) :] - block.innovations[:, :1]
             pulls += (seen @ gains.mT).sum(axis=0)
             total = seen.sum(axis=1, keepdims=True)
-            square += float(np.vecdot(total @ inverse, total).sum())
+            square += float(np.vecdot(weighted(total, S), total).sum())
             if own_variance is not None:
-                other += (gains @ (self._noises(block.rows) - np.diag(own_variance)) @ gains.mT).sum(axis=0)
+                R = self._noises(block.rows)
+                variances_of(R)[:] -= own_variance
+                other += ((gains * R[:, None] if self._diagonal else gains @ R) @ gains.mT).sum(axis=0)
         return Pulls(pulls, square, other)
 
     def with_values(self, values: Array) -> "Experiment":
@@ -123,7 +128,7 @@ class Experiment:
 
     def log_normaliser(self) -> float:
         """The part of the log-likelihood that does not depend on the residuals."""
-        logs = sum(np.linalg.slogdet(self._covariances(rows))[1].sum() for rows in self._blocks(1))
+        logs = sum(log_determinant(self._covariances(rows)) for rows in self._blocks(1))
         return -float(logs + np.count_nonzero(~np.isnan(self.record.values)) * np.log(2 * np.pi)) / 2
 
     def posterior_at_end(self, z: Array, root: Array) -> Prior:
@@ -133,7 +138,7 @@ class Experiment:
         spread = root @ self._slopes(members)
         if (last := self._disturbances.get(len(self.record) - 1)) is not None:
             spread = np.vstack([spread, root_of(last.analysis_covariance)])
-        return Prior.normal(members[0], spread, self.system.parameter_slice)
+        return Prior.normal(members[0], spread, self.system.shared_slice)
 
     def beliefs(self, z: Array, root: Array) -> Iterator[tuple[Moments, Moments]]:
         """For the same draws, the vector at each row: before that row's reading, and given all the readings."""
@@ -168,14 +173,19 @@ class Experiment:
             yield Block(rows, states, misses, forecasts)
 
     def _trajectories(self, members: Array) -> Iterator[tuple[range, Array]]:
-        for rows in self._blocks(len(members)):
-            states = self.system.trajectory(members, self.record[rows.start : rows.stop])
+        """A model with maps is slow to start, so it marches several blocks at once."""
+        blocks = list(self._blocks(len(members)))
+        count = max(_MARCHED_NUMBERS // (len(blocks[0]) * members.size), 1) if self.system.map_size else 1
+        for group in (blocks[first : first + count] for first in range(0, len(blocks), count)):
+            states = self.system.trajectory(members, self.record[(start := group[0].start) : group[-1].stop])
             members = states[-1]
-            yield rows, states
+            yield from ((rows, states[rows.start - start : rows.stop - start]) for rows in group)
 
     def _blocks(self, members: int) -> Iterator[range]:
         sensors = self.record.values.shape[1]
-        length = max(_BLOCK_NUMBERS // max(members * (self.system.size + sensors), sensors**2), 1)
+        length = max(
+            _BLOCK_NUMBERS // max(members * (self.system.size + sensors), sensors**2 * (not self._diagonal)), 1
+        )
         return (range(first, min(first + length, len(self.record))) for first in range(0, len(self.record), length))
 
     def _observed(self, states: Array, times: Array) -> Array:
@@ -199,14 +209,18 @@ class Experiment:
         """R for each row, with a 1 alone in the row and the column of a sensor without a reading."""
         part = self.record[rows.start : rows.stop]
         used = ~np.isnan(part.values)
-        R = (
-            self.system.sensor_noises(part, self._means[rows.start + 1 : rows.stop + 1])
-            * used[:, None]
-            * used[..., None]
-        )
-        diagonal = np.einsum("kii->ki", R)
+        R = self._sensor_noises(part, self._means[rows.start + 1 : rows.stop + 1])
+        R = R * used if self._diagonal else R * used[:, None] * used[..., None]
+        diagonal = variances_of(R)
         diagonal += np.where(used, self._floor + 1e-12 * diagonal, 1)
         return R
+
+    def _sensor_noises(self, part: Record, means: Array) -> Array:
+        if not self._diagonal:
+            return self.system.sensor_noises(part, means)
+        return np.array(
+            [self.system.sensor_noise(part.interval(k), each.copy).diagonal for k, each in enumerate(means)]
+        )
 
     def _covariances(self, rows: range) -> Array:
         S = self._noises(rows)
@@ -216,7 +230,7 @@ class Experiment:
         return S
 
     def _whitened(self, block: Block) -> Array:
-        return block.innovations @ np.linalg.inv(np.linalg.cholesky(self._covariances(block.rows))).mT
+        return whitened(block.innovations, self._covariances(block.rows))
 
 
 def leading_draws(prior: Prior, part: slice) -> tuple[Array, Array]:

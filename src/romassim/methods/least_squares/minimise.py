@@ -48,11 +48,12 @@ class Point:
 
 
 class Objective:
-    """z holds the shared parameters, and then each experiment's own draws."""
+    """z holds the shared parameters and maps, and then each experiment's own draws."""
 
     def __init__(self, experiments: Sequence[Experiment]) -> None:
         self.experiments = experiments
-        self.parameters = shared = experiments[0].parameters
+        self.parameters = experiments[0].parameters
+        self.shared = shared = self.parameters + experiments[0].system.map_size
         ends = shared + np.cumsum([0, *(experiment.prior.rank - shared for experiment in experiments)])
         self.places = [np.r_[:shared, first:last] for first, last in pairwise(ends)]
         self.size = int(ends[-1])
