@@ -14,7 +14,12 @@ def kernel(module: str, name: str) -> Callable[..., Array] | None:
 
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return None
+    from romassim.core.kernel_cache import forgiving_caches, replace_caches
+
     try:
-        return getattr(importlib.import_module(module), name)
+        with forgiving_caches():
+            kernels = importlib.import_module(module)
+        replace_caches(vars(kernels))  # for those that were imported before
     except RuntimeError:
         return None
+    return getattr(kernels, name)
