@@ -11,6 +11,7 @@ from scipy.linalg import lapack
 
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError
+from romassim.core.masks import masked_as_nan
 
 _ROUNDING = 1e-10  # the rounding error that is tolerated in a user's matrix, scaled to unit variances
 
@@ -30,13 +31,13 @@ class Covariance:
                 raise InputError(f"{name} has size {value.size}, but {size} is needed.")
             return value
         try:
-            values = np.array(value.toarray() if hasattr(value, "toarray") else value, dtype=float)
+            values = np.array(value.toarray() if hasattr(value, "toarray") else masked_as_nan(value), dtype=float)
         except (TypeError, ValueError) as error:
             raise InputError(f"{name} must be a variance, a vector of variances or a matrix.") from error
         if values.shape not in {(), (size,), (size, size)}:
             raise InputError(f"{name} has shape {values.shape}; it must be a number, ({size},) or ({size}, {size}).")
         if not np.isfinite(values).all():
-            raise InputError(f"{name} holds NaN or infinity.")
+            raise InputError(f"{name} holds NaN or infinity, or is masked.")
         variances = np.diag(values) if values.ndim == 2 else np.broadcast_to(values, (size,))
         if (variances < 0).any():
             raise InputError(f"{name} is not positive semi-definite: it has a negative variance.")

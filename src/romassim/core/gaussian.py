@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from romassim.core.arrays import Array
 from romassim.core.covariance import Covariance
 from romassim.core.errors import InputError
+from romassim.core.masks import masked_as_nan
 
 
 class Gaussian:
@@ -19,13 +20,13 @@ class Gaussian:
 
     def __init__(self, mean: ArrayLike, cov: Any) -> None:
         try:
-            self.mean: Array = np.array(mean, dtype=float, ndmin=1)
+            self.mean: Array = np.array(masked_as_nan(mean), dtype=float, ndmin=1)
         except (TypeError, ValueError) as error:
             raise InputError("The Gaussian's mean must be a number or a vector of numbers.") from error
         if self.mean.ndim != 1 or not self.mean.size:
             raise InputError(f"The Gaussian's mean has shape {self.mean.shape}; it must be a vector.")
         if not np.isfinite(self.mean).all():
-            raise InputError("The Gaussian's mean holds NaN or infinity.")
+            raise InputError("The Gaussian's mean holds NaN or infinity, or is masked.")
         self._spread = Covariance.of(cov, len(self.mean), "The Gaussian's covariance")
 
     @property

@@ -7,20 +7,21 @@ from numpy.typing import ArrayLike
 
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError
+from romassim.core.masks import masked_as_nan
 
 
 class Observations:
     """Readings as arrays, for use in place of a log.
 
     times: (times,), increasing. The prior holds at time 0. For a heat model they are seconds.
-    values: (times, sensors), with NaN where a reading is missing. A heat model's inputs follow as further columns. A
-        vector will do for one sensor, or for one time.
+    values: (times, sensors), with NaN or a mask where a reading is missing. A heat model's inputs follow as further
+        columns. A vector will do for one sensor, or for one time.
     """
 
     def __init__(self, times: ArrayLike | Sequence[float], values: ArrayLike) -> None:
         try:
-            self.times = np.array(times, dtype=float, ndmin=1)
-            self.values: Array = np.ma.filled(np.ma.array(values, dtype=float, ndmin=1, copy=True), np.nan)
+            self.times = np.array(masked_as_nan(times), dtype=float, ndmin=1)
+            self.values: Array = np.array(masked_as_nan(values), dtype=float, ndmin=1)
         except (TypeError, ValueError) as error:
             raise InputError(f"Observations need numbers, with as many values at every time: {error}") from error
         if self.values.ndim == 1:
@@ -31,7 +32,7 @@ class Observations:
                 f"and values has shape {self.values.shape}."
             )
         if not np.isfinite(self.times).all():
-            raise InputError("The observation times hold NaN or infinity.")
+            raise InputError("The observation times hold NaN or infinity, or are masked.")
         if len(backwards := np.flatnonzero(np.diff(self.times) <= 0)):
             before, after = self.times[backwards[0] : backwards[0] + 2]
             raise InputError(f"The observation times must increase, but {after:g} follows {before:g}.")

@@ -1,6 +1,7 @@
 """A user's own model, from matrices or functions."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,17 @@ from numpy.typing import ArrayLike
 from romassim.core.arrays import Array
 from romassim.core.beliefs import Prior
 from romassim.core.covariance import Covariance
-from romassim.core.errors import ForecastError, InputError, listing
+from romassim.core.errors import ForecastError, InputError, RomassimError, listing
 from romassim.core.gaussian import Gaussian, spread_of
+from romassim.core.independence import MemberCheck
 from romassim.core.intervals import Record
+from romassim.core.masks import masked_as_nan
 from romassim.core.operators import UserFunction, as_matrix
 from romassim.core.parameters import Parameters
 from romassim.core.positions import layout_of
 from romassim.core.statespace import Interval, Layout, StateSpace, differentiate
+
+_FOR_ONE_VECTOR = "If it is written for one state vector, pass vectorised=False."
 
 
 class System(StateSpace):
@@ -30,7 +35,8 @@ class System(StateSpace):
     prior: a `Gaussian` for the state at time 0. A reading at time 0 is assimilated with no step before it.
     parameters: priors by name. A function that has an argument of that name gets the values, shaped (members, 1).
     sensors: names for the readings; by default y0, y1 and so on.
-    vectorised: False if the functions take one member, a vector, with floats for the parameters.
+    vectorised: False if the functions take one member, a vector, with floats for the parameters. Otherwise
+        `step` and `H` are called a few more times at the start, to check that members do not affect each other.
     chunk_size: lets workers share a vectorised `step`, this many members at a time.
     jacobian: `jacobian(x, t0, t1)`, the derivative of `step` with respect to one member's state, (state, state). By
         default finite differences are used, as they are for the next two.
@@ -69,6 +75,8 @@ class System(StateSpace):
         self.state_size = n = len(prior.mean)
         self.size = n + len(self.parameters)
 
+        step, H = masked_as_nan(step), masked_as_nan(H)
+        self._checks = {name: MemberCheck(name, _FOR_ONE_VECTOR) for name in ("step", "H")}
         self._step = self._function(step, "step", "x t0 t1") if callable(step) else as_matrix(step, n, "step")
         self._H = self._function(H, "H", "x t", 1) if callable(H) else as_matrix(H, n, "H")
         self._jacobian = jacobian and self._function(jacobian, "jacobian", "x t0 t1")
@@ -95,6 +103,7 @@ class System(StateSpace):
         self.stationary = self.linear and constant_noise and constant_jacobians
         if not callable(H) and self._observes_as_given:
             self.fixed_observation = _padded(self._H, len(self.parameters))
+        positions, sensor_positions, period = map(masked_as_nan, (positions, sensor_positions, period))
         self._layout = layout_of(positions, sensor_positions, period, n, len(self.sensor_names), self._H)
         # A state component whose natural size is far below 1 needs a smaller step for finite differences.
         magnitude = np.maximum(np.abs(prior.mean), prior.std)
@@ -181,14 +190,28 @@ class System(StateSpace):
         return any(getattr(type(self), name) is not getattr(System, name) for name in names)
 
     def _function(self, function: Any, name: str, arguments: str, required: int | None = None) -> Any:
-        return UserFunction(function, name, arguments.split(), self.parameters.names, required)
+        checked = UserFunction(function, name, arguments.split(), self.parameters.names, required)
+        checked.function = partial(_without_masks, function)
+        return checked
 
     def _apply(self, operator: Any, members: Array, times: tuple[float, ...], width: int) -> Array:
-        states = members[:, : self.state_size]
         if not isinstance(operator, UserFunction):
-            return states @ operator.T
-        values = self.parameters.named(members[:, self.state_size :]) if operator.keywords else {}
-        return operator.on_members(states, times, values, width, self._vectorised)
+            return members[:, : self.state_size] @ operator.T
+        if not self._vectorised or (check := self._checks[operator.name]).done:
+            return self._call(operator, times, width, self._vectorised, members)
+        stacked, singly = (partial(self._call, operator, times, width, vectorised) for vectorised in (True, False))
+        try:
+            result = stacked(members)
+        except RomassimError as error:
+            if _works(stacked, members[:1]) or not _works(singly, members[:1]):
+                raise
+            raise InputError(f"{error} {operator.name} gets an array (members, state). {_FOR_ONE_VECTOR}") from error
+        check(stacked, members, self._scale)
+        return result
+
+    def _call(self, function: Any, times: tuple[float, ...], width: int, vectorised: bool, members: Array) -> Array:
+        values = self.parameters.named(members[:, self.state_size :]) if function.keywords else {}
+        return function.on_members(members[:, : self.state_size], times, values, width, vectorised)
 
     def _derivative(self, function: Any, vector: Array, time: float, arguments: Any, shape: tuple[int, ...]) -> Array:
         values = {name: float(value) for name, value in self.parameters.named(vector[self.state_size :]).items()}
@@ -245,6 +268,18 @@ def parts_of(system: System) -> dict[str, Any]:
     """What defines a system, by the names of its arguments."""
     prior = (system._initial.mean, spread_of(system._initial))
     return {"step": system._step, "H": system._H, "R": system._R, "Q": system._Q, "prior": prior}
+
+
+def _without_masks(function: Callable[..., Any], /, *arguments: Any, **parameters: Any) -> Any:
+    return masked_as_nan(function(*arguments, **parameters))
+
+
+def _works(function: Callable[[Array], Array], members: Array) -> bool:
+    try:
+        function(members)
+    except RomassimError:
+        return False
+    return True
 
 
 def _padded(matrix: Any, count: int) -> Any:

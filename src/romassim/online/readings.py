@@ -8,6 +8,7 @@ import pandas as pd
 
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError, listing, suggestion
+from romassim.core.masks import masked_as_nan
 from romassim.core.observations import Observations
 from romassim.io.logs.table.names import find_column, match_columns
 from romassim.io.logs.time.clock import Clock
@@ -42,7 +43,7 @@ def row(channels: Channels, readings: Any) -> Array:
     if not isinstance(readings, np.ndarray) and isinstance(readings, Mapping | pd.Series):
         readings = _by_name(channels, dict(readings))
     try:
-        values = np.array(readings, dtype=float, ndmin=1)
+        values = np.array(masked_as_nan(readings), dtype=float, ndmin=1)
     except (TypeError, ValueError) as error:
         raise InputError(f"Readings must be numbers: {error}") from error
     if values.shape != (len(names),):

@@ -15,9 +15,12 @@ import xarray as xr
 
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError
+from romassim.core.gaps import check_gaps
+from romassim.core.independence import CheckedMethod
 from romassim.core.observations import Observations
 from romassim.core.progress import Progress, silent
 from romassim.core.statespace import StateSpace
+from romassim.core.system import System
 from romassim.core.version import __version__
 from romassim.diagnostics.innovations import InnovationTests
 from romassim.diagnostics.moments import batch_moments
@@ -27,6 +30,7 @@ from romassim.io.stored.fingerprint import fingerprint
 from romassim.io.stored.records import pack, read_file
 from romassim.methods.base import Method
 from romassim.methods.registry import make_method
+from romassim.model.heat_system import HeatSystem
 from romassim.model.model import Model
 from romassim.online import readings as ordering
 from romassim.online.assembly import assemble_run
@@ -69,10 +73,12 @@ class Tracker:
     ) -> None:
         system, self.method = _system_and_method(model, method, full_order, settings)
         self.system = with_workers(system, jobs)
+        _check_own_methods(self.system)
         self.loop = Loop(self.system, self.method, np.random.default_rng(seed))
         self.recorder = Recorder(self.system, self.method.figure_names, history)
         self.clock = Clock()
         self.notes: list[str] = []
+        self.in_cycle = False  # while true, a KeyboardInterrupt leaves the tracker at its last reading
         self._seconds = 0.0
         self._full_order = full_order
         self._seed = seed if seed is None or isinstance(seed, int | np.integer) else self.loop.rng.bit_generator.state
@@ -87,7 +93,7 @@ class Tracker:
 
         t: seconds, or a date.
         readings: a mapping from sensors and inputs, by name or by column, to values; or the sensors' values and then
-            the inputs'. NaN, or no entry, marks what is missing.
+            the inputs'. NaN, a mask or no entry marks what is missing.
         """
         if self.time is None:
             self.clock = Clock()  # a first reading that was refused must not set the origin
@@ -181,9 +187,12 @@ class Tracker:
     def cycles(self, table: Observations, look_ahead: bool, progress: Progress = silent) -> Iterator[Batch]:
         """Make a cycle for each row of `table`, and yield the batch that ends with it. The caller may stop after any.
 
-        With `look_ahead`, later rows bridge an input's gaps. `progress` is as for `feed`.
+        With `look_ahead`, later rows bridge an input's gaps, and a gap too long to cross is refused before the first
+        cycle. `progress` is as for `feed`.
         """
         times, channels, ahead, following = table.times.tolist(), self.loop.channels, None, None
+        if look_ahead:
+            check_gaps(table.times, channels.step, self.time or 0.0)
         if look_ahead and channels.inputs:
             track = self.loop.state.inputs if self.loop.state else None
             ahead = next_readings(channels, track, table.times, table.values[:, len(channels.sensors) :])
@@ -250,9 +259,17 @@ class Tracker:
         """The caller limits BLAS to one thread."""
         began, count = timer.perf_counter(), len(self.system.sensor_names)
         inputs = values[count:] if self.system.input_names else None
-        first = self.loop.state is None
-        batch = self.recorder.add(self.loop.cycle(time, values[:count], inputs, ahead, following))
-        if first and inputs is not None:
+        before = self.loop.state
+        try:
+            self.in_cycle = True
+            cycle = self.loop.cycle(time, values[:count], inputs, ahead, following)
+            self.in_cycle = False
+        except BaseException:
+            self.in_cycle = False
+            self.loop.resume(before)
+            raise
+        batch = self.recorder.add(cycle)
+        if before is None and inputs is not None:
             self.note(assumed_inputs(self.loop.channels, time, inputs, ahead))
         self._seconds += timer.perf_counter() - began
         return batch
@@ -261,6 +278,13 @@ class Tracker:
     def _identity(self) -> RunIdentity:
         seed: Any = fingerprint(self._seed) if isinstance(self._seed, dict) else self._seed
         return RunIdentity.of(self.system, self.method, self._full_order, seed)
+
+
+def _check_own_methods(system: StateSpace) -> None:
+    """Have a subclass's `step` and `observe` checked at their first call, as a `System` has its functions."""
+    for name in () if isinstance(system, HeatSystem) else ("step", "observe"):
+        if getattr(type(system), name) is not getattr(System, name):
+            setattr(system, name, CheckedMethod(getattr(system, name), f"{type(system).__name__}.{name}"))
 
 
 def _system_and_method(

@@ -10,6 +10,7 @@ from romassim.core.arrays import Array
 from romassim.core.covariance import Covariance
 from romassim.core.errors import InputError
 from romassim.core.gaussian import Gaussian, spread_of
+from romassim.core.masks import masked_as_nan
 from romassim.core.operators import as_matrix
 from romassim.methods.noise import floored, whiten, whitener
 from romassim.methods.transform import Transform, root_of
@@ -30,15 +31,15 @@ def blue(background: Gaussian, y: ArrayLike, H: Any, R: Any) -> Analysis:
     (state, sensors).
 
     background: a `Gaussian` for the state.
-    y: the readings, (sensors,), with NaN for a missing one.
+    y: the readings, (sensors,), with NaN or a mask for a missing one.
     H: a dense or sparse matrix (sensors, state), or a number for that multiple of the identity.
     R: the noise, as a variance, a vector of variances or a matrix.
     """
     if not isinstance(background, Gaussian):
         raise InputError(f"The background must be Gaussian(mean, cov), not {type(background).__name__}.")
-    H = as_matrix(H, len(background.mean), "H")
+    H = as_matrix(masked_as_nan(H), len(background.mean), "H")
     try:
-        y = np.array(y, dtype=float, ndmin=1)
+        y = np.array(masked_as_nan(y), dtype=float, ndmin=1)
     except (TypeError, ValueError) as error:
         raise InputError("y must be a vector of numbers.") from error
     if y.shape != H.shape[:1] or np.isinf(y).any():
