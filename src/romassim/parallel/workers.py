@@ -6,6 +6,7 @@ import pickle
 import tempfile
 import threading
 import time
+import uuid
 import warnings
 import weakref
 from collections.abc import Callable, Iterator, Sequence
@@ -16,14 +17,17 @@ from pathlib import Path
 from typing import Any
 
 import joblib
+from joblib.externals.loky.process_executor import BrokenProcessPool, TerminatedWorkerError
 from threadpoolctl import ThreadpoolController
 
-from romassim.core.errors import InputError
+from romassim.core.errors import InputError, RomassimError
+from romassim.parallel.orphans import end_with_parent
 
 Fetch = Callable[[], bytes]  # called on a worker, to get the pickle of a shared object
 
 _CACHED_OBJECTS = 2  # shared objects that a worker keeps
 _LEAST_SECONDS = 5.0  # of work, for workers to be started; starting them takes about one second
+_TOKEN = uuid.uuid4().hex[:8]  # with the process id, it names the files that this process publishes
 _worker = threading.local()
 _blas_lock = threading.Lock()
 _blas_users = 0
@@ -69,7 +73,7 @@ class Backend:
 
     def publish(self, digest: str, pickled: bytes) -> Fetch:
         """Store a pickle for the workers. Returns the function that fetches it; the file lives as long as that does."""
-        handle, name = tempfile.mkstemp(prefix="romassim-")
+        handle, name = tempfile.mkstemp(prefix=_file_prefix())
         fetch = partial(_read, Path(name))
         weakref.finalize(fetch, Path(name).unlink, missing_ok=True)
         with os.fdopen(handle, "wb") as file:
@@ -112,7 +116,7 @@ class Workers:
         self.backend = BACKEND.get()
         self._asked = asked or self.backend.started
         self._published: tuple[str, Fetch] | None = None
-        self._unpicklable = False
+        self._unsendable = False
 
     def map(self, function: Callable[[Any, Any], Any], tasks: Sequence[Any]) -> Iterator[Any]:
         if self.count > 1 and (published := self._publish()):
@@ -121,17 +125,25 @@ class Workers:
             yield from (function(self.shared, task) for task in tasks)
 
     def _publish(self) -> tuple[str, Fetch] | None:
-        if self._published is None and not self._unpicklable:
+        if self._published is None and not self._unsendable:
             try:
                 pickled = pickle.dumps(joblib.wrap_non_picklable_objects([self.shared], keep_wrapper=False))
             except (pickle.PicklingError, TypeError, ValueError, RuntimeError) as error:
                 if self._asked:
                     raise InputError(f"The model cannot be sent to workers ({error}). Run it with jobs=1.") from error
-                self._unpicklable = True
+                self._unsendable = True
             else:
                 # Named by its contents, so that a later call finds it on the workers unless it has changed.
                 digest = hashlib.sha256(pickled).hexdigest()
-                self._published = digest, self.backend.publish(digest, pickled)
+                try:
+                    self._published = digest, self.backend.publish(digest, pickled)
+                except OSError as error:
+                    if self._asked:
+                        raise InputError(
+                            f"Cannot write the workers' copy of the model: {error.strerror or error}. "
+                            "Set TMPDIR to a folder with room, or run it with jobs=1."
+                        ) from error
+                    self._unsendable = True
         return self._published
 
 
@@ -152,8 +164,36 @@ def in_parallel(calls: Sequence[Callable[[], Any]], count: int, kind: str | None
     """The calls' results in order, each as soon as it is there. `kind` names one of joblib's back ends."""
     # loky replaces a worker whose memory has grown, as a large model's does, and no task is lost by that.
     warnings.filterwarnings("ignore", "A worker stopped while some jobs were given to the executor", UserWarning)
-    parallel = joblib.Parallel(count, kind, return_as="generator", pre_dispatch="all", batch_size=1, max_nbytes=None)
-    yield from parallel(joblib.delayed(call)() for call in calls)
+    # Tasks are given up on purpose, at a signal or an error.
+    warnings.filterwarnings("ignore", r"\d+ tasks .* adjusting the input task iterator", UserWarning)
+    leftovers = Path(tempfile.gettempdir(), f"{_file_prefix()}*")
+    parallel = joblib.Parallel(
+        count,
+        kind,
+        return_as="generator",
+        pre_dispatch="2 * n_jobs",  # with more than its queue holds, loky prints a traceback when work is given up
+        batch_size=1,
+        max_nbytes=None,
+        initializer=end_with_parent,
+        initargs=(os.getpid(), leftovers),
+    )
+    try:
+        yield from parallel(joblib.delayed(call)() for call in calls)
+    except BrokenProcessPool as error:
+        raise RomassimError(_why_broken(error)) from error
+
+
+def _why_broken(error: Exception) -> str:
+    if not isinstance(error, TerminatedWorkerError):
+        return f"The workers failed: {str(error).rstrip('.')}. Run it with jobs=1."
+    return (
+        "A worker was killed or has crashed, most often for lack of memory. Try fewer jobs. "
+        "With a checkpoint, the same command goes on from where it stopped."
+    )
+
+
+def _file_prefix() -> str:
+    return f"romassim-{os.getpid()}-{_TOKEN}-"
 
 
 def _read(path: Path) -> bytes:
