@@ -208,3 +208,22 @@ def test_a_checkpoint_of_each_format_goes_on(version, tmp_path):
     assert left == [10]
     np.testing.assert_array_equal(result["sensor_observed"], log[rods.SENSORS])
     assert result["parameter_estimate"][-1].item() == pytest.approx(110, rel=0.03)
+
+
+@pytest.mark.parametrize("name", ["history", "state", "previous", "next"])
+@pytest.mark.parametrize("is_tracker", [False, True])
+def test_a_foreign_file_is_refused_and_left_alone(name, is_tracker, log, tmp_path):
+    path = tmp_path / f"{name}.ckpt"
+    ra.Tracker(rods.model()).save(path) if is_tracker else path.write_text("a network's weights")
+    before = contents(tmp_path)
+    with pytest.raises(ra.InputError, match=f"{name}.ckpt is not part of a romassim checkpoint"):
+        run(log, tmp_path)
+    assert contents(tmp_path) == before
+
+
+def test_foreign_bytes_in_a_checkpoint_s_history_are_kept_aside(log, tmp_path):
+    run(log.iloc[:2], tmp_path)
+    with (tmp_path / "history.ckpt").open("ab") as history:
+        history.write(b"a network's weights")
+    assert run(log.iloc[:3], tmp_path).sizes["time"] == 3
+    assert (tmp_path / "history.damaged").read_bytes() == b"a network's weights"

@@ -10,6 +10,7 @@ import h5netcdf
 
 from romassim.core.errors import InputError
 from romassim.io.files import PathLike, replacing
+from romassim.io.stored.seals import check_seal, seal_of
 
 
 @contextmanager
@@ -19,6 +20,7 @@ def reading(path: PathLike, expected: Mapping[str, Any]) -> Iterator[h5netcdf.Fi
     if not Path(path).is_file():
         raise InputError(f"Cannot read the {kind} {path}: there is no such file.")
     try:
+        check_seal(path)
         with h5netcdf.File(path, "r") as file:
             found = file.attrs.get("format")
             if found != kind:
@@ -36,6 +38,7 @@ def reading(path: PathLike, expected: Mapping[str, Any]) -> Iterator[h5netcdf.Fi
 def format_of(path: PathLike) -> str | None:
     """What a file says that it is, if it can be read."""
     try:
+        check_seal(path)
         with h5netcdf.File(path, "r") as file:
             return str(file.attrs["format"])
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError):
@@ -44,8 +47,10 @@ def format_of(path: PathLike) -> str | None:
 
 @contextmanager
 def writing(path: PathLike) -> Iterator[io.BytesIO]:
-    """Yield a buffer that is written to `path` at the end. HDF5 writes to memory, as it can crash on a full disk."""
+    """Yield a buffer that is then sealed and written to `path`. HDF5 writes to memory: it can crash on a full disk."""
     buffer = io.BytesIO()
     yield buffer
+    buffer.seek(0, io.SEEK_END)
+    buffer.write(seal_of(buffer.getbuffer()))
     with replacing(path) as temporary:
         temporary.write_bytes(buffer.getbuffer())

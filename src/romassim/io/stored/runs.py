@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from romassim.core.arrays import Array
+from romassim.core.errors import InputError, listing
 from romassim.fem.mesh import Cells, Mesh
 from romassim.io.files import PathLike
 from romassim.io.stored import netcdf
@@ -17,14 +18,37 @@ from romassim.io.stored.tree import flatten, rebuild
 
 RUN_FORMAT = {"format": "romassim run", "format_version": 1}
 _MESH_TAGS = Tags({"Mesh": Mesh, "Cells": Cells})
+# Variables that the runs of every release have: all of them, those of a heat model, and those in reduced coordinates.
+_OF_EVERY_RUN = (
+    *("time", "sensor", "parameter", "held_out", "state_mean", "state_std", "nis", "sensors_used", "misfit"),
+    *(f"parameter_{name}" for name in ("estimate", "lower", "upper", "score", "score_std", "correlation")),
+    *(f"sensor_{name}" for name in ("observed", "flag", "forecast", "mean", "std")),
+    *(f"innovation_{name}" for name in ("std", "mean", "variance", "autocorrelation")),
+)
+_OF_HEAT_RUNS = ("sensor_noise", "sensor_offset", "sensor_offset_std")
+_OF_REDUCED_RUNS = ("basis", "frame", "state_covariance", "reduction_std", "reduction_scale", "initial_reduction_std")
+_TOGETHER = (  # a run has all of such a group, or none
+    ("mesh", "node_position", "sensor_position"),
+    ("input", "input_observed", "input_flag"),
+    ("output", "output_estimate", "output_lower", "output_upper"),
+    ("budget", "advice", "quantity", "source"),
+    ("free_run_misfit", "free_run_noise"),
+    ("discretisation_pattern", "discretisation_weight"),
+    ("discretisation_std", "discretisation_scale"),
+)
+_ATTRIBUTES = ("method", "settings", "seconds", "warnings", "notes")
 
 
 def save_run(run: xr.Dataset, path: PathLike) -> None:
-    """Write a run as NetCDF. If writing fails, a file that was already there is left as it was.
+    """Write a run as NetCDF, with checksums. If writing fails, a file that was already there is left as it was.
 
     run: a dataset from `assimilate` or `Tracker.run`.
     path: the file to write. Missing folders are created.
     """
+    run = run.copy()
+    for variable in run.variables.values():
+        if variable.ndim and variable.size and variable.dtype.kind in "biufM":
+            variable.encoding |= {"fletcher32": True, "contiguous": False}  # which every NetCDF reader checks
     with netcdf.writing(path) as buffer:
         run.to_netcdf(buffer, engine="h5netcdf")
 
@@ -36,6 +60,18 @@ def load_run(path: PathLike) -> xr.Dataset:
     """
     with netcdf.reading(path, RUN_FORMAT):
         return xr.load_dataset(path, engine="h5netcdf", decode_timedelta=False)
+
+
+def check_complete(run: xr.Dataset, path: PathLike) -> None:
+    """Refuse a part of a run, such as a selection of its variables that was saved again."""
+    fidelity = run.attrs.get("fidelity")
+    needed = [*_OF_EVERY_RUN, *_OF_HEAT_RUNS * bool(fidelity), *_OF_REDUCED_RUNS * (fidelity == "reduced")]
+    needed += [name for group in _TOGETHER if run.variables.keys() & group for name in group]
+    lacking = [name for name in needed if name not in run.variables]
+    lacking += [key for key in (*_ATTRIBUTES, *["case"] * bool(fidelity)) if key not in run.attrs]
+    if lacking or not run.sizes.get("time"):
+        what = listing(lacking, 5) if lacking else "a series of times"
+        raise InputError(f"{path} is only part of a run: it lacks {what}. Use the file that assimilate or fit wrote.")
 
 
 def pack_mesh(mesh: Mesh) -> Array:

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from romassim.core.errors import InputError
-from romassim.io.stored.records import Damaged, Record, checksum_of, pack, read_file, read_record
+from romassim.io.stored.records import MAGIC, Damaged, Record, checksum_of, pack, read_file, read_record
 from romassim.io.stored.tags import Tags
 
 _BACKUP_SPACING = 16  # the history gets a copy of the state whenever it has grown by this many states' sizes
@@ -49,6 +49,7 @@ class Folder:
             path / f"{name}.ckpt" for name in ("state", "previous", "next", "history")
         )
         try:
+            self._refuse_foreign_files()
             path.mkdir(parents=True, exist_ok=True)
             self._history.touch()
             self.journal = Journal(self._history.open("rb+", buffering=0))
@@ -86,6 +87,8 @@ class Folder:
             outcome = "starts again" if chosen is None else "goes on from an earlier save"
             warn(f"{next(iter(faults.values()))} The run {outcome}; what could not be used is kept as *.damaged.")
             self._keep_tail()
+        elif chosen is None or not self._tail_is_ours():
+            self._keep_tail()
         for path in faults:
             path.replace(path.with_suffix(".damaged"))
         self.journal.file.truncate(self.journal.end)
@@ -107,6 +110,21 @@ class Folder:
         self._next.replace(self._state)
         _sync_names(self.path)
 
+    def _refuse_foreign_files(self) -> None:
+        """A file that is no record counts as damaged beside one that is. Otherwise it belongs to something else."""
+        names = (self._history, self._state, self._previous, self._next)
+        files = [path for path in names if path.is_file() and path.stat().st_size]
+        records = [path for path in files if _starts_as_record(path)]
+        if foreign := [path for path in records if _is_tracker(path)] if records else files:
+            raise InputError(
+                f"{foreign[0]} is not part of a romassim checkpoint, and would be overwritten. "
+                "Move it, or use another folder."
+            )
+
+    def _tail_is_ours(self) -> bool:
+        self.journal.file.seek(self.journal.end)
+        return MAGIC.startswith(self.journal.file.read(len(MAGIC)))
+
     def _scan_history(self, ends: set[int]) -> tuple[set[tuple[int, str]], Record | None]:
         """Those of the `ends` up to which the history is intact, with their checksums, and its last copy of a state."""
         intact, backup = {(0, "")}, None
@@ -125,6 +143,18 @@ class Folder:
             self.journal.file.seek(self.journal.end)
             with self._history.with_suffix(".damaged").open("ab") as kept:
                 shutil.copyfileobj(self.journal.file, kept)
+
+
+def _starts_as_record(path: Path) -> bool:
+    with path.open("rb") as file:
+        return MAGIC.startswith(file.read(len(MAGIC)))
+
+
+def _is_tracker(path: Path) -> bool:
+    try:
+        return read_file(path).kind == "tracker"
+    except Damaged:
+        return False
 
 
 def _write(file: BinaryIO, data: bytes) -> None:
