@@ -1,9 +1,13 @@
+import errno
 import os
+import subprocess
+import sys
 import tempfile
 import threading
 import time
 
 import numpy as np
+import psutil
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -73,3 +77,46 @@ def test_blas_keeps_to_one_thread_until_the_last_user_leaves():
         during = blas_threads()
         second.__exit__(None, None, None)
         assert (during, blas_threads()) == ({1}, before)
+
+
+def test_a_full_temporary_folder_keeps_the_work_here_unless_workers_were_asked_for(monkeypatch):
+    def full(prefix):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(tempfile, "mkstemp", full)
+    assert list(Workers(5, 2, asked=False).map(max, [1, 9])) == [5, 9]
+    with pytest.raises(ra.InputError, match=r"No space left.*TMPDIR"):
+        list(Workers(5, 2).map(max, [1, 9]))
+
+
+def test_a_killed_worker_is_one_message():
+    with pytest.raises(ra.RomassimError, match="A worker was killed") as caught:
+        list(spread_tasks(None, lambda *_: psutil.Process().kill(), range(2), 2))
+    assert "\n" not in str(caught.value)
+
+
+BUSY_COMMAND = """
+import os, time
+from romassim import cli
+from romassim.parallel.workers import spread_tasks
+
+def work(shared, task):
+    os.write(1, b"started\\n")
+    time.sleep(60)
+
+cli.app = lambda *_, **__: list(spread_tasks(None, work, range(20), 2))
+cli.main()
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+@pytest.mark.parametrize("ending", ["terminate", "kill"])
+def test_no_worker_and_no_file_outlives_a_command(ending, tmp_path):
+    command, settings = [sys.executable, "-c", BUSY_COMMAND], os.environ | {"TMPDIR": str(tmp_path)}
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, env=settings) as process:
+        process.stdout.readline()
+        published = list(tmp_path.glob("romassim-*"))
+        getattr(process, ending)()
+        _, errors = process.communicate(timeout=30)  # the pipes close once the workers, which share them, are gone
+    assert len(published) == 1 and not published[0].exists()
+    assert ending == "kill" or (process.returncode, errors) == (143, b"")

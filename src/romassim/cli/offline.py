@@ -1,12 +1,15 @@
 """`check`, `simulate` and `build`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import romassim as ra
-from romassim.cli.options import CaseFile, Jobs, Json, Scheduler, Seed, assignments, check_outputs
+from romassim.cli.inputs import read_case
+from romassim.cli.options import CaseFile, Jobs, Json, Scheduler, Seed, assignments
+from romassim.cli.outputs import check_outputs, save, saving_afterwards
 from romassim.cli.printing import print_budget, print_json, print_remarks, print_table, progress, say
 from romassim.core.errors import InputError, listing, suggestion
 from romassim.core.wording import interval
@@ -20,7 +23,7 @@ def check(
     """Show how the mesh and the log were understood."""
     from romassim.offline.inspection import inspect_case
 
-    found = inspect_case(ra.load_case(case), logs or ())
+    found = inspect_case(read_case(case), logs or ())
     if json:
         return print_json(found)
     _print_mesh(found["mesh"], found["materials"])
@@ -57,7 +60,7 @@ def simulate(
     from romassim.io.stored.runs import save_run
     from romassim.io.tables import write_csv
 
-    loaded, given = ra.load_case(case), assignments(values)
+    loaded, given = read_case(case), assignments(values)
     check_outputs([log, out], [case, inputs, loaded.mesh_path])
     for name, value in given.items():
         if name not in (known := [*loaded.parameters, *loaded.inputs]):
@@ -74,10 +77,7 @@ def simulate(
         }
     with ra.cluster(scheduler):
         truth = ra.simulate(loaded, given, signals, noise=noise, seed=seed, jobs=jobs, progress=progress)
-    if log is not None:
-        write_csv(truth.log, log)
-    if out is not None:
-        save_run(truth.to_dataset(), out)
+    save({log: partial(write_csv, truth.log), out: lambda path: save_run(truth.to_dataset(), path)})
 
     last, final = truth.trajectory[-1:].states(), truth.readings.iloc[-1].to_dict()
     notes = [
@@ -119,21 +119,19 @@ def build(
     """Reduce a case, place its sensors, and validate the result."""
     from romassim.methods.ensemble.etkf import load_kernel
 
-    loaded = ra.load_case(case)
-    check_outputs([out, picture], [case, loaded.mesh_path])
+    loaded = read_case(case)
+    check_outputs([out, picture], [case, loaded.mesh_path], checkpoint)
     if picture is not None and picture.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--picture must end in .png, .svg or .pdf, not {picture.suffix!r}.")
     with ra.cluster(scheduler):
         model = ra.build(loaded, seed=seed, jobs=jobs, checkpoint=checkpoint, progress=progress)
-    model.save(out)
+    with saving_afterwards({out: model.save}):
+        print_json(model.report | {"sensors": model.sensors.to_dict("index")}) if json else print_model(model)
     load_kernel()  # compiled now, after an installation, so that the first assimilate is as quick as the others
     if picture is not None:
         from romassim.report import save_layout
 
         save_layout(model, picture)
-    if json:
-        return print_json(model.report | {"sensors": model.sensors.to_dict("index")})
-    return print_model(model)
 
 
 def print_model(model: Any) -> None:
@@ -149,7 +147,10 @@ def print_model(model: Any) -> None:
         say(f"The case gives no time step, so it is {stepping.step:.3g} s.")
     if bound := validation.get("bound"):
         kind = "certified bound" if bound["certified"] else "error estimate (not a bound for this model)"
-        say(f"The {kind} is {bound['effectivity']:.2g} times the true error, as a median.")
+        if bound["effectivity"] is None:
+            say(f"The reduced model is exact but for rounding, so the {kind} has no error to be compared with.")
+        else:
+            say(f"The {kind} is {bound['effectivity']:.2g} times the true error, as a median.")
     if layout["dimension"]:
         say(
             f"Sensors: β = {layout['beta']:.2g} at dimension {layout['dimension']}, "

@@ -2,17 +2,20 @@
 
 import sys
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import romassim as ra
-from romassim.cli.options import FullOrder, Jobs, Json, Members, Scheduler, Seed, Settings, assignments, check_outputs
+from romassim.cli.inputs import check_log_gaps, read_case
+from romassim.cli.options import FullOrder, Jobs, Json, Members, Scheduler, Seed, Settings, assignments, tell
+from romassim.cli.outputs import check_outputs, rescued, saving_afterwards
 from romassim.cli.printing import print_json, print_outcome, progress
 from romassim.core.errors import InputError, RomassimError
-from romassim.core.wording import printable
+from romassim.io.files import Unwritable, check_room
 
 if TYPE_CHECKING:
     from romassim.online.live import LiveRun
@@ -48,11 +51,11 @@ def fit(
     validated(ModelSettings, of_model | of_method, "--set")  # a fit has no method, and a misspelt key must not wait
     with ra.cluster(scheduler):
         tables = {str(log): ra.read_log(log, dialect) for log in logs}
+        check_log_gaps(source, tables.values())
         result = ra.fit(source, tables, jobs=jobs, progress=progress, **of_model)
     outcome = result.summary()
-    print_json(outcome) if json else print_outcome(outcome, units(result.runs[0]))
-    for run, path in zip(result.runs, paths, strict=False):
-        ra.save_run(run, path)
+    with saving_afterwards({path: partial(ra.save_run, run) for run, path in zip(result.runs, paths, strict=False)}):
+        print_json(outcome) if json else print_outcome(outcome, units(result.runs[0]))
 
 
 def assimilate(
@@ -83,17 +86,20 @@ def assimilate(
     _check_logs(logs, follow)
     with ExitStack() as stack:
         stack.enter_context(ra.cluster(scheduler))
-        loaded, of_model, of_method, dialect = _source(model, settings, [out], [*logs, checkpoint])
+        loaded, of_model, of_method, dialect = _source(model, settings, [out], logs, checkpoint)
         log = None if follow else ra.read_log(logs, dialect)
         if isinstance(loaded, ra.Case):
             loaded = _built(loaded, log, method, jobs)
-        signals = stack.enter_context(stop_requests())  # not before the build, which Ctrl-C must end at once
         estimator = loaded.default_method(method, **of_method | ({} if members is None else {"members": members}))
         history = bool(out or checkpoint or not follow)
         tracker = ra.Tracker(
             loaded, estimator, seed=seed, jobs=jobs, full_order=full_order, history=history, **of_model
         )
-        with LiveRun(tracker, checkpoint, out if follow else None, lambda: bool(signals), _print_stderr) as live:
+        if out and log is not None:
+            check_room(out, len(log) * _least_row_bytes(tracker.system))
+        # Not before the build, which Ctrl-C must end at once.
+        signals = stack.enter_context(stop_requests(lambda: tracker.in_cycle))
+        with LiveRun(tracker, checkpoint, out if follow else None, lambda: bool(signals), tell) as live:
             try:
                 if log is not None:
                     live.feed(log, progress)
@@ -104,30 +110,42 @@ def assimilate(
                 _save_before_error(live, out, error)
                 raise
             if tracker.time is None and live.stopped:
-                return _print_stderr("Stopped before the first reading, so there is no run.")
+                tell("Stopped before the first reading, so there is no run.")
+                raise typer.Exit(0 if follow else 128 + signals[0])
             run = live.run()
-        if out and live.stopped:
+
+        def save_stopped(path: Path) -> None:
             warning = None if follow else f"The run was stopped at {tracker.time:g} s, before the end of its log."
-            _print_stderr(f"Stopped. The results up to {tracker.time:g} s are in {save_unfinished(run, out, warning)}.")
-        elif out:
-            ra.save_run(run, out)
-    if follow:
-        return _print_stderr(*(f"Warning: {warning}" for warning in ra.summary(run)["warnings"]))
-    if live.stopped:
+            tell(f"Stopped. The results up to {tracker.time:g} s are in {save_unfinished(run, path, warning)}.")
+
+        with saving_afterwards({out: save_stopped if live.stopped else partial(ra.save_run, run)}):
+            if follow:
+                tell(*(f"Warning: {warning}" for warning in ra.summary(run)["warnings"]))
+            elif not live.stopped:
+                print_json(ra.summary(run)) if json else print_outcome(ra.summary(run), units(run))
+    if live.stopped and not follow:
         raise typer.Exit(128 + signals[0])
-    return print_json(ra.summary(run)) if json else print_outcome(ra.summary(run), units(run))
+
+
+def _least_row_bytes(system: Any) -> int:
+    """A run holds at least two numbers for each of the state's components, and five for each sensor."""
+    return 8 * (2 * system.state_size + 5 * len(system.sensor_names))
 
 
 def _source(
-    path: Path, settings: list[str] | None, outputs: Sequence[Path | None], inputs: Sequence[Path | None]
+    path: Path,
+    settings: list[str] | None,
+    outputs: Sequence[Path | None],
+    inputs: Sequence[Path],
+    checkpoint: Path | None = None,
 ) -> tuple[Any, dict[str, Any], dict[str, Any], Any]:
     """The model or the case, the settings of the model and of the method, and those of the log reader."""
     from romassim.case.schema import split_settings
     from romassim.io.logs.reader import with_overrides
 
-    check_outputs(outputs, [path, *inputs])
+    check_outputs(outputs, [path, *inputs], checkpoint)
     is_model = path.suffix.lower() != ".toml"
-    source = ra.load_model(path) if is_model else ra.load_case(path)
+    source = ra.load_model(path) if is_model else read_case(path)
     case = source.case if is_model else source
     check_outputs(outputs, [None if is_model else case.mesh_path])
     of_model, of_method, of_log = split_settings(assignments(settings))
@@ -140,7 +158,10 @@ def _built(case: Any, log: Any, method: str | None, jobs: int | None) -> Any:
     from romassim.offline.for_logs import build_for_logs
 
     settings_of(method or "etkf")  # a misspelt method should not wait for the build
-    return ra.build(case, jobs=jobs, progress=progress) if log is None else build_for_logs(case, [log], jobs, progress)
+    if log is None:
+        return ra.build(case, jobs=jobs, progress=progress)
+    check_log_gaps(case, [log])
+    return build_for_logs(case, [log], jobs, progress)
 
 
 def _check_logs(logs: list[Path], follow: bool) -> None:
@@ -156,14 +177,12 @@ def _save_before_error(live: "LiveRun", out: Path | None, error: Exception) -> N
 
     if out is None or not live.advanced:
         return
-    try:
-        path = save_unfinished(live.run(), out, f"The run ended early: {error}")
-    except RomassimError:
-        return  # the first error is the cause, as when the disk is full
-    if isinstance(error, RomassimError):
+    path = None
+    with suppress(RomassimError):  # the first error is the cause
+        write = partial(save_unfinished, live.run(), warning=f"The run ended early: {error}")
+        try:
+            path = write(out)
+        except Unwritable:
+            path = rescued(out.name, write)
+    if path and isinstance(error, RomassimError):
         raise RomassimError(f"{error} The results up to there are in {path}.") from error
-
-
-def _print_stderr(*lines: str) -> None:
-    for line in lines:
-        print(printable(line), file=sys.stderr, flush=True)

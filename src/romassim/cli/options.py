@@ -1,6 +1,7 @@
 """Arguments that several commands share."""
 
 import math
+import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from romassim.core.errors import InputError
-from romassim.io.files import check_writable
+from romassim.core.wording import printable
 
 CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="A TOML case file.")]
 Seed = Annotated[int, typer.Option(min=0, help="The seed of all random draws.")]
@@ -46,11 +47,7 @@ def _value(text: str) -> Any:
     return {"true": True, "false": False}.get(text.lower(), text)
 
 
-def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None] = ()) -> None:
-    """Refuse early an output that cannot be written, or that would replace another of the command's files."""
-    taken = {path.resolve() for path in inputs if path}
-    for path in filter(None, outputs):
-        check_writable(path)
-        if path.resolve() in taken:
-            raise InputError(f"Writing {path} would replace another file of this command. Choose another name.")
-        taken.add(path.resolve())
+def tell(*lines: str) -> None:
+    """Print on standard error at once, with or without a terminal."""
+    for line in lines:
+        print(printable(line), file=sys.stderr, flush=True)

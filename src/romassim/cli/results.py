@@ -7,7 +7,9 @@ from typing import Annotated
 import typer
 
 import romassim as ra
-from romassim.cli.options import Json, check_outputs
+from romassim.cli.inputs import read_run
+from romassim.cli.options import Json
+from romassim.cli.outputs import check_outputs
 from romassim.cli.printing import print_json, print_table, say
 from romassim.core.errors import InputError
 
@@ -45,7 +47,7 @@ def report(
     from romassim.io.stored.netcdf import format_of
 
     check_outputs([out], [file])
-    ra.write_report(ra.load_model(file) if format_of(file) == MODEL_FORMAT["format"] else ra.load_run(file), out)
+    ra.write_report(ra.load_model(file) if format_of(file) == MODEL_FORMAT["format"] else read_run(file), out)
     return print_json({"report": str(out)}) if json else say(f"Wrote {out}.")
 
 
@@ -63,7 +65,7 @@ def export(
     """Write a run's fields for ParaView, and its sensors and parameters as CSV."""
     from romassim.results.export import planned_files
 
-    points, run = _points(at or []), ra.load_run(file)
+    points, run = _points(at or []), read_run(file)
     check_outputs(planned_files(run, out, bool(points), hottest).values(), [file])
     files = ra.export(run, out, times=times or None, at=points, radius=radius, hottest=hottest)
     return print_json({"files": list(map(str, files))}) if json else say(*(f"Wrote {path}." for path in files))

@@ -1,14 +1,17 @@
 """`demo` and `compare`."""
 
 import math
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import romassim as ra
+from romassim.cli.inputs import read_case
 from romassim.cli.offline import print_model
-from romassim.cli.options import FullOrder, Jobs, Json, Members, Scheduler, Seed, Settings, assignments, check_outputs
+from romassim.cli.options import FullOrder, Jobs, Json, Members, Scheduler, Seed, Settings, assignments
+from romassim.cli.outputs import Writer, check_outputs, saving_afterwards
 from romassim.cli.printing import print_json, print_remarks, print_table, progress, say
 from romassim.core.wording import interval
 
@@ -38,18 +41,27 @@ def demo(
     from romassim.examples import demo_case
     from romassim.io.tables import write_csv
 
-    check_outputs([out / "report.html"])
+    check_outputs([out / name for name in ("model.nc", "log.csv", "run.nc", "report.html")])
     model = ra.build(demo_case(), jobs=jobs, progress=progress)
     methods, truth = ["etkf", "pbdw", "pbdw-kf"], ra.Truth(converged=True)
     result = ra.compare(model, methods, repeats=1, truth=truth, seed=seed, jobs=1, progress=progress)
-    model.save(out / "model.nc")
-    write_csv(result.truth.log, out / "log.csv")
-    ra.save_run(result.runs["etkf"], out / "run.nc")
-    ra.write_report(result, out / "report.html")
+    files: dict[Path | None, Writer] = {
+        out / "model.nc": model.save,
+        out / "log.csv": partial(write_csv, result.truth.log),
+        out / "run.nc": partial(ra.save_run, result.runs["etkf"]),
+        out / "report.html": partial(ra.write_report, result),
+    }
+    with saving_afterwards(files):
+        _print_demo(model, result, out / "report.html", json)
+    if not json:
+        say("", f"Open {out / 'report.html'} for the pictures.")
+
+
+def _print_demo(model: Any, result: Any, report: Path, json: bool) -> None:
     estimates = {label: ra.summary(run)["parameters"] for label, run in result.runs.items()}
     if json:
         outcome = {"methods": result.table.to_dict("index"), "truth": result.truth.parameters, "parameters": estimates}
-        return print_json(outcome | {"report": str(out / "report.html")})
+        return print_json(outcome | {"report": str(report)})
     print_model(model)
     print_table(
         ["W/m/K", "truth", *(f"{label} (95%)" for label in estimates)],
@@ -58,8 +70,7 @@ def demo(
             for name, true in result.truth.parameters.items()
         ],
     )
-    _print_scores(result)
-    return say("", f"Open {out / 'report.html'} for the pictures.")
+    return _print_scores(result)
 
 
 def compare(
@@ -91,8 +102,10 @@ def compare(
     from romassim.io.tables import write_csv
     from romassim.methods.registry import settings_of
 
-    check_outputs([out and out / "report.html"])
     subject = _subject(source)
+    table, scores, report = (out and out / name for name in ("table.csv", "scores.nc", "report.html"))
+    inputs = [] if isinstance(subject, str) else [Path(source), getattr(subject, "mesh_path", None)]
+    check_outputs([table, scores, report], inputs)
     default = "etkf,enkf" if isinstance(subject, str) else "etkf,pbdw,pbdw-kf"
     names = [name.strip() for name in (methods or default).split(",")]
     for name in set(names) - {"fit"}:
@@ -120,10 +133,16 @@ def compare(
             | {f"log.{key}": value for key, value in of_log.items()}
             | ({} if members is None else {"members": members}),
         )
-    if out is not None:
-        write_csv(result.table, out / "table.csv")
-        ra.save_run(result.scores, out / "scores.nc")
-        ra.write_report(result, out / "report.html")
+    files: dict[Path | None, Writer] = {
+        table: partial(write_csv, result.table),
+        scores: partial(ra.save_run, result.scores),
+        report: partial(ra.write_report, result),
+    }
+    with saving_afterwards(files):
+        _print_comparison(result, repeats, json)
+
+
+def _print_comparison(result: Any, repeats: int, json: bool) -> None:
     notes = [result.scores.attrs["note"]] if result.scores.attrs else []
     if json:
         return print_json({"repeats": repeats, "methods": result.table.to_dict("index"), "notes": notes})
@@ -136,7 +155,7 @@ def _subject(source: str) -> Any:
     path = Path(source)
     if not path.suffix and not path.is_file():
         return source
-    return ra.load_model(path) if path.suffix == ".nc" else ra.load_case(path)
+    return ra.load_model(path) if path.suffix == ".nc" else read_case(path)
 
 
 def _print_scores(result: Any) -> None:

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from romassim.case.schema import Case
+from romassim.core.gaps import check_gaps
 from romassim.fem.materials import material_cells
 from romassim.io.files import PathLike
 from romassim.io.logs import describe_log, read_log
 from romassim.io.logs.table.names import match_columns
+from romassim.io.logs.time.clock import Clock
 from romassim.model.problem import Problem
 from romassim.sensors.location import locate
 
@@ -52,4 +54,5 @@ def _inspect_log(case: Case, problem: Problem, log: pd.DataFrame) -> dict[str, A
         | {key: float(log[column].agg(key)) for key in ("min", "mean", "max")}
         for name, column in matched.items()
     }
+    check_gaps(Clock().seconds(log.index), case.time.step if case.time else None)
     return describe_log(log) | {"columns": columns}

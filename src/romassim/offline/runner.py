@@ -10,7 +10,7 @@ import numpy as np
 from romassim.core.arrays import Array
 from romassim.core.errors import ForecastError, InputError
 from romassim.fem.full import FullModel
-from romassim.io.files import replacing
+from romassim.io.files import check_room, replacing
 from romassim.io.stored.fingerprint import fingerprint
 from romassim.parallel.workers import spread_tasks
 from romassim.reduction.snapshots import Scenario, Trajectory, solve
@@ -37,6 +37,8 @@ class Runner:
     """`folder` keeps each finished run, under a name made from `identity` and the run's own values."""
 
     def __init__(self, model: FullModel, jobs: int | None, folder: Path | None = None, identity: str = "") -> None:
+        if folder is not None:
+            check_room(folder / "snapshots.npz")
         # Compression keeps about what the solver resolves.
         self.tolerance = 1e-12 if model.size < 20_000 and not model.nonlinear else 1e-8
         self._model = model

@@ -22,6 +22,7 @@ _SHARE_OF_NOISE = 0.1  # the default size brings the error at each sensor below 
 _SHARE_OF_VARIATION = 1e-3  # and the field's error below this share of the field's variation
 _UNKNOWN_NOISE = 1e-3  # a sensor without a stated noise counts as having this share of the field's variation
 _FINEST_NOISE = 1e-5  # exact sensors count as having this share of the field's variation
+_ROUNDING = 1e-8  # a smaller relative error may be the full-order solve's own, so it says nothing of the bound
 
 
 @dataclass(frozen=True)
@@ -118,9 +119,10 @@ class Validation:
         }
         if bound is not None:
             bounds, actual = bound(model, scenario), np.array(energies)
+            ratios = (bounds.history[-1] / np.maximum(actual, 1e-300))[relative > _ROUNDING]
             report["bound"] = {
                 "certified": bool(bounds.certified.all()),
-                "effectivity": float(np.median(bounds.history[-1] / np.maximum(actual, 1e-300))),
+                "effectivity": float(np.median(ratios)) if len(ratios) else None,
                 "bounds": bounds.history[-1].tolist(),
                 "errors": actual.tolist(),
             }

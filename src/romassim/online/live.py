@@ -107,7 +107,7 @@ class LiveRun:
         except (Exception, KeyboardInterrupt) as error:
             if isinstance(error, InputError) or not self._stop():
                 raise
-            self.stopped = True  # a signal to the whole process group has ended the workers too
+            self.stopped = True  # a long cycle was given up, or a signal to the process group has ended the workers
         else:
             self._save(0)
 
@@ -119,7 +119,7 @@ class LiveRun:
                 with one_thread():
                     for batch in cycles:
                         burst.append(self.tracker.estimate(batch))
-                        if len(burst) == _BURST or timer.monotonic() > until:
+                        if len(burst) == _BURST or timer.monotonic() > until or self._stop():
                             break
             except (Exception, KeyboardInterrupt):
                 yield from burst
