@@ -70,9 +70,10 @@ def changed(path):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=20)
-    parser.add_argument("--rows", type=int, default=100_000)
+    parser.add_argument("--rows", type=int, help="by default enough to outlast the kills")
     parser.add_argument("--follow", action="store_true")
     options, rng = parser.parse_args(), np.random.default_rng(0)
+    options.rows = options.rows or max(100_000, 2500 * options.kills)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         write_problem(folder, options.rows, rng)

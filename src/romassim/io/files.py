@@ -46,8 +46,8 @@ def check_room(path: PathLike, size: int = 0) -> None:
                 probe.write(os.urandom(_PROBE_BYTES))
             usage = shutil.disk_usage(folder)
             if usage.total and usage.free < size:  # some network disks report no size at all
-                free, needed = usage.free / 1e6, size / 1e6
-                raise OSError(errno.ENOSPC, f"it needs at least {needed:,.1f} MB, and its disk has {free:,.1f} MB free")
+                free, needed = usage.free // 1000, size // 1000
+                raise OSError(errno.ENOSPC, f"it needs at least {needed:,} kB, and its disk has {free:,} kB free")
 
 
 def _nearest_folder(path: Path) -> Path:
