@@ -7,6 +7,7 @@ import shutil
 import signal
 import sys
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -139,7 +140,7 @@ def test_finished_work_is_printed_and_kept_if_its_disk_fills_up(line, romassim, 
 def test_a_run_is_saved_though_nobody_reads_the_estimates(romassim, monkeypatch):
     reader, writer = os.pipe()
     os.close(reader)
-    with os.fdopen(writer, "w") as closed, monkeypatch.context() as patch:
+    with suppress(BrokenPipeError), os.fdopen(writer, "w") as closed, monkeypatch.context() as patch:
         patch.setattr(sys, "stdout", closed)
         status, _, _ = romassim("assimilate model.nc log.csv --out run.nc --json")
     assert status == 1 and Path("run.nc").is_file()

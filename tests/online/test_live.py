@@ -30,7 +30,7 @@ def live_run(model=None, method=None, **options):
 def followed(log, size, **options):
     with live_run(**options) as run:
         pieces = [log.iloc[first : first + size] for first in range(0, len(log), size)]
-        lines = [estimate.to_dict() for estimate in run.follow(f for piece in pieces for f in (piece, piece[:0]))]
+        lines = [estimate.to_dict() for estimate in run.follow(f for piece in pieces for f in (piece, piece.iloc[:0]))]
         return run.run(), lines
 
 
