@@ -87,8 +87,8 @@ class Folder:
             outcome = "starts again" if chosen is None else "goes on from an earlier save"
             warn(f"{next(iter(faults.values()))} The run {outcome}; what could not be used is kept as *.damaged.")
             self._keep_tail()
-        elif chosen is None or not self._tail_is_ours():
-            self._keep_tail()
+        elif not self._tail_is_ours() or (chosen is None and not self._next.exists()):
+            self._keep_tail()  # it is not what a kill during a save leaves
         for path in faults:
             path.replace(path.with_suffix(".damaged"))
         self.journal.file.truncate(self.journal.end)
