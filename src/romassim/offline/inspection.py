@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from romassim.case.schema import Case
+from romassim.core.gaps import check_gaps
+from romassim.io.logs.time.clock import Clock
 from romassim.fem.location import locate
 from romassim.fem.materials import material_cells
 from romassim.io.files import PathLike
@@ -52,4 +54,5 @@ def _inspect_log(case: Case, problem: Problem, log: pd.DataFrame) -> dict[str, A
         | {key: float(values[k].agg(key)) for key in ("min", "mean", "max")}
         for k, (channel, own) in enumerate(zip([*sensors, *inputs], names, strict=True))
     }
+    check_gaps(Clock().seconds(log.index), case.time.step if case.time else None)
     return describe_log(log) | {"columns": columns, "notes": notes_on(log, [name for own in names for name in own])}
