@@ -45,6 +45,10 @@ def test_any_mask_in_any_nesting_becomes_nan():
         lambda: system(H=list(SQUARE)),
         lambda: system(Q=SQUARE),
         lambda: system(positions=HIDDEN),
+        lambda: ra.spatial_covariance(HIDDEN, length=1),
+        lambda: ra.build_from_matrices(stiffness=SQUARE),
+        lambda: ra.build_from_matrices(stiffness=np.eye(2), load=HIDDEN),
+        lambda: ra.build_from_snapshots([HIDDEN] * 3, 1),
         lambda: ra.Tracker(system(R=lambda t: SQUARE)).update(1, [1, 2]),
     ],
 )

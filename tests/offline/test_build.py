@@ -211,7 +211,7 @@ def test_the_truth_can_have_what_the_model_lacks():
     plain, finer, faulty, tailed = trial(), trial(refine=1), trial(dropout=0.3, stuck=1), trial(tails=3)
     assert finer.truth.temperature.shape == plain.truth.temperature.shape
     assert faulty.truth.log[list("abcd")].isna().values.mean() == pytest.approx(0.3, abs=0.1)
-    assert faulty.truth.log[-20:].nunique().min() == 1
+    assert faulty.truth.log.iloc[-20:].nunique().min() == 1
     assert np.median(np.abs(tailed.truth.log[list("abcd")] - tailed.truth.readings)) < 0.55 * 0.02
     assert trial(extra_source=1e5).table["field_error"].item() > 10 * plain.table["field_error"].item()
     assert isinstance(plain.scores, xr.Dataset) and plain.scores["rank_histogram"].sum() == pytest.approx(1)

@@ -6,13 +6,14 @@ import numpy as np
 
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError
+from romassim.core.masks import masked_as_nan
 from romassim.core.statespace import Layout
 
 
 def as_points(value: Any, name: str, count: int | None = None) -> Array:
     """Coordinates with one point a row."""
     try:
-        points = np.array(value, dtype=float, ndmin=1)
+        points = np.array(masked_as_nan(value), dtype=float, ndmin=1)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be numbers, one row of coordinates for each point.") from error
     if points.ndim > 2 or not points.size or len(points) != (count or len(points)):
@@ -27,7 +28,7 @@ def as_period(value: Any, axes: int) -> Array | None:
     if value is None:
         return None
     try:
-        period = np.broadcast_to(np.array(value, dtype=float), (axes,))
+        period = np.broadcast_to(np.array(masked_as_nan(value), dtype=float), (axes,))
     except (TypeError, ValueError) as error:
         raise InputError(f"period must be one length, or one for each of the {axes} axes.") from error
     if not (period > 0).all():

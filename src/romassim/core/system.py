@@ -103,7 +103,6 @@ class System(StateSpace):
         self.stationary = self.linear and constant_noise and constant_jacobians
         if not callable(H) and self._observes_as_given:
             self.fixed_observation = _padded(self._H, len(self.parameters))
-        positions, sensor_positions, period = map(masked_as_nan, (positions, sensor_positions, period))
         self._layout = layout_of(positions, sensor_positions, period, n, len(self.sensor_names), self._H)
         # A state component whose natural size is far below 1 needs a smaller step for finite differences.
         magnitude = np.maximum(np.abs(prior.mean), prior.std)

@@ -5,6 +5,7 @@ import pandas as pd
 
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError
+from romassim.core.gaps import check_gaps
 from romassim.core.observations import Observations
 from romassim.core.statespace import StateSpace
 from romassim.diagnostics.quality import IMPOSSIBLE, SKIPPED, STUCK, SensorScreen
@@ -24,6 +25,7 @@ class FittedLog:
         table, count = readings.table(self.channels, log, self.clock), len(system.sensor_names)
         if not len(table):
             raise InputError("The log has no rows.")
+        check_gaps(table.times, self.channels.step)
         self.observed, self.inputs = table.values[:, :count], table.values[:, count:]
         record, opening, self.input_flags = record_of(self.channels, table.times, self.observed, self.inputs)
         ahead = next_readings(self.channels, None, table.times, self.inputs)[0].tolist()

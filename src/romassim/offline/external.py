@@ -14,6 +14,7 @@ from romassim.case.schema import Placement, Reduction
 from romassim.case.validation import validated
 from romassim.core.arrays import Array, Sparse
 from romassim.core.errors import InputError, listing
+from romassim.core.masks import masked_as_nan
 from romassim.core.parameters import Parameters
 from romassim.core.progress import Progress, silent
 from romassim.fem.full import FullModel
@@ -74,6 +75,7 @@ def build_from_matrices(
     jobs: the number of workers for full-order runs; -1 for one a core. By default they start only when that pays.
     progress: wraps the long loops, as `progress(items, label, total)`.
     """
+    initial, initial_root = masked_as_nan(initial), masked_as_nan(initial_root)
     began, priors = perf_counter(), Parameters.of(parameters)
     measured = {name: _measured_input(name, ends) for name, ends in (inputs or {}).items()}
     names = _declared([*priors.names, *measured])
@@ -130,7 +132,8 @@ def build_from_snapshots(
         )
     runs, count, size = states.shape
     series = {
-        name: _dense(f"Input {name!r}", np.atleast_2d(values), count).T for name, values in (inputs or {}).items()
+        name: _dense(f"Input {name!r}", np.atleast_2d(masked_as_nan(values)), count).T
+        for name, values in (inputs or {}).items()
     }
     if any(values.shape[1] != runs for values in series.values()):
         raise InputError(f"Every input needs the shape ({runs}, {count}): a value for each snapshot.")
@@ -198,6 +201,7 @@ def _sensors(sensors: Any, noise: Any, size: int) -> Sensors:
     else:
         rows = _matrix("sensors", sensors, size)
         names = [f"y{index}" for index in range(rows.shape[0])]
+    noise = masked_as_nan(noise)
     if noise is None or np.shape(noise) not in ((), (len(names),)) or not np.all(np.asarray(noise) >= 0):
         raise InputError(f"noise must be a standard deviation, or one for each of the {len(names)} sensors.")
     stds = np.broadcast_to(noise, len(names))
@@ -227,7 +231,7 @@ def _terms(role: Role, given: Any, size: int | None, names: frozenset[str]) -> l
                 f"{label} uses {listing(sorted(unknown))}; a coefficient may use {listing(sorted(names))}."
             )
         if role in ("load", "initial"):
-            vector = _dense(label, np.ravel(array.toarray() if sparse.issparse(array) else array), size)
+            vector = _dense(label, np.ravel(array.toarray() if sparse.issparse(array) else masked_as_nan(array)), size)
             terms.append(Term(role, coefficient, vector))
             continue
         matrix = _matrix(label, array, size)
@@ -251,7 +255,7 @@ def _matrix(label: str, value: Any, columns: int | None) -> Sparse:
 
 def _dense(label: str, value: Any, columns: int | None) -> Array:
     try:
-        array = np.asarray(value, dtype=float)
+        array = np.asarray(masked_as_nan(value), dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{label} must be an array of numbers.") from error
     if not array.ndim or columns not in (None, array.shape[-1]):

@@ -8,11 +8,11 @@ import pandas as pd
 
 from romassim.case.schema import Case
 from romassim.core.gaps import check_gaps
-from romassim.io.logs.time.clock import Clock
 from romassim.fem.location import locate
 from romassim.fem.materials import material_cells
 from romassim.io.files import PathLike
 from romassim.io.logs import describe_log, notes_on, read_log
+from romassim.io.logs.time.clock import Clock
 from romassim.model.columns import channels_of, matched, values_of
 from romassim.model.problem import Problem
 

@@ -76,6 +76,8 @@ def _compiled(tendency: Any) -> Any:
     import numba
     from numba.extending import register_jitable
 
+    from romassim.core.kernel_cache import forgiving_caches
+
     register_jitable(tendency)
 
     def advance(members: Array, constants: Array, count: int, h: float) -> None:
@@ -96,4 +98,8 @@ def _compiled(tendency: Any) -> Any:
 
     # Numba names cache entries and symbols after the function, so each equation's loop needs a name of its own.
     advance.__qualname__ = f"advance_{tendency.__name__}"
-    return numba.njit(cache=True)(advance)
+    try:
+        with forgiving_caches():
+            return numba.njit(cache=True)(advance)
+    except RuntimeError:  # Numba finds no folder for its cache
+        return numba.njit(advance)

@@ -12,6 +12,7 @@ from romassim.core.arrays import Array
 from romassim.core.correlation import correlation, correlation_root
 from romassim.core.covariance import Covariance
 from romassim.core.errors import InputError
+from romassim.core.masks import masked_as_nan
 from romassim.core.positions import as_period, as_points
 from romassim.core.statespace import Interval
 from romassim.core.system import System
@@ -41,7 +42,7 @@ def spatial_covariance(
     rank: return a form of at most this rank instead. It is accepted wherever a covariance is, and is not stored dense.
     """
     points = as_points(positions, "positions")
-    std = np.asarray(std, dtype=float)
+    std = np.asarray(masked_as_nan(std), dtype=float)
     if not 0 < length < np.inf:
         raise InputError(f"length must be a positive number, not {length!r}.")
     if std.shape not in {(), (len(points),)} or not (np.isfinite(std) & (std >= 0)).all():

@@ -48,7 +48,7 @@ def _result_section(model: Model) -> tuple[str, Html]:
         card("Size", str(report["modes"]), "modes", f"from {counted(report['training_runs'], 'training run')}"),
         card("Field error", error, "K", f"relative: at most {validation['field_error_max']:.2g}"),
     ]
-    if bound := validation.get("bound"):
+    if (bound := validation.get("bound")) and bound["effectivity"] is not None:
         kind = "Certified bound" if bound["certified"] else "Error estimate"
         cards.append(card(kind, number(bound["effectivity"], ".2g"), "× the true error", "as a median"))
     if layout["dimension"]:
