@@ -28,6 +28,16 @@ def expanded(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
     return result
 
 
+def named_files(tables: Mapping[str, Any], folder: Path) -> list[Path]:
+    """Those that a valid case's tables and sensors are read from."""
+    entries = [
+        (entry, key)
+        for kind, key in (("tables", "file"), ("sensors", "table"))
+        for entry in tables.get(kind, {}).values()
+    ]
+    return [_path(folder, entry[key]) for entry, key in entries if isinstance(entry, Mapping) and key in entry]
+
+
 def _path(folder: Path, name: str) -> Path:
     return folder / name.replace("\\", "/")
 

@@ -10,7 +10,8 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from typing import Any
+from itertools import pairwise
+from typing import Any, cast
 
 import numpy as np
 import scipy.special
@@ -57,6 +58,8 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
 }
 _EVALUATE = dict(_OPERATORS.values()) | {name: function for name, (function, _) in FUNCTIONS.items()}
 _EVALUATE["fmax"] = np.fmax  # a maximum that ignores NaN; assembly uses it, but users cannot
+_INVERSES = {"+": "-", "-": "+", "*": "/", "/": "*"}
+_LONGEST_CHAIN = 64
 KEYWORDS = ("if", "else", "and", "or")
 _IDENTIFIER = re.compile(r"(?<![\w.])[^\W\d]\w*")
 
@@ -84,8 +87,12 @@ class Expression:
                 tree = ast.parse(text.replace("−", "-"), mode="eval").body
             return _convert(tree, 0, {} if tables is None else tables)
         except (SyntaxError, RecursionError, MemoryError, OverflowError) as error:
-            deep = not isinstance(error, SyntaxError) or "nested" in str(error)
-            reason = "it is nested too deeply" if deep else "it is not a formula, such as 2.5 * k + sin(t)"
+            if isinstance(error, OverflowError) or "digits" in str(error):
+                reason = "a number in it is too large"
+            elif isinstance(error, SyntaxError) and "nested" not in str(error):
+                reason = "it is not a formula, such as 2.5 * k + sin(t)"
+            else:
+                reason = "it is nested too deeply, or has too many terms"
         except ValueError as error:
             reason = str(error)
         raise InputError(f"The expression {value[:80]!r} is not allowed: {reason}.")
@@ -95,6 +102,12 @@ class Expression:
         if not self.arguments:
             return frozenset([self.head] if isinstance(self.head, str) else [])
         return frozenset().union(*(argument.names for argument in self.arguments))
+
+    @cached_property
+    def extent(self) -> tuple[int, int]:
+        """How deep it is, and how many parts it has when written out."""
+        inner = [argument.extent for argument in self.arguments]
+        return max((depth + 1 for depth, _ in inner), default=0), 1 + sum(parts for _, parts in inner)
 
     def nodes(self) -> Iterator[Expression]:
         """This expression, and every one within it."""
@@ -153,37 +166,73 @@ def operation(head: str, *arguments: Expression) -> Expression:
 
 
 def _convert(node: ast.AST, depth: int, tables: Tables) -> Expression:
-    def apply(head: str, *nodes: ast.AST) -> Expression:
-        return operation(head, *(_convert(child, depth + 1, tables) for child in nodes))
-
-    if depth > limits.EXPRESSION_DEPTH:
+    # A long sum adds levels of its own.
+    if (
+        depth > limits.EXPRESSION_DEPTH
+        or (result := _converted(node, depth, tables)).extent[0] > 2 * limits.EXPRESSION_DEPTH
+    ):
         raise InputError(f"it is nested deeper than the limit of {limits.EXPRESSION_DEPTH}")
+    if result.extent[1] > limits.EXPRESSION_PARTS:
+        raise InputError(f"written out, it has over {limits.EXPRESSION_PARTS:,} parts. Avoid a < b < c within another")
+    return result
+
+
+def _converted(node: ast.AST, depth: int, tables: Tables) -> Expression:
+    def inner(child: ast.AST) -> Expression:
+        return _convert(child, depth + 1, tables)
+
+    def apply(head: str, *nodes: ast.AST) -> Expression:
+        return operation(head, *map(inner, nodes))
+
     match node:
         case ast.Constant(value=int() | float() as value) if math.isfinite(value):
             return Expression(float(value))
         case ast.Name(id=name):
             return Expression(math.pi if name == "_pi" else name[1:])
         case ast.UnaryOp(op=ast.UAdd() | ast.USub() as sign, operand=operand):
-            return Expression(-1.0 if isinstance(sign, ast.USub) else 1.0) * _convert(operand, depth + 1, tables)
+            return Expression(-1.0 if isinstance(sign, ast.USub) else 1.0) * inner(operand)
         case ast.BinOp(op=ast.BitXor()):
             raise InputError("write a power with **, not with ^")
+        case ast.BinOp(op=ast.Add() | ast.Sub() | ast.Mult() | ast.Div()):
+            return _joined([(head, inner(operand)) for head, operand in _chain(node)])
         case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
             return apply(_OPERATORS[type(op)][0], left, right)
-        case ast.BoolOp(op=logic, values=[first, *rest]):
-            return apply(_OPERATORS[type(logic)][0], first, rest[0] if len(rest) == 1 else ast.BoolOp(logic, rest))
+        case ast.BoolOp(op=logic, values=operands):
+            return _joined([(_OPERATORS[type(logic)][0], inner(operand)) for operand in operands])
         case ast.Compare(left=left, ops=ops, comparators=rights) if all(type(op) in _OPERATORS for op in ops):
             if len(ops) > 2:
                 raise InputError("a comparison may have three parts at most")
-            pairs = zip(ops, [left, *rights], rights, strict=False)
-            return reduce(operator.mul, (apply(_OPERATORS[type(op)][0], a, b) for op, a, b in pairs))
+            pairs = zip(ops, pairwise(map(inner, [left, *rights])), strict=True)
+            return reduce(operator.mul, (operation(_OPERATORS[type(op)][0], *pair) for op, pair in pairs))
         case ast.IfExp(test=test, body=yes, orelse=no):
             return apply("where", test, yes, no)
         case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if name[1:] in tables:
-            return tables[name[1:]](_convert(argument, depth + 1, tables))
+            return tables[name[1:]](inner(argument))
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
             _check_call(name[1:], len(arguments), tables)
             return apply(name[1:], *arguments)
     raise InputError("only numbers, names, + - * / ** %, comparisons and mathematical functions may be used")
+
+
+def _chain(node: ast.BinOp) -> list[tuple[str, ast.AST]]:
+    """The terms of a sum or the factors of a product, each with the operator before it."""
+    kinds = (ast.Add, ast.Sub) if isinstance(node.op, ast.Add | ast.Sub) else (ast.Mult, ast.Div)
+    links, first = list[tuple[str, ast.AST]](), cast(ast.AST, node)
+    while isinstance(first, ast.BinOp) and isinstance(first.op, kinds):
+        links.append((_OPERATORS[type(first.op)][0], first.right))
+        first = first.left
+    return [(_OPERATORS[kinds[0]][0], first), *reversed(links)]
+
+
+def _joined(links: list[tuple[str, Expression]]) -> Expression:
+    """From left to right. A long chain is taken in brackets, so that it does not become deep."""
+    if len(links) > _LONGEST_CHAIN:
+        brackets = (links[first : first + _LONGEST_CHAIN] for first in range(0, len(links), _LONGEST_CHAIN))
+        return _joined([(bracket[0][0], _joined(bracket)) for bracket in brackets])
+    (opening, result), *rest = links
+    for head, operand in rest:  # a − b + c is a − (b − c)
+        result = operation(_INVERSES[head] if opening in "-/" else head, result, operand)
+    return result
 
 
 def _check_call(name: str, count: int, tables: Tables) -> None:

@@ -30,6 +30,8 @@ def load_case(path: str | os.PathLike[str]) -> Case:
         raise InputError(f"{path} is not a case file: it is nested too deeply.") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}.{_hint(text, str(error))}") from None
+    except ValueError:  # Python refuses to read an integer of thousands of digits
+        raise InputError(f"{path}: a whole number in it is too large.") from None
     return Case.from_dict(tables, path.parent, path.name)
 
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, PrivateAttr, model_validator
 
-from romassim.case.expansion import expanded
+from romassim.case.expansion import expanded, named_files
 from romassim.case.log import LogSettings
 from romassim.case.physics import Physics
 from romassim.case.validation import plain, validated
@@ -160,6 +160,7 @@ class Case(Physics):
     assimilation: Assimilation = Assimilation()
     _folder: Path = PrivateAttr(default_factory=Path)
     _name: str = PrivateAttr(default="case")
+    _files: list[Path] = PrivateAttr(default_factory=list)
 
     @classmethod
     def from_dict(cls, tables: Mapping[str, Any], folder: str | Path = ".", name: str = "case") -> Case:
@@ -170,11 +171,12 @@ class Case(Physics):
         name: what error messages and reports call the case.
         """
         try:
-            tables = expanded(plain(tables), Path(folder)) if isinstance(tables, Mapping) else tables
+            whole = expanded(plain(tables), Path(folder)) if isinstance(tables, Mapping) else tables
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
-        case = validated(cls, tables, name)
+        case = validated(cls, whole, name)
         case._folder, case._name = Path(folder).absolute(), name
+        case._files = named_files(tables, case._folder)
         return case
 
     @property
@@ -253,3 +255,8 @@ def _merged(base: Any, changes: Any) -> Any:
     base = dict(base) if isinstance(base, Mapping) else {}
     merged = base | {key: _merged(base.get(key), value) for key, value in changes.items()}
     return {key: value for key, value in merged.items() if value is not None}
+
+
+def files_of(case: Case) -> list[Path | None]:
+    """Those that the case names, which no output may replace."""
+    return [case.mesh_path, *case._files]

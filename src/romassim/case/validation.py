@@ -1,11 +1,13 @@
 """Turn pydantic's validation errors into one message that names the place and the cause."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, TypeVar, get_args
 
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
+from romassim.core import limits
 from romassim.core.errors import InputError, listing, suggestion
 
 Schema = TypeVar("Schema", bound=BaseModel)
@@ -26,6 +28,8 @@ def plain(value: Any) -> Any:
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
+    if isinstance(value, int) and abs(value) > limits.NUMBER:
+        raise InputError(f"a whole number of about {round(math.log10(abs(value))):,} digits is too large.")
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 

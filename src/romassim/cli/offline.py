@@ -44,7 +44,12 @@ def check(
 def simulate(
     case: CaseFile,
     values: Annotated[
-        list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="A parameter, or a constant input.")
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="NAME=VALUE",
+            help="A parameter, or a constant input. A map may be an expression of x, y and z.",
+        ),
     ] = None,
     inputs: Annotated[Path | None, typer.Option(help="A logger file that gives the inputs.")] = None,
     log: Annotated[Path | None, typer.Option(help="Write the sensors' readings to this CSV file.")] = None,
@@ -56,25 +61,26 @@ def simulate(
     json: Json = False,
 ) -> None:
     """Solve the full-order model once. Parameters that are not set take their prior's median."""
+    from romassim.case.schema import files_of
     from romassim.io.logs import find_column
     from romassim.io.stored.runs import save_run
     from romassim.io.tables import write_csv
 
     loaded, given = read_case(case), assignments(values)
-    check_outputs([log, out], [case, inputs, loaded.mesh_path])
+    check_outputs([log, out], [case, inputs, *files_of(loaded)])
     for name, value in given.items():
         if name not in (known := [*loaded.parameters, *loaded.inputs]):
             raise InputError(
                 f"--set: no parameter or input {name!r}; there are: {listing(known)}.{suggestion(name, known)}"
             )
-        if isinstance(value, str | bool):
+        if isinstance(value, bool) or (isinstance(value, str) and name not in loaded.map_priors.names):
             raise InputError(f"--set {name}: {value!r} is not a finite number.")
     signals = {name: given.pop(name) for name in loaded.inputs if name in given}
     if inputs is not None:
         table = ra.read_log(inputs, loaded.log)
-        signals |= {
-            name: table[find_column(list(table), i.column)] for name, i in loaded.inputs.items() if name not in signals
-        }
+        # An unknown input follows the column of its own name, if there is one.
+        columns = {name: each.column or name for name, each in loaded.inputs.items() if each.column or name in table}
+        signals = {n: table[find_column(list(table), c)] for n, c in columns.items() if n not in signals} | signals
     with ra.cluster(scheduler):
         truth = ra.simulate(loaded, given, signals, noise=noise, seed=seed, jobs=jobs, progress=progress)
     save({log: partial(write_csv, truth.log), out: lambda path: save_run(truth.to_dataset(), path)})
@@ -117,10 +123,11 @@ def build(
     json: Json = False,
 ) -> None:
     """Reduce a case, place its sensors, and validate the result."""
+    from romassim.case.schema import files_of
     from romassim.methods.ensemble.etkf import load_kernel
 
     loaded = read_case(case)
-    check_outputs([out, picture], [case, loaded.mesh_path], checkpoint)
+    check_outputs([out, picture], [case, *files_of(loaded)], checkpoint)
     if picture is not None and picture.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--picture must end in .png, .svg or .pdf, not {picture.suffix!r}.")
     with ra.cluster(scheduler):
@@ -143,6 +150,7 @@ def print_model(model: Any) -> None:
         f"Field error over {validation['runs']} validation runs: {validation['field_rmse']:.2g} K RMS "
         f"(relative: median {validation['field_error']:.2g}, largest {validation['field_error_max']:.2g}).",
     )
+    say(*(f"The map {name} has {count} coefficients." for name, count in report.get("maps", {}).items()))
     if (stepping := model.data.reduced.stepping).input_step:
         say(f"The case gives no time step, so it is {stepping.step:.3g} s.")
     if bound := validation.get("bound"):

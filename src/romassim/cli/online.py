@@ -140,14 +140,14 @@ def _source(
     checkpoint: Path | None = None,
 ) -> tuple[Any, dict[str, Any], dict[str, Any], Any]:
     """The model or the case, the settings of the model and of the method, and those of the log reader."""
-    from romassim.case.schema import split_settings
+    from romassim.case.schema import files_of, split_settings
     from romassim.io.logs.reader import with_overrides
 
     check_outputs(outputs, [path, *inputs], checkpoint)
     is_model = path.suffix.lower() != ".toml"
     source = ra.load_model(path) if is_model else read_case(path)
     case = source.case if is_model else source
-    check_outputs(outputs, [None if is_model else case.mesh_path])
+    check_outputs(outputs, [] if is_model else files_of(case))
     of_model, of_method, of_log = split_settings(assignments(settings))
     return source, of_model, of_method, with_overrides(case and case.log, of_log)
 

@@ -8,6 +8,8 @@ from typing import Any
 
 from romassim.core.wording import interval, printable
 
+_MOST_ROWS, _SHOWN_ROWS = 300, 10  # a camera's pixels would push the answer off the screen
+
 
 def progress(items: Iterable[Any], label: str, total: int) -> Iterator[Any]:
     if not sys.stderr.isatty():
@@ -41,10 +43,14 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Aligned columns after an empty line; nothing if there are no rows. No cell is ever cut to fit a terminal."""
     if not (cells := [[_cell(value) for value in row] for row in rows]):
         return
+    hidden = len(cells) - _SHOWN_ROWS if len(cells) > _MOST_ROWS else 0
+    cells = cells[: len(cells) - hidden]
     widths = [max(map(len, column)) for column in zip(header, *cells, strict=True)]
     print()
     for row in (header, ["-" * width for width in widths], *cells):
         print("  ".join(text.ljust(width) for text, width in zip(row, widths, strict=True)).rstrip())
+    if hidden:
+        print(f"... and {hidden:,} more, which --json shows.")
 
 
 def _cell(value: Any) -> str:
@@ -72,8 +78,12 @@ def print_budget(outcome: Mapping[str, Any]) -> None:
 
 
 def _peak(history: Mapping[str, float]) -> tuple[str, str]:
-    peak, lower, upper = interval(history["peak"], history["peak_lower"], history["peak_upper"])
-    return peak, f"{lower} to {upper}"
+    return _extreme({"estimate": history["peak"], "lower": history["peak_lower"], "upper": history["peak_upper"]})
+
+
+def _extreme(point: Mapping[str, float]) -> tuple[str, str]:
+    estimate, lower, upper = interval(point["estimate"], point["lower"], point["upper"])
+    return estimate, f"{lower} to {upper}"
 
 
 def print_outcome(outcome: Mapping[str, Any], units: Mapping[str, str]) -> None:
@@ -100,6 +110,19 @@ def print_outcome(outcome: Mapping[str, Any], units: Mapping[str, str]) -> None:
     )
     if delay := max((each["delay"] for each in outcome["histories"].values()), default=0):
         say("", f"A history's value at each time uses the readings up to {delay:.3g} s later. fit uses them all.")
+    print_table(
+        ["map", "estimate", "95% interval", "unit", "at (m)"],
+        [
+            [
+                f"{name}, {end}",
+                *_extreme(each[end]),
+                units.get(name, ""),
+                ", ".join(f"{x:.4g}" for x in each[end]["at"]),
+            ]
+            for name, each in outcome["maps"].items()
+            for end in ("lowest", "highest")
+        ],
+    )
     print_budget(outcome)
     if len(experiments := outcome.get("experiments", ())) > 1:
         print_table(

@@ -9,3 +9,5 @@ MEMBERS = 1_000_000
 STEPS = 10_000_000
 EXPRESSION_LENGTH = 10_000
 EXPRESSION_DEPTH = 100
+EXPRESSION_PARTS = 100_000  # written out: a < b < c holds b twice, and a table its argument once for each parameter
+NUMBER = 1e300

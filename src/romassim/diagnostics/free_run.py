@@ -76,7 +76,7 @@ def free_run(objective: Objective, z_scores: Array, seek_best: bool) -> tuple[Fr
     if (start := objective.attempt(z if drifts else estimate)) is None:
         return None
     point = minimise(objective, start, fixed=range(0 if drifts else count))
-    found = FreeRun.of(experiment.innovations(point.z, point.root))
+    found = FreeRun.of(experiment.free_misses(point.z, point.root))
     if drifts or not count or not found.is_poor.any():
         return found, point
     promised = float(np.sum((point.slopes @ point.newton_step - point.residuals) ** 2))
@@ -84,7 +84,7 @@ def free_run(objective: Objective, z_scores: Array, seek_best: bool) -> tuple[Fr
         return found, point
     starts = [point, *filter(None, [objective.attempt(z)])]
     best = min((minimise(objective, each) for each in starts), key=lambda each: each.cost)
-    best_run = FreeRun.of(experiment.innovations(best.z, best.root))
+    best_run = FreeRun.of(experiment.free_misses(best.z, best.root))
     best_z_scores = median + best.z[:count] @ slopes
     lost = _is_far_worse(point.cost, best.cost) and np.abs(best_z_scores - z_scores).max() > _LOST_DISTANCE
     return replace(found, lost=bool(lost), best_z_scores=best_z_scores[: objective.parameters], best=best_run), point

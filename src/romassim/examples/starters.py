@@ -26,6 +26,7 @@ STARTERS = {
     "borehole": Starter("1D, round: a thermal response test of the ground", {"k": 2.4, "Rb": 0.12}),
     "flash": Starter("1D: a laser flash, read by a slow thermocouple", {"alpha": 4.1e-6, "energy": 3.5e4, "lag": 0.08}),
     "battery": Starter("2D, round: a wound cell that heats itself", {"k_r": 0.4, "k_z": 30, "h_side": 15}),
+    "quench": Starter("1D, round: the unknown htc on a quenched bar, from a buried thermocouple", {}),
     "plate": Starter("2D: a plate with a heater and an insert; sensors are placed", {"k_plate": 52, "k_insert": 9}),
     "heatsink": Starter("3D: a finned heat sink on a chip, with a mesh file", {"kappa": 205, "h": 48}, write_mesh),
 }

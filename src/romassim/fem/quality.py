@@ -64,7 +64,8 @@ def connection_notes(mesh: Mesh) -> list[str]:
     if doubled.any():
         notes.append(
             f"{doubled.sum()} nodes coincide with other nodes, the first at {place(surface[doubled.argmax()])}. "
-            f"No heat passes between the cells on their two sides. {advice}"
+            f"No heat passes between the cells on their two sides. {advice} For a joint with a resistance, join them "
+            "too, and add [contacts]."
         )
     if (count := pieces(mesh).max() + 1) > 1:
         notes.append(f"The mesh is in {count} separate pieces that exchange no heat." + ("" if notes else f" {advice}"))

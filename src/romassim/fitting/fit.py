@@ -211,7 +211,7 @@ def _run(
     columns, constant = joined(recorder.history or []), system.parameters.z_drift == 0
     for end, values in zip(_ENDS, budget.values[:, : len(constant)], strict=True):
         columns[f"parameter_{end}"][:, constant] = values[constant]
-    check = FreeRun.of(innovations)
+    check = FreeRun.of(experiment.free_misses(z, root, innovations))
     if isinstance(system, HeatSystem):  # a noise that was fitted takes in the misfit, so the scatter is the measure
         smooth = np.fmin(scatter(system, [log]), check.noise)
         check = replace(check, noise=np.where(system.data.sensors.each("noise_unknown"), smooth, check.noise))

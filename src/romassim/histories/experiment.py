@@ -18,7 +18,8 @@ from romassim.core.errors import ForecastError
 from romassim.core.intervals import Record
 from romassim.core.statespace import StateSpace
 from romassim.histories.smoother import Linearisation, Smoother, knots_of
-from romassim.methods.least_squares.experiment import Block, Experiment
+from romassim.methods.least_squares.experiment import Block, Experiment, Innovations
+from romassim.methods.least_squares.rows import variances_of
 from romassim.methods.transform import compressed
 from romassim.model.heat_system import HeatSystem
 
@@ -72,7 +73,7 @@ class HistoryExperiment(Experiment):
             self._fit_roughness(z)
             blocks = self._passes(z[None])[0][1].smoothed()
             parts = [
-                (each.means[:, 0, system.history_places], _diagonals(each.covariances)[:, system.history_places])
+                (each.means[:, 0, system.history_places], variances_of(each.covariances)[:, system.history_places])
                 for each in blocks
             ]
             change, variance = map(np.concatenate, zip(*parts, strict=True))
@@ -117,13 +118,23 @@ class HistoryExperiment(Experiment):
         logs = sum(np.linalg.slogdet(self._noises(rows))[1].sum() for rows in self._blocks(1))
         return -float(logs + np.count_nonzero(~np.isnan(self.record.values)) * np.log(2 * np.pi)) / 2
 
+    def free_misses(self, z: Array, root: Array, innovations: Innovations | None = None) -> Innovations:
+        """Of the model with the smoothed histories."""
+        H, misses, variances = self.system.fixed_observation, [], []
+        assert H is not None
+        for block, each in zip(super().march(z[None]), self._passes(z[None])[0][1].smoothed(), strict=True):
+            misses.append(block.innovations[:, 0] - each.means[:, 0] @ H.T)
+            variances.append(variances_of(self._noises(block.rows)))
+        found = np.where(np.isnan(self.record.values), np.nan, np.concatenate(misses))
+        return Innovations(found, np.concatenate(variances), np.zeros((len(found), 0, len(H))))
+
     def predictions(self, z: Array) -> tuple[Array, Array]:
         H, predicted, variances = self.system.fixed_observation, [], []
         assert H is not None
         for (rows, states), each in zip(
             self._trajectories(self.prior.realise(z[None])), self._passes(z[None])[0][1].smoothed(), strict=True
         ):
-            noise = _diagonals(self.system.sensor_noises(self.record[rows.start : rows.stop], states[:, 0]))
+            noise = variances_of(self.system.sensor_noises(self.record[rows.start : rows.stop], states[:, 0]))
             predicted.append((states + each.forecasts)[:, 0] @ H.T)
             variances.append(np.vecdot(H @ each.forecast_covariances, H) + noise + self._floor)
         return np.concatenate(predicted), np.concatenate(variances)
@@ -266,7 +277,3 @@ class HistoryExperiment(Experiment):
         size = max(self.system.size, self.record.values.shape[1])
         length = max(_BLOCK_NUMBERS // (size * max(size, self.prior.rank)), 1)
         return (range(first, min(first + length, len(self.record))) for first in range(0, len(self.record), length))
-
-
-def _diagonals(matrices: Array) -> Array:
-    return np.einsum("kii->ki", matrices)

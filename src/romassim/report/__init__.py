@@ -7,6 +7,7 @@ from romassim.report.fields import plot_field, plot_history, plot_hottest
 from romassim.report.flows import plot_flux, plot_heat_flow
 from romassim.report.histories import plot_input
 from romassim.report.models import plot_bound, plot_layout, plot_reduction_error, plot_spectrum, plot_stability
+from romassim.report.parameter_maps import plot_map
 from romassim.report.writing import save_layout, write_report
 
 __all__ = [
@@ -23,6 +24,7 @@ __all__ = [
     "plot_innovations",
     "plot_input",
     "plot_layout",
+    "plot_map",
     "plot_nis",
     "plot_parameter",
     "plot_ranks",

@@ -18,6 +18,7 @@ from romassim.report.style import GREY, HEAT, INK, SIGNED, STD, label_in_unit, p
 from romassim.report.views import View
 
 _MOST_NAMES = 24
+_MOST_MARKS = 600  # more would hide the picture
 _LIGHT = np.array([-0.35, 0.65, 0.67])  # in the camera's axes
 
 
@@ -141,6 +142,7 @@ def _draw_dimensions(ax: Axes, view: View) -> None:
 
 def draw_sensors(ax: Axes, body: Body, points: Array, shown: Array, clear: Array, names: bool = True) -> None:
     """Mark the sensors that are `shown` at these points of the axes. Those not in `clear` view are faint."""
+    shown = shown & (body.held_out | (len(points) <= _MOST_MARKS))
     for held_out, in_front in product((False, True), repeat=2):
         if (chosen := shown & (body.held_out == held_out) & (clear == in_front)).any():
             marks = Line2D(*points[chosen].T, **sensor_look(held_out, 5.5 if len(points) <= _MOST_NAMES else 3.5))

@@ -21,6 +21,7 @@ SERIES = BLUE, RED, GREEN, PINK, ORANGE, SKY = "#0072b2", "#d55e00", "#009e73", 
 INK, GREY, FAINT = "#1c2733", "#66727f", "#e6eaee"
 # Without its black end, on which the shading of a solid would vanish.
 HEAT = ListedColormap(matplotlib.colormaps["inferno"](np.linspace(0.14, 0.97, 256)), "heat")
+MAP = matplotlib.colormaps["cividis"]
 STD, SIGNED = matplotlib.colormaps["viridis"], matplotlib.colormaps["RdBu_r"]
 
 # By whether a sensor is held out.

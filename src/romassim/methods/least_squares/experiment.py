@@ -91,6 +91,10 @@ class Experiment:
         misses, variances, slopes = map(np.concatenate, zip(*parts, strict=True))
         return Innovations(np.where(np.isnan(self.record.values), np.nan, misses), variances, slopes)
 
+    def free_misses(self, z: Array, root: Array, innovations: Innovations | None = None) -> Innovations:
+        """Those by which a run checks itself. Here they are the `innovations`, which may be known already."""
+        return innovations or self.innovations(z, root)
+
     def predictions(self, z: Array) -> tuple[Array, Array]:
         """For every sensor and row, what it should read given the readings before, and the variance of that."""
         predicted, variances = [], []

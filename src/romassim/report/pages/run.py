@@ -28,6 +28,7 @@ from romassim.report.pages.field import field_section
 from romassim.report.pages.flows import flows_section
 from romassim.report.pages.histories import history_cards, history_section
 from romassim.report.pages.markup import Html, card, facts, figure, grid, note, number, page, section, table, tag
+from romassim.report.pages.parameter_maps import map_cards, map_section
 from romassim.report.pages.player import room_beside
 from romassim.report.pages.verdict import verdict
 from romassim.report.series import Timeline, settled
@@ -53,6 +54,7 @@ def run_page(run: xr.Dataset) -> str:
     sections = [
         _result_section(run, outcome, body, spot),
         history_section(run, outcome),
+        map_section(run, outcome, body),
         _parameters(run, outcome),
         budget_section(outcome, "", interval_table("output", {} if outcome["lost"] else outcome["outputs"])),
         flows_section(run, body),
@@ -73,6 +75,8 @@ def _result_section(run: xr.Dataset, outcome: Outcome, body: Body | None, spot: 
     (sentences, cards), unit_of = history_cards(run, outcome), units(run)
     if outcome["lost"]:
         return section("Result", tag("p.lead", _LOST), verdict(outcome["warnings"], "", is_heat(run)))
+    of_maps = map_cards(run, outcome, body)
+    sentences, cards = sentences + of_maps[0], cards + of_maps[1]
     constants = {k: v for k, v in (outcome["outputs"] | outcome["parameters"]).items() if k not in outcome["histories"]}
     for name, values in list(constants.items())[:MOST_PANELS]:
         (estimate, lower, upper), unit = interval(**values), unit_of.get(name, "")
