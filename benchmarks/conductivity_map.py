@@ -15,7 +15,7 @@ WIDTH, MEDIAN = 0.1, 15.0
 
 
 def plate(side, cells, length, steady, conductivity="kappa", order=1):
-    """Heated all over, and cooled at its edges, with side × side sensors."""
+    """Heated all over, and cooled at its edges, with side × side sensors. A truth has second order and short steps."""
     places = (np.arange(side) + 0.5) * WIDTH / side
     at = [[x, y] for x in places for y in places]
     tables = {
@@ -27,7 +27,8 @@ def plate(side, cells, length, steady, conductivity="kappa", order=1):
     }
     if conductivity == "kappa":
         tables["parameters"] = {"kappa": {"median": MEDIAN, "log_std": 0.4, "length": length}}
-    return ra.Case.from_dict(tables if steady else tables | {"time": {"end": 1500}})
+    span = {"end": 1500} if order == 1 else {"end": 1500, "step": 1.875, "scheme": "sdirk2"}
+    return ra.Case.from_dict(tables if steady else tables | {"time": span})
 
 
 def smooth_map(rng, length):
@@ -49,12 +50,13 @@ def smooth(maps, steady, length):
     model, seconds = timed(ra.build, plate(12, 36, length, steady), jobs=1)
     report = model.report
     print(f"build: {seconds:.0f} s, {report['maps']['kappa']} coefficients, {report['training_runs']} training runs")
+    print(f"calibration: {report['validation']['calibration']:.2f} from {report['validation']['runs']} runs")
     finer, scores = plate(12, 48, length, steady, order=2), {"fit": [], "etkf": []}
     for seed in range(maps):
         kappa = smooth_map(np.random.default_rng(seed), length)
         log, truth = ra.simulate(finer, {"kappa": kappa}, seed=seed).log, kappa(*model.points.T, 0)
         for method, rows in scores.items():
-            run, seconds = timed(estimate, method, model, log if steady else log.iloc[1:][:: max(len(log) // 100, 1)])
+            run, seconds = timed(estimate, method, model, log if steady else log.iloc[8::8])
             found = ra.field(run, quantity="kappa")
             error = np.linalg.norm(np.log(found["mean"] / truth)) / np.linalg.norm(np.log(MEDIAN / truth))
             held = np.mean((found["lower"].values <= truth) & (truth <= found["upper"].values))
@@ -71,7 +73,7 @@ def patch(steady, length, method):
     flaw = f"where(abs(x - 0.06) < 0.005 and abs(y - 0.04) < 0.005, {MEDIAN / 2}, {MEDIAN})"
     log = ra.simulate(plate(64, 80, length, steady, flaw, order=2)).log
     model, building = timed(ra.build, plate(64, 64, length, steady), jobs=1)
-    run, seconds = timed(estimate, method, model, log if steady else log.iloc[1:][:: max(len(log) // 20, 1)])
+    run, seconds = timed(estimate, method, model, log if steady else log.iloc[40::40])
     lowest = ra.summary(run)["maps"]["kappa"]["lowest"]
     print(f"build {building:.0f} s, {method} {seconds:.0f} s, {resource.getrusage(0).ru_maxrss / 1e6:.2f} GB")
     print(f"lowest κ: {lowest['estimate']:.2f} at {np.round(lowest['at'], 4)}; the flaw has 7.5 about [0.06 0.04]")

@@ -75,7 +75,11 @@ def free_run(objective: Objective, z_scores: Array, seek_best: bool) -> tuple[Fr
         return None
     if (start := objective.attempt(z if drifts else estimate)) is None:
         return None
-    point = minimise(objective, start, fixed=range(0 if drifts else count))
+    point = minimise(objective, start, fixed=range(0 if drifts else objective.parameters))
+    # The mean of many maps that fit need not fit, so a map is refitted, unless that takes it far beyond its spread.
+    moves = ((point.z - estimate) / point.std)[objective.parameters : count]
+    if not drifts and moves @ moves > SIGNIFICANT**2 * len(moves):
+        point = minimise(objective, start, fixed=range(count))
     found = FreeRun.of(experiment.free_misses(point.z, point.root))
     if drifts or not count or not found.is_poor.any():
         return found, point
@@ -86,7 +90,8 @@ def free_run(objective: Objective, z_scores: Array, seek_best: bool) -> tuple[Fr
     best = min((minimise(objective, each) for each in starts), key=lambda each: each.cost)
     best_run = FreeRun.of(experiment.free_misses(best.z, best.root))
     best_z_scores = median + best.z[:count] @ slopes
-    lost = _is_far_worse(point.cost, best.cost) and np.abs(best_z_scores - z_scores).max() > _LOST_DISTANCE
+    held = np.r_[z_scores[: objective.parameters], (median + point.z[:count] @ slopes)[objective.parameters :]]
+    lost = _is_far_worse(point.cost, best.cost) and np.abs(best_z_scores - held).max() > _LOST_DISTANCE
     return replace(found, lost=bool(lost), best_z_scores=best_z_scores[: objective.parameters], best=best_run), point
 
 

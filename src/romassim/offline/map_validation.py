@@ -18,7 +18,7 @@ from romassim.sensors.mounting import on_mesh
 from romassim.sensors.table import Sensors
 
 _FEWEST_RUNS, _RUNS, _MOST_RUNS = 8, 24, 200
-_COST_OVER_TRAINING, _FREE_WORK = 4, 2e8  # the work is in steps × unknowns to the power COST_EXPONENT
+_COST_OVER_TRAINING, _FREE_WORK = 6, 2e8  # the work is in steps × unknowns to the power COST_EXPONENT
 _SOLID_FACTOR = 3
 
 
@@ -33,7 +33,7 @@ def map_truths(
     count, affordable = problem.reduction.validation or count, _affordable(problem, trained)
     finer = problem
     if problem.case.assimilation.discretisation_error and affordable >= min(count, _FEWEST_RUNS):
-        finer = problem.on_mesh(problem.mesh.finer(), stepping.finer(1 if stepping.input_step else 2))
+        finer = problem.on_mesh(problem.mesh.finer(), stepping.finer(2))
         count, runner = problem.reduction.validation or min(count, affordable), runner.for_finer(finer.model)
     scenario = problem.sampler.typical(count, rng)
     runs = progress(runner.validate(problem.sampler.with_whole_maps(scenario, rng)), "Validation runs", count)
@@ -52,5 +52,10 @@ def _affordable(problem: Problem, trained: int) -> int:
     """How many runs on a finer mesh."""
     dimension, steps = problem.model.dimension, len(problem.model.stepping.times()) - 1
     own = steps * problem.model.size**COST_EXPONENT
-    finer = own * 2 ** (dimension * COST_EXPONENT) * (_SOLID_FACTOR if dimension == 3 else 1)
+    finer = (
+        own
+        * (1 if problem.model.stepping.steady else 2)
+        * 2 ** (dimension * COST_EXPONENT)
+        * (_SOLID_FACTOR if dimension == 3 else 1)
+    )
     return int(max(_COST_OVER_TRAINING * trained * own, _FREE_WORK) / finer)

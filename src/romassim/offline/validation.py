@@ -10,7 +10,7 @@ from romassim.core.errors import ForecastError
 from romassim.offline.nested import NestedModels, some_times
 from romassim.offline.runner import SolvedRuns
 from romassim.reduction.bound import ErrorBound
-from romassim.reduction.error import ReductionError, ValidationRun, amplitude_rows, fit_error, fit_start
+from romassim.reduction.error import MANY_SENSORS, ReductionError, ValidationRun, amplitude_rows, fit_error, fit_start
 from romassim.reduction.pod import weigh
 from romassim.reduction.reduced import ReducedModel
 from romassim.reduction.snapshots import Trajectory
@@ -18,6 +18,7 @@ from romassim.reduction.true_error import energy_error
 from romassim.sensors.table import Sensors
 
 _SAMPLED_NODES = 500
+_CALIBRATION_TIMES, _MAP_CALIBRATION_TIMES, _MAP_CALIBRATION_RUNS = 400, 20, 12
 _SHARE_OF_NOISE = 0.1  # the default size brings the error at each sensor below this share of its noise
 _SHARE_OF_VARIATION = 1e-3  # and the field's error below this share of the field's variation
 _UNKNOWN_NOISE = 1e-3  # a sensor without a stated noise counts as having this share of the field's variation
@@ -78,9 +79,8 @@ class Validation:
         problem, scenario, model = self._models.problem, self._runs.scenario, self._models.model(modes)
         fields, states = self._models.rows(modes), model.solve(scenario).swapaxes(0, 1)
         sensors, times = self._sensors, np.arange(1, len(scenario.conditions.times))
-        slopes = np.zeros((len(scenario), len(times), len(problem.parameters), len(sensors)))
-        if not self._models.basis.complete:  # else there is no error to calibrate with them
-            slopes = self._models.sensitivities(modes, scenario, times, sensors.rows @ fields.T)
+        stride = -(-len(times) // (_MAP_CALIBRATION_TIMES if problem.maps else _CALIBRATION_TIMES))
+        slopes = self._sensitivities(modes, times[::stride])
         z_scores = problem.parameters.z_scores(scenario.conditions.parameters, len(scenario))
         nodes = np.random.default_rng(0).permutation(fields.shape[1])[:_SAMPLED_NODES]
         sampled = some_times(len(times) + 1)
@@ -96,7 +96,15 @@ class Validation:
             variance = np.square(rows).sum(axis=0)
             runs.append(
                 ValidationRun(
-                    z_scores[k], states[k, 1:], at_sensors, variance, sample, sampled - 1, mean_square, slopes[k]
+                    z_scores[k],
+                    states[k, 1:],
+                    at_sensors,
+                    variance,
+                    sample,
+                    sampled - 1,
+                    mean_square,
+                    slopes[k],
+                    stride,
                 )
             )
             starts.append(error[:1].states()[0] * (not model.stepping.steady))
@@ -133,6 +141,18 @@ class Validation:
                 "errors": actual.tolist(),
             }
         return measured, report
+
+    def _sensitivities(self, modes: int, times: Array) -> list[Array]:
+        """For each run, those of the readings to the z-scores and the maps. With maps, only a few runs get any."""
+        models, scenario, H = self._models, self._runs.scenario, self._sensors.rows @ self._models.rows(modes).T
+        none = [np.zeros((len(times), 0, len(H)))] * len(scenario)
+        if models.basis.complete or len(H) > MANY_SENSORS:  # then nothing is calibrated with them
+            return none
+        if not models.problem.maps:
+            return list(models.sensitivities(modes, scenario, times, H))
+        few = scenario[:_MAP_CALIBRATION_RUNS]
+        parts = models.sensitivities(modes, few, times, H), models.map_sensitivities(modes, few, times) @ H.T
+        return [*np.concatenate(parts, axis=2), *none[len(few) :]]
 
     def time_step_errors(self, modes: int) -> dict[str, float]:
         """Each sensor's RMS error from the time step, by Richardson's estimate from a run with half of it."""

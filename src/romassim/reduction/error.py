@@ -12,7 +12,6 @@ from romassim.reduction.pod import weigh
 MANY_SENSORS = 512  # with more, an error's covariance at the sensors is kept as a diagonal
 _CALIBRATION_LIMITS = (0.1, 10.0)
 _CALIBRATION_RUNS = 8  # with fewer validation runs, neither the growth nor the calibration is fitted
-_CALIBRATION_TIMES = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +72,8 @@ class ValidationRun:
     field_errors: Array  # at a sample of the nodes and at the times `sampled`
     sampled: Array
     mean_square: float  # of the error, over the body
-    sensitivities: Array  # of the readings to the z-scores, (times, parameters, sensors)
+    sensitivities: Array  # of the readings to the z-scores, (times, parameters, sensors); may have no parameters
+    stride: int  # of the times of those
 
 
 def fit_error(
@@ -100,11 +100,11 @@ def fit_error(
     error = replace(error, field_std=field_std * _band_factor(error, runs, nodes))
     if moments.ndim == 2:
         return replace(error, sharing=_sharing(patterns, error.sensor_variance))
-    if len(runs) < _CALIBRATION_RUNS or not len(runs[0].z_scores) or not moments[:, used, used].any():
+    if len(runs) < _CALIBRATION_RUNS or not runs[0].sensitivities.size or not moments[:, used, used].any():
         return error
     for _ in range(3):
-        others = (_pooled(np.delete(moments, k, axis=0)) for k in range(len(runs)))
-        ratio = np.mean([_shift_ratio(error, run, C, dt, noise, used) for run, C in zip(runs, others, strict=True)])
+        pairs = ((run, _pooled(np.delete(moments, k, axis=0))) for k, run in enumerate(runs) if run.sensitivities.size)
+        ratio = np.mean([_shift_ratio(error, run, C, dt, noise, used) for run, C in pairs])
         steps = error.correlation_time / dt if dt else 1
         error = replace(error, calibration=float(np.clip(error.persistence(dt) * ratio / steps, *_CALIBRATION_LIMITS)))
     return error
@@ -155,8 +155,8 @@ def _shift_ratio(error: ReductionError, run: ValidationRun, C: Array, dt: float,
     It is the squared shift over the shift's variance if the error were white noise, as estimators assume. The
     covariance `C` comes from the other runs.
     """
-    stride = -(-len(run.states) // _CALIBRATION_TIMES)
-    J, misses = run.sensitivities[::stride][..., used], run.sensor_errors[::stride, used]
+    stride = run.stride
+    J, misses = run.sensitivities[..., used], run.sensor_errors[::stride, used]
     scales = error.scale(run.states[::stride], run.z_scores)
     white = error.persistence(dt) * scales[:, None, None] ** 2 * C[np.ix_(used, used)]
     floor = 1e-9 * np.einsum("kii->k", white).max() + 1e-200

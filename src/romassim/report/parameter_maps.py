@@ -11,7 +11,7 @@ from romassim.report.maps import Scale, draw_body, draw_map
 from romassim.report.style import BLUE, GREY, INK, MAP, STD, axes, finish, label_in_unit, plain, with_unit
 from romassim.report.views import View, view_of
 from romassim.results.fields import field
-from romassim.results.maps import map_names
+from romassim.results.maps import RunMap, map_names
 from romassim.results.summary import units
 
 
@@ -48,7 +48,7 @@ def plot_map(
     values = band[quantity].values
     low, high = float(np.nanmin(values)) * (quantity == "mean"), float(np.nanmax(values))
     scale = Scale(label, MAP if quantity == "mean" else STD, low, max(high, low + 1e-6 * abs(low)))
-    _draw_over(ax, seen := view_of(body, view), values, scale, truth)
+    _draw_over(ax, seen := view_of(body, view), values, scale, truth, RunMap(run, name).fills_cells)
     ax.set_title(f"{title} {seen.name}".rstrip())
     return ax
 
@@ -71,9 +71,9 @@ def _draw_along(ax: Axes, body: Body, band: xr.Dataset, quantity: str, axis: int
     label_in_unit(ax.xaxis, body.mesh.axes[axis], *body.length_unit)
 
 
-def _draw_over(ax: Axes, view: View, values: Array, scale: Scale, truth: Array | None) -> None:
+def _draw_over(ax: Axes, view: View, values: Array, scale: Scale, truth: Array | None, fills_cells: bool) -> None:
     mesh = view.body.mesh
-    if mesh.dim == 2 and np.isnan(view.image(values[view.nodes])).all():  # the map lies on edges alone
+    if mesh.dim == 2 and not fills_cells:
         image = scale.paint(ax, np.full((2, 2), np.nan), view.extent)
         draw_body(ax, view, GREY)
         ax.scatter(mesh.points[:, 0], mesh.points[:, 1], 30, image.to_rgba(values), clip_on=False, zorder=3)

@@ -51,6 +51,7 @@ class RunMap:
         assert mesh is not None
         maps, self._run, self._size = maps_in(run, case), run, len(mesh.points)
         self.prior, self._place, self.nodes = maps.items[name].prior, maps.places[name], map_nodes(case, mesh, name)
+        self.fills_cells = any(name in value.names for place, _, value in case.expressions() if "materials." in place)
         self._shapes = maps.items[name].shapes(mesh.embed(mesh.points[self.nodes]))
 
     def z_scores(self, cycles: Array) -> tuple[Array, Array]:

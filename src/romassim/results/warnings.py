@@ -57,6 +57,8 @@ def imitations(run: xr.Dataset, parameters: tuple[str, ...]) -> list[str]:
         f"The history of {listing(run['input'].values[run['input_unknown'].values])} and {listing(parameters)} cannot "
         "be told apart: another history would give the same readings with another value. The interval is the prior's. "
         "Fix the parameter, or add a sensor at another depth."
+        + " The history's band is too narrow for that: use fit."
+        * (run.attrs["method"] != "fit")
     ]
 
 

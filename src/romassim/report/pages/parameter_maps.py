@@ -35,9 +35,8 @@ def map_section(run: xr.Dataset, outcome: Mapping[str, Any], body: Body | None) 
         return None
     parts = []
     for name, figures in outcome["maps"].items():
-        parts.append(
-            note(f"The sensors see {figures['seen']:.0%} of {name}. Elsewhere its band is nearly the prior's.")
-        )
+        elsewhere = " Elsewhere its band is nearly the prior's." * (figures["seen"] < 0.995)
+        parts.append(note(f"The sensors see {figures['seen']:.0%} of {name}.{elsewhere}"))
         if line_axis(body, band := field(run, quantity=name)) is not None:
             parts.append(figure(plot_map(run, name, ax=canvas(10.8, 3.0))))
             continue
