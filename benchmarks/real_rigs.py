@@ -24,6 +24,7 @@ LOGS = {
     "permafrost": "permafrost.txt",
     "aluminium-rod": "aluminium-rod.csv",
     "insulation": "insulation.csv",
+    "furnace": "furnace.mat",
 }
 
 
@@ -46,6 +47,10 @@ def rows(folder: Path, names: list[str]) -> Iterator[list[object]]:
         ]
         misses += [f"{sensor} {each['rmse']:.2g} (held out)" for sensor, each in outcome["held_out"].items()]
         figures = ", ".join("{} = {} ({} to {})".format(key, *interval(**each)) for key, each in found.items())
+        for key, each in outcome["histories"].items():
+            course = fitted.runs[0]["input_estimate"].sel(input=key)
+            later = ", ".join(f"{np.interp(t, course['time'], course):.0f} at {t} s" for t in (1000, 3000))
+            figures += f"{key} peaks at {each['peak']:.0f} at {each['peak_time']:.0f} s; {later}"
         yield [LOGS[name], figures, ", ".join(misses), f"{seconds:.0f}"]
         if name == "battery-cell":
             yield [

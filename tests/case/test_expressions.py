@@ -62,7 +62,7 @@ def test_what_separates(text, count):
     [
         *("__import__('os').system('true')", "x.real", "(lambda: 1)()", "[1][0]", "'text'", "open(x)", "(y := 1)"),
         *("sin(x=1)", "sin(*x)", "sin(1, 2)", "1j", "x # + 1", "1,5", "", "9**9**9", "1/0", "1e999", "x ^ 2", "x\0"),
-        *("(" * 500 + "1" + ")" * 500, "-" * 5000 + "x", "x+" * 300 + "x", "1+" * 6000 + "1"),
+        *("(" * 500 + "1" + ")" * 500, "-" * 5000 + "x", "(x+" * 150 + "x" + ")" * 150, "1+" * 6000 + "1"),
     ],
     ids=lambda text: ascii(text[:20]),
 )
@@ -79,3 +79,27 @@ def test_comparisons_are_numbers():
     np.testing.assert_array_equal(
         Expression.parse("(1 < x <= 2) - (x > 2 or x < 1)")({"x": np.arange(4.0)}), [-1, 0, 1, -1]
     )
+
+
+@given(st.integers(2, 1500), st.sampled_from(["+-", "*/"]), st.integers(0, 99))
+def test_a_long_chain_means_what_it_means_in_python(count, signs, seed):
+    rng = np.random.default_rng(seed)
+    text = "a" + "".join(map("{}{}".format, rng.choice([*signs], count), rng.choice([*"ab"], count)))
+    scope = {"a": 1.01, "b": 0.993}
+    assert Expression.parse(text)(scope) == pytest.approx(eval(text, {}, scope), abs=1e-9)
+
+
+def test_nested_chained_comparisons_are_read_or_refused_at_once():
+    def nested(depth, middle):
+        return "(-1 < " * depth + middle + " < 2)" * depth
+
+    assert Expression.parse(nested(6, "x"))({"x": 5.0}) == 1
+    assert Expression.parse(nested(40, "0.5")).head == 1
+    with pytest.raises(InputError, match="written out"):
+        Expression.parse(nested(24, "x"))
+
+
+@pytest.mark.parametrize("digits", [400, 5000])
+def test_a_huge_number_is_named(digits):
+    with pytest.raises(InputError, match="too large"):
+        Expression.parse("k * " + "9" * digits)

@@ -10,7 +10,7 @@ SMALLER = {"plate": {"mesh": {"cells": [24, 16]}}, "heatsink": {"time": {"step":
 SMALLER |= {"flash": {"time": {"step": 0.01}}, "battery": {"time": {"step": 18}}, "u-value": {"time": {"step": 1200}}}
 
 
-@pytest.mark.parametrize("name", STARTERS)
+@pytest.mark.parametrize("name", [name for name, starter in STARTERS.items() if starter.truth])
 def test_a_starter_recovers_its_parameters(name, tmp_path):
     case = ra.load_case(write_starter(name, tmp_path)[0])
     model = ra.build(case.updated(reduction={"training": 6, "validation": 4}, **SMALLER.get(name, {})), jobs=1)
@@ -27,3 +27,10 @@ def test_the_heat_sink_is_as_its_comments_say(tmp_path):
     assert Domain.of_cells(mesh, mesh.region("chip")).mass().sum() == pytest.approx(4.48e-7)
     tips = mesh.points[np.isclose(mesh.points[:, 2], 0.028), 0]
     assert len(np.unique(tips.round(6))) == 2 * 6
+
+
+def test_the_quench_finds_its_htc(tmp_path):
+    case = ra.load_case(write_starter("quench", tmp_path)[0]).updated(time={"step": 0.4, "scheme": "sdirk2"})
+    truth = ra.simulate(case.updated(mesh={"refine": 1}), {}, {"h": lambda t: 300 + 2200 * np.exp(-((t / 4 - 3) ** 2))})
+    figures = ra.fit(case.updated(reduction={"validation": 2}), truth.log, jobs=1).summary()["histories"]["h"]
+    assert [figures["peak"], figures["peak_time"]] == pytest.approx([2500, 12], rel=0.02)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -71,10 +72,13 @@ def run_dataset(
     run = run.assign(innovation_covariance(run))
 
     run.attrs |= {**RUN_FORMAT, "romassim_version": __version__, **attributes}
+    tests = totals.tests
+    if histories is not None and histories.delay and check is not None and not check.is_poor.any():
+        tests = replace(tests, excess=np.ones(1))  # a history's jump surprises a filter, though the noise is right
     if isinstance(system, HeatSystem):
         run = with_heat_model(run, system, totals.tests)
         if histories is not None:
-            run = with_histories(run, system, histories, float(np.sqrt(totals.tests.excess[0])))
+            run = with_histories(run, system, histories, float(np.sqrt(tests.excess[0])))
     if system.parameters.z_drift.any():
         run["parameter_drifts"] = ("parameter", system.parameters.z_drift > 0)
     run = with_budget(run, system, budget)
@@ -83,6 +87,6 @@ def run_dataset(
     found = [
         *warnings,
         *imitations(run, budget.imitated),
-        *run_warnings(run, system, totals.tests, totals.z_covariance, check),
+        *run_warnings(run, system, tests, totals.z_covariance, check),
     ]
     return run.assign_attrs(warnings=json.dumps(found), lost=int(bool(check and check.lost)))
