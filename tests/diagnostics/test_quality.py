@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
 import rods
@@ -150,13 +148,6 @@ def test_faults_at_most_double_the_error_of_kappa():
     clean = ra.compare(model, ["etkf"], repeats=12, jobs=1).table["parameter_error"].item()
     screened, plain = ra.compare(model, methods, repeats=12, truth=faults, jobs=1).table["parameter_error"]
     assert screened < 2 * clean < plain / 10
-
-
-@pytest.mark.parametrize(("case", "log"), [("brass-rod", "brass-rod-60s.csv"), ("soil-column", "soil-profile.csv")])
-def test_nothing_is_set_aside_in_healthy_measurements(case, log, test_data):
-    model = ra.build(ra.load_case(Path(__file__).parents[2] / f"benchmarks/cases/{case}.toml"), jobs=1)
-    run = ra.assimilate(model, ra.read_log(test_data / "measurements" / log), jobs=1)
-    assert ra.summary(run)["set_aside"] == {}
 
 
 def test_readings_pass_when_it_is_the_forecast_that_jumps():

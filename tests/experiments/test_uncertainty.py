@@ -118,6 +118,7 @@ def test_the_brass_rod(test_data):
     assert kappa["estimate"] == pytest.approx(102.6, rel=0.05)
     assert 0.9 * kappa["estimate"] < kappa["lower"] < 102.6 < kappa["upper"] < 1.1 * kappa["estimate"]
     assert max(scores["std"] for scores in outcome["held_out"].values()) < 0.04
+    assert outcome["set_aside"] == {}
 
 
 def test_the_brass_rod_determines_only_the_diffusivity(test_data):
@@ -137,6 +138,7 @@ def test_the_soil_profile(test_data):
     run = ra.assimilate(ra.build(ra.load_case(CASES / "soil-column.toml")), log)
     assert "not white" in warnings_of(run)
     assert ra.summary(run)["held_out"]["cm10"]["rmse"] < 0.45
+    assert ra.summary(run)["set_aside"] == {}
 
 
 def test_repeated_steady_rows_do_not_average_the_reduction_error_away():

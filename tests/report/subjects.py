@@ -55,6 +55,13 @@ def run(dim, steady=False, full_order=False):
 
 
 @cache
+def run_of_functions():
+    """With κ as a map, and an unknown flux."""
+    unknowns = {"parameters": {"kappa": {"length": 0.1}}, "inputs": {"q": {"unknown": True, "range": [0, 1e3]}}}
+    return ra.assimilate(case(1).updated(**unknowns, boundaries={"xmax": {"flux": "q"}}), truth(1).log, jobs=1)
+
+
+@cache
 def odd_model():
     sensors = dict.fromkeys(case(2).sensors) | {
         name: {"at": [0.015 * (k + 1), 0.02], "noise": 0.05, "hold_out": k == 0} for k, name in enumerate(ODD_NAMES)

@@ -29,6 +29,7 @@ def line(ax, label):
 @pytest.mark.parametrize("name", [name for name in report.__all__ if name.startswith("plot_")])
 def test_every_figure_draws_on_the_given_axes_and_labels_them(name, ax, comparison):
     subject = subjects.model(2) if name in OF_MODELS else comparison if name in OF_COMPARISONS else subjects.run(1)
+    subject = subjects.run_of_functions() if name in ("plot_input", "plot_map") else subject
     assert getattr(report, name)(subject, ax=ax) is ax
     assert ax.get_xlabel() and ax.get_ylabel() and ax.get_title()
 

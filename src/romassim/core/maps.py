@@ -22,7 +22,7 @@ _CANDIDATES, _MOST_CENTRES = 2500, 640
 _MOST_ESTIMATED = 256
 _UNRESOLVED = 1e-6  # the share of the variance that the centres may miss
 _LEFT_OUT = 1e-4  # and the share that the estimated modes may miss
-_BELLS_AT_ONCE = 30_000_000
+_BELLS_AT_ONCE = 25_000_000
 _BELLS: dict[tuple[int, int], Array] = {}  # by the identities of the centres and the points, while both exist
 
 

@@ -65,7 +65,7 @@ class ReducedSystem(HeatSystem):
     def trajectory(self, members: Array, record: Record) -> Array:
         """The record's steps are taken together, so that a linear model needs few calls of its kernel."""
         counts = None if self.steady else self.model.stepping.counts(record.durations)
-        if counts is None or not 0 < counts.sum() * members.size <= _STEP_NUMBERS:
+        if counts is None or not 0 < counts.sum() * len(members) * (self.size - self.map_size) <= _STEP_NUMBERS:
             if counts is None or len(record) == 1:
                 return super().trajectory(members, record)
             first = self.trajectory(members, record[: len(record) // 2])

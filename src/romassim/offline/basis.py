@@ -9,7 +9,7 @@ from romassim.case.schema import Reduction
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError, listing
 from romassim.core.progress import Progress
-from romassim.fem.terms import Term
+from romassim.fem.terms import FIRST_STEPS, Term
 from romassim.model.problem import Problem
 from romassim.offline.runner import LARGE, Runner, SolvedRuns
 from romassim.reduction.bound import BoundBuilder
@@ -83,7 +83,10 @@ class Trainer:
             return self.complete()
         if settings.method == "greedy" and not self._dependent:
             return self._greedy(self._projector)
-        scenario = problem.sampler.wide(self.trained or self._default_count(), self._rng)
+        sampler, stepping = problem.sampler, problem.model.stepping
+        if problem.maps and stepping.step:  # many runs are needed, and longer steps show the same shapes
+            sampler = replace(sampler, stepping=replace(stepping, step=max(stepping.step, stepping.end / FIRST_STEPS)))
+        scenario = sampler.wide(self.trained or self._default_count(), self._rng)
         trajectories = list(self._add_runs(scenario))
         self.trained += len(scenario)
         projector = self._projector

@@ -27,13 +27,15 @@ def map_truths(
 ) -> SolvedRuns:
     """They are on the model's own mesh if a finer one is not wanted, or would cost too much."""
     assert problem.case is not None and problem.mesh is not None
-    stepping, count = problem.model.stepping, _RUNS
-    if stepping.steady and len(sensors) <= MANY_SENSORS:  # each run is one sample of the sensors' covariance
+    stepping, count, splits = problem.model.stepping, _RUNS, 2
+    if len(sensors) > MANY_SENSORS and not stepping.steady:  # only variances are measured, and every time gives some
+        count, splits = _FEWEST_RUNS, 1 if stepping.input_step else 2
+    elif stepping.steady and len(sensors) <= MANY_SENSORS:  # each run is one sample of the sensors' covariance
         count = int(np.clip(2 * len(sensors), _RUNS, _MOST_RUNS))
     count, affordable = problem.reduction.validation or count, _affordable(problem, trained)
     finer = problem
     if problem.case.assimilation.discretisation_error and affordable >= min(count, _FEWEST_RUNS):
-        finer = problem.on_mesh(problem.mesh.finer(), stepping.finer(2))
+        finer = problem.on_mesh(problem.mesh.finer(), stepping.finer(splits))
         count, runner = problem.reduction.validation or min(count, affordable), runner.for_finer(finer.model)
     scenario = problem.sampler.typical(count, rng)
     runs = progress(runner.validate(problem.sampler.with_whole_maps(scenario, rng)), "Validation runs", count)

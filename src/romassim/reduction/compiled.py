@@ -26,7 +26,7 @@ def march_compiled(
     steps, members, count = weights.shape
     result = np.empty((steps, members, size))
     # Scratch rows, in one block that starts on a cache line.
-    block = np.empty((free * (free + 1) // 2 + free + count + 3 * size + 1) * WIDTH)
+    block = np.empty((free * (free + 1) // 2 + free + count + 3 * size + free * (size - free) + 1) * WIDTH)
     scratch = block[-(block.ctypes.data // 8) % 8 :]
     weight, u, w, product = (
         scratch,
@@ -34,7 +34,9 @@ def march_compiled(
         scratch[(count + size) * WIDTH :],
         scratch[(count + 2 * size) * WIDTH :],
     )
-    factors = scratch[(count + 3 * size) * WIDTH :]
+    coupling = scratch[(count + 3 * size) * WIDTH :]  # the matrix's columns of the fixed coordinates
+    factors = coupling[free * (size - free) * WIDTH :]
+    mass = matrices[:, :, :masses].copy()  # every step reads it, so it must not lie scattered among many terms
 
     for first in range(0, members, WIDTH):
         _gather(states, first, u)
@@ -45,6 +47,9 @@ def march_compiled(
                 store(weight, q, load(weight, q) * splat(span))
             if k == 0 or varying or abs(span - thetas[k - 1] * lengths[k - 1]) > SAME_STEP * span:
                 _factorise(matrices, weight, factors, product)
+                for i in range(free):
+                    for j in range(free, size):
+                        store(coupling, i * (size - free) + j - free, _entry(matrices, weight, i, j))
 
             _gather(fixed[k], first, w[free * WIDTH :])
             for j in range(free, size):
@@ -54,12 +59,12 @@ def march_compiled(
                 for q in range(masses):
                     row = splat(0.0)
                     for j in range(size):
-                        row = row + splat(matrices[i, j, q]) * load(u, j)
+                        row = row + splat(mass[i, j, q]) * load(u, j)
                     right = right + load(weight, q) * row
                 for q in range(terms, count):
                     right = right + splat(loads[i, q - terms]) * load(weight, q)
                 for j in range(free, size):
-                    right = right - _entry(matrices, weight, i, j) * load(w, j)
+                    right = right - load(coupling, i * (size - free) + j - free) * load(w, j)
                 store(w, i, right)
             _substitute(factors, w, free)
 

@@ -10,12 +10,12 @@ import meshio
 import numpy as np
 import pytest
 from fem.sample_meshes import unit_mesh
-from romassim.sensors.location import locate
 from scipy.sparse.linalg import spsolve
 from scipy.spatial import KDTree
 
 from romassim.core.errors import InputError
 from romassim.fem.domain import Domain
+from romassim.fem.location import locate
 from romassim.io.mesh import read_mesh
 from romassim.sensors.functionals import point_rows
 

@@ -114,6 +114,7 @@ def test_groups_cells_and_axes_of_a_gmsh_file(read, text, encoding, newline, cap
     mesh = read(text.replace("\n", newline).encode(encoding), scale=0.1)
     assert mesh.summary() == {
         "dim": 2,
+        "geometry": "cartesian",
         "order": 1,
         "nodes": 6,
         "cells": {"quad": 1, "triangle": 2},
