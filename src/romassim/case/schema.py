@@ -110,7 +110,7 @@ class Placement(Table):
 
 
 class Reduction(Table):
-    method: Literal["pod", "greedy", "dmd"] = "pod"
+    method: Literal["pod", "greedy", "dmd", "resolvent"] = "pod"
     modes: Annotated[int, Field(gt=0, le=2000)] | None = None
     tolerance: Annotated[float, Field(gt=0, lt=1)] | None = None
     inner_product: Literal["energy", "mass"] = "energy"

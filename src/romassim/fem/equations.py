@@ -89,7 +89,10 @@ class Equations:
 
     def solver(self, matrix: Sparse, symmetric: bool | None = None) -> Solver:
         """A solver for the free rows and columns of a matrix over all nodes."""
-        return sparse_solver(matrix[self.free][:, self.free], self.dimension, symmetric or self.symmetric)
+        return sparse_solver(self.free_block(matrix), self.dimension, symmetric or self.symmetric)
+
+    def free_block(self, matrix: Sparse) -> Sparse:
+        return matrix[self.free][:, self.free] if len(self.fixed) else matrix
 
     @cached_property
     def operators(self) -> Operators:

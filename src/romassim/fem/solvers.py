@@ -1,6 +1,7 @@
 """Sparse linear solvers, chosen by size and dimension."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -19,6 +20,9 @@ _MAX_ITERATIONS = 500
 class Solver(Protocol):
     def solve(self, right: Array, accuracy: float | None = None) -> Array:
         """Solve for a vector or for columns. `accuracy` is the error allowed in each entry; None asks for rounding."""
+
+    def precondition(self, right: Array) -> Array:
+        """A quick solve for one column, which is a fixed, symmetric and positive definite map."""
 
 
 def is_direct(size: int, dimension: int, symmetric: bool) -> bool:
@@ -44,6 +48,9 @@ class Direct:
         # The transpose was factorised. Its solve is the quicker one for a vector, and not for a block of columns.
         return self._factors.solve(right, "N" if self._symmetric and right.size > len(right) else "T")
 
+    def precondition(self, right: Array) -> Array:
+        return self.solve(right)
+
 
 class Multigrid:
     """Conjugate gradients with an algebraic multigrid preconditioner.
@@ -60,12 +67,12 @@ class Multigrid:
         hierarchy = pyamg.smoothed_aggregation_solver(
             csr_matrix((self._matrix.data, indices, pointers), shape=matrix.shape),
             smooth=("jacobi", {"weighting": "local"}),  # the default estimates a norm from a random vector
-            presmoother=("gauss_seidel", {"sweep": "forward"}),
-            postsmoother=("gauss_seidel", {"sweep": "backward"}),
             max_coarse=500,
             coarse_solver="splu",
         )
-        self._cycle = hierarchy.aspreconditioner()
+        *finer, coarsest = hierarchy.levels
+        self._levels = [(level.A.tocsr(), level.R.tocsr(), level.P.tocsr()) for level in finer]
+        self._coarsest = partial(hierarchy.coarse_solver, coarsest.A)
         self._earlier = np.empty((_KEPT_SOLUTIONS, matrix.shape[0]))  # orthonormal in the matrix's inner product
         self._count = 0
 
@@ -75,11 +82,26 @@ class Multigrid:
         earlier = self._earlier[: self._count]
         start = (earlier @ right) @ earlier
         residual = right - self._matrix @ start
-        accuracy = accuracy or 1e-11 * np.abs(self._cycle @ right).max()
-        new = conjugate_gradients(self._matrix.dot, self._cycle.dot, residual[:, None], accuracy)[:, 0]
+        accuracy = accuracy or 1e-11 * np.abs(self.precondition(right)).max()
+        new = conjugate_gradients(self._matrix.dot, self.precondition, residual[:, None], accuracy)[:, 0]
         if new.any():
             self._remember(new, start + new)
         return start + new
+
+    def precondition(self, right: Array) -> Array:
+        return self._cycle(np.ravel(right), 0).reshape(right.shape)
+
+    def _cycle(self, right: Array, depth: int) -> Array:
+        """A V-cycle. PyAMG's own also computes two residuals that conjugate gradients have no use for."""
+        from pyamg.relaxation.relaxation import gauss_seidel
+
+        if depth == len(self._levels):
+            return self._coarsest(right)
+        (matrix, restrict, prolong), solution = self._levels[depth], np.zeros_like(right)
+        gauss_seidel(matrix, solution, right, sweep="forward")
+        solution += prolong @ self._cycle(restrict @ (right - matrix @ solution), depth + 1)
+        gauss_seidel(matrix, solution, right, sweep="backward")
+        return solution
 
     def _remember(self, new: Array, solution: Array) -> None:
         if self._count == _KEPT_SOLUTIONS:
@@ -91,17 +113,21 @@ class Multigrid:
 
 
 def conjugate_gradients(
-    apply: Callable[[Array], Array], precondition: Callable[[Array], Array], right: Array, accuracy: float
+    apply: Callable[[Array], Array],
+    precondition: Callable[[Array], Array],
+    right: Array,
+    accuracy: float,
+    in_energy: bool = False,
 ) -> Array:
     """Solve for every column at once; `apply` may give each its own matrix. The preconditioned residual, which
-    estimates the error, ends below `accuracy`."""
+    estimates the error, ends below `accuracy`: in each entry, or else `in_energy`."""
     solution, residual = np.zeros_like(right), right.copy()
     direction, previous = np.zeros_like(right), np.ones(right.shape[1])
     for _ in range(_MAX_ITERATIONS):
         error = precondition(residual)
-        if not np.abs(error).max() > accuracy:
-            return solution
         energy = np.einsum("ij,ij->j", residual, error)
+        if not (np.sqrt(np.abs(energy)) if in_energy else np.abs(error)).max() > accuracy:
+            return solution
         direction = error + direction * _ratio(energy, previous)
         image = apply(direction)
         length = _ratio(energy, np.einsum("ij,ij->j", direction, image))

@@ -11,6 +11,7 @@ from romassim.core.errors import InputError, listing
 from romassim.core.progress import Progress
 from romassim.fem.terms import FIRST_STEPS, Term
 from romassim.model.problem import Problem
+from romassim.offline.resolvent import resolvent_modes, uses_resolvents
 from romassim.offline.runner import LARGE, Runner, SolvedRuns
 from romassim.reduction.bound import BoundBuilder
 from romassim.reduction.galerkin import Projector
@@ -41,6 +42,7 @@ class Basis:
     greedy_history: list[tuple[int, float]] = field(default_factory=list)
     bound_builder: BoundBuilder | None = None
     complete: bool = False  # whether the model keeps all its unknowns
+    is_rich: bool = False  # whether all the modes together can stand in for the full-order model
 
 
 class Trainer:
@@ -81,6 +83,10 @@ class Trainer:
         problem, settings = self._problem, self._problem.reduction
         if keeps_all_unknowns(problem):
             return self.complete()
+        if uses_resolvents(problem):
+            found = resolvent_modes(problem, self._projector, self._level, self._runner, self._rng, self._progress)
+            modes, sizes = found[0] if len(found[0]) else self._completed(found[0]), found[1]
+            return Basis(self._projector, modes, sizes, modes_asked(settings, sizes, len(self._level)), is_rich=True)
         if settings.method == "greedy" and not self._dependent:
             return self._greedy(self._projector)
         sampler, stepping = problem.sampler, problem.model.stepping

@@ -10,7 +10,7 @@ import numpy as np
 
 from romassim.case.schema import Case
 from romassim.core.errors import InputError
-from romassim.core.progress import Progress, silent
+from romassim.core.progress import Progress, silent, stage
 from romassim.core.version import __version__
 from romassim.io.files import PathLike
 from romassim.io.stored.fingerprint import fingerprint
@@ -23,17 +23,20 @@ from romassim.offline.dmd import DMDModels
 from romassim.offline.map_validation import map_truths
 from romassim.offline.nested import NestedModels
 from romassim.offline.placement import place_sensors
+from romassim.offline.references import full_order_runs, rich_runs, rich_runs_suffice, validation_scenario
 from romassim.offline.runner import LARGE, Runner, SolvedRuns
 from romassim.offline.spaces import prepare_spaces
 from romassim.offline.validation import ModeChoice, Validation
 from romassim.parallel.workers import one_thread
 from romassim.reduction.bound import BoundBuilder, ErrorBound
 from romassim.reduction.noise import noise_shapes
+from romassim.reduction.quick_bound import QuickBoundBuilder
 from romassim.sensors.mounting import Mounting
 from romassim.sensors.table import Sensors
 
 _ENRICHMENTS = 2  # how often the training runs may be doubled if the error stays too large
 _PHYSICS = ("time", "parameters", "materials", "boundaries", "contacts", "lumps", "tables", "initial")
+_RICH_RUNS = 12  # that the finer mesh may cost, beside the validation's, where no training run was made
 _BOUND_COST = 1.5e8  # unknowns × residual parts above which the bound is skipped, unless POD-greedy has built it
 _BOUND_RANK = 1500  # the same limit on the residual's possible rank
 
@@ -58,7 +61,9 @@ def build(
         raise InputError(f"build needs a case from load_case, not {type(case).__name__}.")
     with one_thread():
         began = time.perf_counter()
-        return build_problem(Problem.of(case), seed, jobs, checkpoint, progress, began)
+        with stage(progress, "Assembling"):
+            problem = Problem.of(case)
+        return build_problem(problem, seed, jobs, checkpoint, progress, began)
 
 
 def build_problem(
@@ -69,17 +74,21 @@ def build_problem(
     runner = Runner(problem.model, jobs, Path(checkpoint) if checkpoint else None, identity)
     trainer = Trainer(problem, runner, progress)
     models = _trained(problem, trainer)
-    sensors = place_sensors(models)
+    with stage(progress, "Sensors"):
+        sensors = place_sensors(models)
 
     rng = np.random.default_rng([seed, 1])
     if problem.maps:
         runs = map_truths(problem, sensors, trainer.trained, runner, rng, progress)
+    elif models.basis.is_rich:
+        runs = rich_runs(models, validation_scenario(problem, rng), runner, progress)
     else:
-        scenario = problem.sampler.typical(_validation_count(problem), rng)
-        runs = SolvedRuns(scenario, list(progress(runner.validate(scenario), "Validation runs", len(scenario))))
+        runs = full_order_runs(validation_scenario(problem, rng), runner, progress)
     choice = choose(models, sensors, runs)
+    if models.basis.is_rich and not rich_runs_suffice(models, choice.modes, runs):
+        choice = choose(models, sensors, runs := full_order_runs(runs.scenario, runner, progress))
     fixed = problem.reduction.training or problem.reduction.method == "greedy" or problem.sampler.is_certain
-    for _ in range(0 if fixed or problem.model.size > LARGE else _ENRICHMENTS):
+    for _ in range(0 if fixed or models.basis.is_rich or problem.model.size > LARGE else _ENRICHMENTS):
         if not choice.sufficient:
             models = _trained(problem, trainer)
             choice = choose(models, sensors, runs)
@@ -117,14 +126,16 @@ def finish(
 ) -> Model:
     problem, basis, modes = models.problem, models.basis, choice.modes
     reduced = models.model(modes)
-    bound = _bound(models, modes)
-    error, validation = Validation(models, sensors, runs).measure(modes, bound)
-    spaces = prepare_spaces(models, modes, sensors, runs)
-    solved = report["training_runs"] + len(runs.scenario)
+    bound = _bound(models, modes, progress)
+    with stage(progress, "Measuring the error"):
+        error, validation = Validation(models, sensors, runs).measure(modes, bound)
+    with stage(progress, "PBDW's spaces"):
+        spaces = prepare_spaces(models, modes, sensors, runs)
+    solved = (_RICH_RUNS if basis.is_rich else report["training_runs"]) + len(runs.scenario)
     discretisation = discretisation_of(models, modes, sensors, solved, runner, progress)
     report = {
         "unknowns": problem.model.size,
-        "method": problem.reduction.method,
+        "method": "resolvent" if basis.is_rich else problem.reduction.method,
         "modes": modes,
         **report,
         "interpolation_points": sum(
@@ -166,12 +177,7 @@ def finish(
     return Model(replace(data, report=data.report | {"seconds": time.perf_counter() - began}))
 
 
-def _validation_count(problem: Problem) -> int:
-    default = 1 if problem.sampler.is_certain else 8 if problem.model.size > LARGE else 32
-    return problem.reduction.validation or default
-
-
-def _bound(models: NestedModels, modes: int) -> ErrorBound | None:
+def _bound(models: NestedModels, modes: int, progress: Progress) -> ErrorBound | None:
     basis, model = models.basis, models.model(modes)
     parts = sum(len(term.part) for term in model.of("mass", "stiffness")) * model.size
     size = models.problem.model.size
@@ -179,7 +185,14 @@ def _bound(models: NestedModels, modes: int) -> ErrorBound | None:
     has_no_residual = models.problem.is_dmd or basis.complete or model.of("latent") or models.problem.maps
     if has_no_residual or (too_costly and basis.bound_builder is None):
         return None
-    builder = basis.bound_builder or BoundBuilder(basis.projector)
+    builder = basis.bound_builder
+    if basis.is_rich and modes < len(models) and len(basis.singular_values):
+        # The level comes before the modes that have singular values, and may be ten times the first.
+        sizes = np.r_[
+            np.full(len(models) - len(basis.singular_values), 10 * basis.singular_values[0]), basis.singular_values
+        ]
+        builder = QuickBoundBuilder(basis.projector, basis.modes, sizes[: modes + 1], progress)
+    builder = builder or BoundBuilder(basis.projector)
     return builder.bound(basis.modes[:modes], model)
 
 

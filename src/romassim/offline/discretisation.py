@@ -84,7 +84,7 @@ def _finer_models(
         return None
     count, steps = effort
     tolerance = problem.reduction.interpolation_tolerance
-    settings = Reduction(modes=_FINE_MODES, training=count, interpolation_tolerance=tolerance)
+    settings = Reduction(method="pod", modes=_FINE_MODES, training=count, interpolation_tolerance=tolerance)
     short = stepping if stepping.steady else replace(stepping.finer(1), step=stepping.end / steps)
     finer = replace(problem.on_mesh(problem.mesh.finer(), short), reduction=settings)
     assert finer.mesh is not None

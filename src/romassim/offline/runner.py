@@ -1,6 +1,6 @@
 """Full-order runs for training and validation, in parallel, and kept on disk if a build is to be resumed."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from zipfile import BadZipFile
@@ -63,6 +63,17 @@ class Runner:
         probes = [None if index % _RESPONSES_EVERY else (liftings, state) for index in range(len(scenario))]
         return self._run([_Task(member, self.tolerance, probe) for member, probe in zip(scenario, probes, strict=True)])
 
+    def kept(self, key: object, compute: Callable[[], tuple[Array, Array]]) -> tuple[Array, Array]:
+        """The two arrays that `compute` gives, from the folder if it has them under this key."""
+        if self._folder is None:
+            return compute()
+        path = self._folder / f"snapshots-{fingerprint((self._identity, key))[:24]}.npz"
+        if (found := _load(path)) is not None:
+            return found[0].modes, found[1]
+        modes, extra = compute()
+        _save(path, Trajectory(np.zeros(0), modes), extra)
+        return modes, extra
+
     def _run(self, tasks: Sequence[_Task]) -> Iterator[tuple[Trajectory, Array]]:
         if self._folder is None:
             yield from self._compute(tasks)
@@ -74,8 +85,7 @@ class Runner:
         for path, done in zip(paths, finished, strict=True):
             trajectory, extra = (done and _load(path)) or next(fresh)
             if not done:
-                with replacing(path) as temporary, temporary.open("wb") as file:
-                    np.savez(file, coefficients=trajectory.coefficients, modes=trajectory.modes, responses=extra)
+                _save(path, trajectory, extra)
             yield trajectory, extra
 
     def _compute(self, tasks: Sequence[_Task]) -> Iterator[tuple[Trajectory, Array]]:
@@ -92,6 +102,11 @@ def _work(model: FullModel, task: _Task) -> tuple[Trajectory, Array]:
     except ForecastError as error:
         values = ", ".join(f"{name} = {v[0]:.4g}" for name, v in conditions.parameters.items() if not is_in_space(v))
         raise InputError(f"The full-order model failed{values and ' at '}{values}: {error.cause}.") from error
+
+
+def _save(path: Path, trajectory: Trajectory, extra: Array) -> None:
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        np.savez(file, coefficients=trajectory.coefficients, modes=trajectory.modes, responses=extra)
 
 
 def _load(path: Path) -> tuple[Trajectory, Array] | None:

@@ -118,11 +118,10 @@ class BoundBuilder:
 
     def __init__(self, projector: Projector) -> None:
         self._projector = projector
-        self._operators = [term for role in ("mass", "stiffness") for term in projector.terms if term.role == role]
+        self._operators = projector.of("mass", "stiffness")
         self._representers = self._starts = np.empty((0, projector.products.model.size))
         self._modes = 0
-        jumps = projector.parts("boundary") - projector.liftings
-        self._given = np.vstack([jumps, projector.parts("initial"), projector.products.model.initial_root])
+        self._given = projector.starts
         self._extend(projector.liftings, projector.parts("load"), self._given)
 
     def bound(self, modes: Array, model: ReducedModel) -> ErrorBound:
@@ -142,7 +141,11 @@ class BoundBuilder:
 
     def _extend(self, trial: Array, loads: Array, starts: Array) -> None:
         products = self._projector.products
+        self._add_representers(trial, loads)
+        self._starts = np.vstack([self._starts, span(starts, self._starts, products.mass)])
+
+    def _add_representers(self, trial: Array, loads: Array) -> None:
+        products = self._projector.products
         images = [(part @ trial.T).T for term in self._operators for part in term.part]
         fields = products.riesz(np.vstack([*images, loads]))
         self._representers = np.vstack([self._representers, span(fields, self._representers, products.energy)])
-        self._starts = np.vstack([self._starts, span(starts, self._starts, products.mass)])

@@ -23,6 +23,16 @@ class Projector:
     products: InnerProducts
     terms: tuple[Term, ...]
 
+    def of(self, *roles: str) -> list[Term]:
+        return [term for role in roles for term in self.terms if term.role == role]
+
+    @property
+    def starts(self) -> Array:
+        """What initial states are made of, less their liftings: a row for each boundary part, initial part and draw."""
+        return np.vstack(
+            [self.parts("boundary") - self.liftings, self.parts("initial"), self.products.model.initial_root]
+        )
+
     def parts(self, role: str) -> Array:
         """The vectors of a role, as rows."""
         rows = [part for term in self.terms if term.role == role for part in term.part]

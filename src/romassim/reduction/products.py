@@ -44,17 +44,17 @@ class InnerProducts:
         return cls(model, reference, state, energy + shift * mass, mass, volume, shift)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_solver"}
+        return {name: value for name, value in vars(self).items() if name != "solver"}
 
     @cached_property
-    def _solver(self) -> Solver:
+    def solver(self) -> Solver:
         return self.model.solver(self.energy, symmetric=True)
 
     def riesz(self, functionals: Array) -> Array:
         """The Riesz representer of each row in the energy product, among the fields that are 0 on the fixed nodes."""
         fields, free = np.zeros(functionals.shape), self.model.free
         if len(fields):
-            fields[:, free] = self._solver.solve(functionals[:, free].T).T
+            fields[:, free] = self.solver.solve(functionals[:, free].T).T
         return fields
 
     def harmonic(self, boundary_values: Array) -> Array:

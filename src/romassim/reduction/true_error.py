@@ -8,6 +8,7 @@ from romassim.reduction.pod import weigh
 from romassim.reduction.products import InnerProducts
 from romassim.reduction.snapshots import Trajectory
 
+_MANY_VALUES = 1_000_000
 _VALUES_AT_ONCE = 4_000_000  # entries of the errors held at once, to bound the memory
 
 
@@ -34,6 +35,13 @@ def energy_error(products: InnerProducts, error: Trajectory, conditions: Conditi
 
 def _squares(coefficients: Array, modes: Array, matrices: list[Sparse]) -> Array:
     """eᵀ A e for every matrix and time. The error is formed first, because its two halves nearly cancel."""
+    if modes.size > _MANY_VALUES:  # a few directions hold all but 1e-5 of the errors
+        turns, triangle = np.linalg.qr(coefficients)
+        rows = triangle @ modes
+        sizes, mixes = np.linalg.eigh(rows @ rows.T)
+        mixes = mixes[:, sizes >= 1e-10 * sizes[-1]]
+        weights, rows = turns @ mixes, mixes.T @ rows
+        return np.array([np.vecdot(weights @ (weigh(rows, matrix) @ rows.T), weights) for matrix in matrices])
     block_count = len(coefficients) * modes.shape[1] // _VALUES_AT_ONCE + 1
     blocks = (block @ modes for block in np.array_split(coefficients, block_count))
     return np.hstack([[np.vecdot(weigh(errors, matrix), errors) for matrix in matrices] for errors in blocks])
