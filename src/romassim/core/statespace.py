@@ -59,6 +59,7 @@ class StateSpace(ABC):
     stationary: bool = False  # linear, with the same F, Q, H and R at every cycle
     fixed_observation: Array | None = None  # H, dense or sparse, when `observe` is one matrix at all times
     map_size: int = 0  # the coefficients of parameters that vary in space, which follow the z-scores in the vector
+    costly: bool = False  # a Jacobian takes so long that a fit of a long record reuses it while little changes
     diagonal_noise: bool = False  # R is always diagonal, so that many sensors cost only in proportion
     compiled: bool = False  # H is fixed and dense, and `step` is so fast that a compiled analysis saves time
 

@@ -16,6 +16,8 @@ from romassim.fem.stages import Stages
 from romassim.fem.terms import AFTER, BEFORE, Term
 
 _ACCURACY = 1e-9  # of an iterative solve, relative to the largest temperature
+_SAME_WEIGHT = 1e-13  # a mean over a step leaves a constant weight changed by rounding
+_DENSE_SIZE, _FEW_STEPS = 250, 30
 _REUSED_WHILE = 0.2  # a factorisation is kept while each correction is at most this share of the one before
 
 
@@ -43,6 +45,10 @@ class AffineStepper:
                 f"a coefficient is NaN or infinite between {first:g} and {last:g} s", int(np.argmin(finite))
             )
         moves = len(model.fixed) and bool((boundaries != states[:, model.fixed]).any())
+        is_small = model.dimension == 1 and members == 1 and 0 < len(model.free) <= _DENSE_SIZE
+        if is_small and len(stages) > _FEW_STEPS and np.allclose(weights, weights[0], rtol=_SAME_WEIGHT, atol=0):
+            yield from self._march_dense(states[0], weights[0], loads[:, 0], boundaries[:, 0], stages.thetas)
+            return
         for weight, load, boundary, theta in zip(weights, loads, boundaries, stages.thetas.tolist(), strict=True):
             old, states = states, states.copy()
             states[:, model.fixed] = boundary
@@ -52,10 +58,30 @@ class AffineStepper:
                 states[:, model.free] += self._correction(weight, load.T, change, middle).T / theta
             yield states
 
+    def _march_dense(self, state: Array, weights: Array, loads: Array, boundaries: Array, thetas: Array) -> Array:
+        """For a small model with constant matrices, where the calls of a sparse step would cost more than its sums."""
+        model = self._model
+        self._prepare(weights, True)
+        assert self._solver is not None and self._sums is not None
+        (M, A), jumps = (
+            (matrix.toarray() for matrix in self._sums),
+            np.diff(np.vstack([state[model.fixed], boundaries]), axis=0),
+        )
+        block, decay = np.zeros((len(loads), model.size)), np.zeros((model.size, model.size))
+        block[:, model.free] = self._solver.solve((loads / thetas[:, None] - jumps @ (M + A)[:, model.fixed].T).T).T
+        block[:, model.fixed], decay[model.free] = jumps, self._solver.solve(A)
+        for row, theta in zip(block, thetas.tolist(), strict=True):
+            row += state - decay.dot(state) / theta
+            state = row
+        block[:, model.fixed] = boundaries
+        return block[:, None]
+
     def _correction(self, weights: Array, load: Array, change: Array | None, middle: Array) -> Array:
         model, operators = self._model, self._operators
-        # A mean over a step leaves a constant weight changed by rounding, which needs no new factorisation.
-        if weights.shape != self._weights.shape or (np.abs(weights - self._weights) > 1e-13 * np.abs(weights)).any():
+        if (
+            weights.shape != self._weights.shape
+            or (np.abs(weights - self._weights) > _SAME_WEIGHT * np.abs(weights)).any()
+        ):
             shared = bool((weights == weights[0]).all())
             if not shared and not is_direct(len(model.free), model.dimension, model.symmetric):
                 columns = [[member] for member in range(len(weights))]

@@ -1,9 +1,11 @@
 """`fit`: the parameters, initial state and sensor errors that best explain whole records."""
 
+import copy
 import json
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -27,12 +29,13 @@ from romassim.fitting.result import Fit
 from romassim.fitting.solving import guess_noise, scatter, settled, solved
 from romassim.histories.experiment import HistoryExperiment
 from romassim.methods.least_squares.minimise import Objective, Point, minimise
+from romassim.methods.least_squares.search import Spread, in_turn
 from romassim.methods.transform import compressed
 from romassim.model.heat_system import HeatSystem
 from romassim.model.model import Model
 from romassim.offline.for_logs import build_for_logs
 from romassim.online.recorder import recorded
-from romassim.parallel.workers import one_thread
+from romassim.parallel.workers import one_thread, spread_tasks
 from romassim.results.budget import with_field_error
 from romassim.results.columns import joined
 from romassim.results.dataset import run_dataset
@@ -57,7 +60,8 @@ def fit(
     logs: a DataFrame from `read_log`, or `Observations`; or several, in a list or by name. Each is an experiment on
         the same part: they share the parameters, and each has its own initial state and sensor offsets.
     seed: has no effect, since nothing in a fit is random. It is there so that `fit` can be called as `assimilate` is.
-    jobs: the number of workers for building a case. By default they start when that pays.
+    jobs: the number of workers, which build a case and then share out the logs, or the starts of a single one. By
+        default they start when that pays. The result does not depend on it.
     progress: wraps the long loops, as `progress(items, label, total)`.
     settings: a heat model's `[assimilation]` keys, such as `skip`, in place of the case's.
     """
@@ -68,7 +72,7 @@ def fit(
     with one_thread():
         prepared = [FittedLog(system, log, name) for name, log in named.items()]
         guess_noise(system, prepared)
-        own = [_fitted_alone(log) for log in progress(prepared, "Fitting", len(prepared))]
+        own = _each_alone(prepared, partial(spread_tasks, jobs=jobs), progress)
         objective = Objective([log.experiment for log in prepared])
         joint = own[0] if len(own) == 1 else _fitted_together(prepared, objective, own)
         sources = sources_of(objective, joint.best)
@@ -127,8 +131,33 @@ def _system(model: Model | StateSpace, settings: dict[str, Any]) -> StateSpace:
     return model
 
 
-def _fitted_alone(log: FittedLog) -> _Solution:
-    minima = solved(log)
+def _each_alone(logs: Sequence[FittedLog], spread: Spread, progress: Progress) -> list[_Solution]:
+    """The workers share out the logs, or the starts of a single one. The logs are left screened and weighed."""
+    if len(logs) == 1:
+        return [_fitted_alone(log, spread) for log in progress(logs, "Fitting", 1)]
+    system = logs[0].experiment.system
+    noise = system.noise_std if isinstance(system, HeatSystem) else None
+    found = list(progress(spread((logs, noise), _fitted_copy, range(len(logs))), "Fitting", len(logs)))
+    if isinstance(system, HeatSystem) and system.data.sensors.each("noise_unknown").any():
+        system.use_noise(np.median([own_noise for _, _, own_noise in found], axis=0))
+    for log, (solution, flags, _) in zip(logs, found, strict=True):
+        log.set_aside(flags)
+        log.experiment.reweigh(solution.best.z)
+    return [solution for solution, _, _ in found]
+
+
+def _fitted_copy(shared: tuple[Sequence[FittedLog], Array | None], index: int) -> tuple[_Solution, Array, Array | None]:
+    """The solution, the flags and the noise. None of them depends on which logs this process fitted before."""
+    log, noise = copy.copy(shared[0][index]), shared[1]
+    log.experiment = copy.copy(log.experiment)
+    if not isinstance(system := log.experiment.system, HeatSystem) or noise is None:
+        return _fitted_alone(log, in_turn), log.flags, None
+    system.use_noise(noise)
+    return _fitted_alone(log, in_turn), log.flags, system.noise_std
+
+
+def _fitted_alone(log: FittedLog, spread: Spread) -> _Solution:
+    minima = solved(log, spread)
     innovations = log.experiment.innovations(minima[0].z, minima[0].root)
     return _solution(Objective([log.experiment]), minima, InnovationMonitor().absorb_misses(*innovations).last)
 

@@ -78,6 +78,10 @@ class FittedLog:
         repeated = np.diff(values, axis=0, prepend=np.nan) == 0
         for row in range(len(flags) - 1, 0, -1) if (flags == STUCK).any() else ():
             flags[row - 1, (flags[row] == STUCK) & repeated[row] & repeated[row - 1]] = STUCK
+        return self.set_aside(flags)
+
+    def set_aside(self, flags: Array) -> bool:
+        """Use the readings without a flag. Returns whether those have changed."""
         before, self.flags = self.experiment.record, flags
         self.experiment.record = before.with_values(self._usable())
         return not np.array_equal(before.values, self.experiment.record.values, equal_nan=True)

@@ -10,7 +10,7 @@ from romassim.core.statespace import StateSpace
 from romassim.fitting.logs import FittedLog
 from romassim.histories.experiment import has_histories
 from romassim.methods.least_squares.minimise import Objective, Point, minimise
-from romassim.methods.least_squares.search import minima
+from romassim.methods.least_squares.search import Spread, in_turn, minima
 from romassim.model.heat_system import HeatSystem
 from romassim.online.noise_learning import white_noise
 
@@ -20,12 +20,12 @@ _NOISE_TOLERANCE = 0.01  # a change of an estimated noise by less than this shar
 _SPARE_READINGS = 3  # beyond the unknowns, without which a noise cannot be estimated
 
 
-def solved(log: FittedLog) -> list[Point]:
+def solved(log: FittedLog, spread: Spread = in_turn) -> list[Point]:
     """The minima of one log on its own, the lowest first. The log is left screened and weighed for that one."""
     objective = Objective([log.experiment])
     objective.reweigh(z := np.zeros(objective.size))
     first = settled([log], objective, minimise(objective, objective.at(z)), rounds=1)
-    best, *others = minima(objective, first, 0 if has_histories(log.experiment.system) else _STARTS)
+    best, *others = minima(objective, first, 0 if has_histories(log.experiment.system) else _STARTS, spread)
     best = settled([log], objective, best)
     return sorted([best, *(minimise(objective, objective.at(each.z)) for each in others)], key=lambda each: each.cost)
 

@@ -44,6 +44,7 @@ class HeatSystem(StateSpace):
         self.held_out = sensors.each("hold_out")
         self.steady = model.stepping.steady
         self.linear = not (len(self.parameters) or model.nonlinear or data.mounting or data.maps)
+        self.costly = model.nonlinear
         self.map_size = len(data.maps)
         self.map_slice = slice(self.parameter_slice.stop, self.shared_slice.stop)
         self.discretisation = data.discretisation if settings.discretisation_error else None

@@ -29,6 +29,7 @@ from romassim.model.reduced_system import ExtendedSystem, ReducedSystem
 from romassim.model.scenario import scenario_of
 from romassim.reduction.snapshots import Scenario, Trajectory, solve
 from romassim.reduction.true_error import energy_error
+from romassim.reduction.unreduced import UnreducedModel
 
 
 class Model:
@@ -175,7 +176,9 @@ class Model:
         name = name or table.method
         settings = {key: value for key, value in (table.model_extra or {}).items() if key in settings_of(name)}
         if "members" in settings_of(name):
-            settings = {"members": max(make_method(name).members, self._enough_members(table))} | settings  # type: ignore[attr-defined]
+            # Spare members cost next to nothing, unless each is stepped on the mesh.
+            usual = 0 if isinstance(self.data.reduced, UnreducedModel) and name == "etkf" else make_method(name).members  # type: ignore[attr-defined]
+            settings = {"members": max(usual, self._enough_members(table))} | settings
         return make_method(name, **settings | overrides)
 
     def _enough_members(self, settings: ModelSettings) -> int:

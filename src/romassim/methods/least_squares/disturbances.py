@@ -4,16 +4,18 @@ That noise moves the state away from the noise-free trajectory, and so correlate
 of the departure, linearised about one trajectory, turns them back into independent innovations.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from romassim.core.arrays import Array
-from romassim.core.intervals import Record
+from romassim.core.intervals import Interval, Record
 from romassim.core.statespace import StateSpace
 from romassim.methods.kalman.filter import propagated
 
+_STRETCHES = 128  # of a long record's path, and of its time, that each share a Jacobian
 _FADED = 1e-10  # a departure whose variance has fallen to this share of its peak is dropped
 
 
@@ -42,13 +44,13 @@ def disturbances(system: StateSpace, record: Record, means: Array, noises: Itera
     `means` is the trajectory, from the prior's time on, and `noises` gives each row's R.
     """
     found: dict[int, Disturbance] = {}
-    P, peak = None, 0.0
+    P, peak, jacobian = None, 0.0, _jacobians(system, record, means)
     for row, R in enumerate(noises):
         interval = record.interval(row)
         Q = system.model_noise(interval, means[row]) if system.moves_in(interval) else None
         if P is None and Q is None:
             continue
-        F = np.zeros((system.size, system.size)) if P is None else system.linearise(means[row], interval)[1]
+        F = np.zeros((system.size, system.size)) if P is None else jacobian(row, interval)
         forecast = propagated(F if P is None else P, F, Q)
         used = ~np.isnan(record.values[row])
         H = system.observation_matrix(means[row + 1], interval.end) * used[:, None]
@@ -57,6 +59,23 @@ def disturbances(system: StateSpace, record: Record, means: Array, noises: Itera
         if np.trace(P) <= _FADED * peak:
             P, peak = None, 0.0
     return found
+
+
+def _jacobians(system: StateSpace, record: Record, means: Array) -> Callable[[int, Interval], Array]:
+    """The residuals come from the model itself, so a Jacobian that is a little off only changes their weights."""
+    moves = np.cumsum(np.linalg.norm(np.diff(means[:, : system.state_size], axis=0), axis=1))
+    stretches, known = (_STRETCHES * moves / (moves[-1] or 1)).astype(int), dict[Any, Array]()
+
+    def jacobian(row: int, interval: Interval) -> Array:
+        key: Any = row
+        if system.costly and len(record) > 2 * _STRETCHES:
+            carry = b"" if interval.drive is None else interval.drive.carry.tobytes()
+            key = stretches[row], _STRETCHES * row // len(record), f"{interval.end - interval.start:.2e}", carry
+        if key not in known:
+            known[key] = system.linearise(means[row], interval)[1]
+        return known[key]
+
+    return jacobian
 
 
 def filtered(

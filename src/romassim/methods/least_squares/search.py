@@ -1,5 +1,9 @@
 """Look for the minima of a fit from several starts. Nothing is random, so the result depends on no seed."""
 
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Any, TypeAlias
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -12,17 +16,31 @@ _APART = 1.0  # the least distance between two starts, in the same unit
 _SAME = 0.05  # a descent that comes this near to a known minimum will end in it
 
 
-def minima(objective: Objective, first: Point, starts: int) -> list[Point]:
+# Calls function(shared, task) for each task, perhaps on workers.
+Spread: TypeAlias = Callable[[Any, Callable[[Any, Any], Any], Sequence[Any]], Iterable[Any]]
+
+
+def in_turn(shared: Any, function: Callable[[Any, Any], Any], tasks: Sequence[Any]) -> Iterable[Any]:
+    return (function(shared, task) for task in tasks)
+
+
+def minima(objective: Objective, first: Point, starts: int, spread: Spread = in_turn) -> list[Point]:
     """The distinct minima, the lowest first, that are found from the minimum `first` and from further starts."""
     found, count = [first], objective.parameters
-
-    def known(point: Point) -> bool:
-        return any(_is_near(point, other, count) and point.cost > other.cost - 1 for other in found)
-
-    for z in _starts(objective, first, starts) if count and starts else ():
-        if (start := objective.attempt(z)) and not known(point := minimise(objective, start, stop=known)):
+    for point in spread((objective, first), _descent, _starts(objective, first, starts)) if count and starts else ():
+        if point is not None and not any(_ends_in(other, count, point) for other in found):
             found = [other for other in found if not _is_near(point, other, count)] + [point]
     return sorted(found, key=lambda point: point.cost)
+
+
+def _descent(shared: tuple[Objective, Point], z: Array) -> Point | None:
+    objective, first = shared
+    start = objective.attempt(z)
+    return start and minimise(objective, start, stop=partial(_ends_in, first, objective.parameters))
+
+
+def _ends_in(minimum: Point, count: int, point: Point) -> bool:
+    return _is_near(point, minimum, count) and point.cost > minimum.cost - 1
 
 
 def _is_near(point: Point, minimum: Point, count: int) -> bool:
@@ -35,8 +53,8 @@ def _starts(objective: Objective, first: Point, most: int) -> list[Array]:
 
     count = objective.parameters
     draws = np.tile(first.z, (_CANDIDATES * min(count, 4), 1))
-    spread = qmc.Halton(count, scramble=False).random(len(draws) + 1)[1:]
-    draws[:, :count] = _SPREAD * ndtri(spread)
+    even = qmc.Halton(count, scramble=False).random(len(draws) + 1)[1:]
+    draws[:, :count] = _SPREAD * ndtri(even)
     costs, chosen = objective.costs(draws), [first.z]
     for row in np.argsort(costs)[: np.isfinite(costs).sum()]:
         if all(np.linalg.norm((draws[row] - z)[:count]) > _APART for z in chosen):
