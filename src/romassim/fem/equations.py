@@ -87,9 +87,9 @@ class Equations:
             total = total + term.assembled(values)
         return total
 
-    def solver(self, matrix: Sparse, symmetric: bool | None = None) -> Solver:
+    def solver(self, matrix: Sparse, symmetric: bool | None = None, briefly: bool = False) -> Solver:
         """A solver for the free rows and columns of a matrix over all nodes."""
-        return sparse_solver(self.free_block(matrix), self.dimension, symmetric or self.symmetric)
+        return sparse_solver(self.free_block(matrix), self.dimension, symmetric or self.symmetric, briefly)
 
     def free_block(self, matrix: Sparse) -> Sparse:
         return matrix[self.free][:, self.free] if len(self.fixed) else matrix

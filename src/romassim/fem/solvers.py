@@ -13,6 +13,7 @@ from romassim.core.errors import ForecastError
 
 # Unknowns up to which a factorisation beats multigrid, by dimension.
 _DIRECT_SIZE = {1: np.inf, 2: 1_000_000, 3: 20_000}
+_BRIEF_DIRECT_SIZE = 4000
 _KEPT_SOLUTIONS = 40  # earlier solutions that multigrid keeps for its first guess
 _MAX_ITERATIONS = 500
 
@@ -29,7 +30,10 @@ def is_direct(size: int, dimension: int, symmetric: bool) -> bool:
     return not symmetric or size <= _DIRECT_SIZE[dimension]
 
 
-def sparse_solver(matrix: Sparse, dimension: int, symmetric: bool = True) -> Solver:
+def sparse_solver(matrix: Sparse, dimension: int, symmetric: bool = True, briefly: bool = False) -> Solver:
+    """One that is used only `briefly`, for a few solves or for rough ones, does not repay a solid's factorisation."""
+    if briefly and symmetric and dimension == 3 and matrix.shape[0] > _BRIEF_DIRECT_SIZE:
+        return Multigrid(matrix)
     return Direct(matrix, symmetric) if is_direct(matrix.shape[0], dimension, symmetric) else Multigrid(matrix)
 
 
@@ -90,6 +94,11 @@ class Multigrid:
 
     def precondition(self, right: Array) -> Array:
         return self._cycle(np.ravel(right), 0).reshape(right.shape)
+
+    def roughly(self, right: Array, share: float) -> Array:
+        """The solution for a vector, to that share of its own size."""
+        accuracy = share * np.sqrt(abs(right @ self.precondition(right)))
+        return conjugate_gradients(self._matrix.dot, self.precondition, right[:, None], accuracy, in_energy=True)[:, 0]
 
     def _cycle(self, right: Array, depth: int) -> Array:
         """A V-cycle. PyAMG's own also computes two residuals that conjugate gradients have no use for."""

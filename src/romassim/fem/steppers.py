@@ -11,13 +11,14 @@ from romassim.core.errors import ForecastError
 from romassim.fem.equations import Equations
 from romassim.fem.newton import negative, solved, unsettled
 from romassim.fem.points import PointForm
-from romassim.fem.solvers import Solver, conjugate_gradients, is_direct, sparse_solver
+from romassim.fem.solvers import Multigrid, Solver, conjugate_gradients, is_direct, sparse_solver
 from romassim.fem.stages import Stages
 from romassim.fem.terms import AFTER, BEFORE, Term
 
 _ACCURACY = 1e-9  # of an iterative solve, relative to the largest temperature
 _SAME_WEIGHT = 1e-13  # a mean over a step leaves a constant weight changed by rounding
 _DENSE_SIZE, _FEW_STEPS = 250, 30
+_ROUGH_SHARE = 0.01
 _REUSED_WHILE = 0.2  # a factorisation is kept while each correction is at most this share of the one before
 
 
@@ -186,17 +187,23 @@ class PointwiseStepper:
 
     def correction(self, states: Array, held: Array, members: Array, residual: Array) -> Array:
         model, right, correction = self._model, -residual[0, self._model.free], np.zeros_like(states)
-        step = self._solver.solve(right) if self._solver else None
+        step = self._step(right) if self._solver else None
         if step is None or np.abs(step).max() > _REUSED_WHILE * self._last_size:
             span = self._stage.thetas[0] * self._stage.lengths[0]
             first, *rest = (
                 term.assembled(self._values(term, states, held) * (span if term.role == "stiffness" else 1))
                 for term in model.of("mass", "latent", "stiffness")
             )
-            self._solver = model.solver(sum(rest, first))
-            step = self._solver.solve(right)
+            self._solver = model.solver(sum(rest, first), briefly=True)
+            step = self._step(right)
         correction[0, model.free], self._last_size = step, np.abs(step).max()
         return correction
+
+    def _step(self, right: Array) -> Array:
+        assert self._solver is not None
+        if self._model.nonlinear and isinstance(self._solver, Multigrid):  # the next iteration mends what is left
+            return self._solver.roughly(right, _ROUGH_SHARE)
+        return self._solver.solve(right)
 
     def failure(self, states: Array, correction: Array, member: int) -> ForecastError:
         return unsettled(list(self._model.terms), states, correction, self._stage.conditions.times[-1], member)

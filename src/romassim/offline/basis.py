@@ -12,7 +12,7 @@ from romassim.core.progress import Progress
 from romassim.fem.terms import FIRST_STEPS, Term
 from romassim.model.problem import Problem
 from romassim.offline.resolvent import resolvent_modes, uses_resolvents
-from romassim.offline.runner import LARGE, Runner, SolvedRuns
+from romassim.offline.runner import Runner, SolvedRuns, is_large
 from romassim.reduction.bound import BoundBuilder
 from romassim.reduction.galerkin import Projector
 from romassim.reduction.greedy import pod_greedy
@@ -72,7 +72,7 @@ class Trainer:
         if given is not None:
             self._level = span(np.vstack([self._level, given]), self._level[:0], problem.products.energy, 1e-7)
         self._product = problem.products.energy if settings.inner_product == "energy" else problem.products.mass
-        self.capacity = max((settings.modes or 0) + 20, 60 if model.size > LARGE or settings.modes else 150)
+        self.capacity = max((settings.modes or 0) + 20, 60 if is_large(model) or settings.modes else 150)
         self.capacity = map_modes(problem) if problem.maps else self.capacity
         self._pod = Hapod(model.size, self._product, self.capacity, 10 * runner.tolerance)
         self.trained = 0
@@ -118,7 +118,7 @@ class Trainer:
             return problem.reduction.training or 1
         if problem.maps:  # every run has another random map, and one in time gives several directions
             return 2 * self.capacity if problem.model.stepping.steady else self.capacity // 2 + 4 * count
-        if problem.model.size > LARGE:
+        if is_large(problem.model):
             return 4 + 3 * count
         # The later modes of a large basis are only as good as the cover of the parameters.
         for_modes = min(4 * ((problem.reduction.modes or 0) - 10), 32 * count)

@@ -24,7 +24,7 @@ from romassim.offline.map_validation import map_truths
 from romassim.offline.nested import NestedModels
 from romassim.offline.placement import place_sensors
 from romassim.offline.references import full_order_runs, rich_runs, rich_runs_suffice, validation_scenario
-from romassim.offline.runner import LARGE, Runner, SolvedRuns
+from romassim.offline.runner import Runner, SolvedRuns, is_large
 from romassim.offline.spaces import prepare_spaces
 from romassim.offline.validation import ModeChoice, Validation
 from romassim.parallel.workers import one_thread
@@ -88,7 +88,7 @@ def build_problem(
     if models.basis.is_rich and not rich_runs_suffice(models, choice.modes, runs):
         choice = choose(models, sensors, runs := full_order_runs(runs.scenario, runner, progress))
     fixed = problem.reduction.training or problem.reduction.method == "greedy" or problem.sampler.is_certain
-    for _ in range(0 if fixed or models.basis.is_rich or problem.model.size > LARGE else _ENRICHMENTS):
+    for _ in range(0 if fixed or models.basis.is_rich or is_large(problem.model) else _ENRICHMENTS):
         if not choice.sufficient:
             models = _trained(problem, trainer)
             choice = choose(models, sensors, runs)

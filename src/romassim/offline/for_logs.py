@@ -18,11 +18,13 @@ from romassim.model.columns import channels_of, values_of
 from romassim.model.model import Model
 from romassim.model.problem import Problem
 from romassim.offline.build import build_problem, sensors_of
+from romassim.offline.resolvent import uses_resolvents
 from romassim.parallel.workers import one_thread
 from romassim.sensors.quantities import TEMPERATURE
 
 # A case without a step is trained on inputs that vary about as fast as a log of so many rows can show.
 _ROWS_PER_STEP, _MOST_FIRST_STEPS = 4, 400
+_RESOLVENTS_FROM = 150  # unknowns. A log's span takes many steps, and no sensor's place depends on this basis
 
 
 def build_for_logs(
@@ -45,6 +47,8 @@ def build_for_logs(
         if case.placement and case.placement.count:
             # The sensors were mounted where the case as it stands puts them.
             problem = replace(problem, sensors=sensors_of(stated, jobs, progress), placement=None)
+        if uses_resolvents(problem, _RESOLVENTS_FROM):
+            problem = replace(problem, reduction=problem.reduction.model_copy(update={"method": "resolvent"}))
         return build_problem(problem, 0, jobs, None, progress, began)
 
 

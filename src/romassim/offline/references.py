@@ -5,7 +5,7 @@ import numpy as np
 from romassim.core.progress import Progress
 from romassim.model.problem import Problem
 from romassim.offline.nested import NestedModels
-from romassim.offline.runner import LARGE, Runner, SolvedRuns
+from romassim.offline.runner import Runner, SolvedRuns, is_large
 from romassim.reduction.snapshots import Scenario, Trajectory
 
 _RICH_SHARE = 0.3  # of a model's error, that the rich model's may be: that adds 4% in squares
@@ -13,7 +13,7 @@ _SOLVER_ERROR = 1e-7
 
 
 def validation_scenario(problem: Problem, rng: np.random.Generator) -> Scenario:
-    default = 1 if problem.sampler.is_certain else 8 if problem.model.size > LARGE else 32
+    default = 1 if problem.sampler.is_certain else 8 if is_large(problem.model) else 32
     return problem.sampler.typical(problem.reduction.validation or default, rng)
 
 

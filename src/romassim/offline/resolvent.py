@@ -12,19 +12,22 @@ from romassim.reduction.pod import weigh
 from romassim.reduction.resolvent import ResolventGreedy, TrialSteps
 from romassim.reduction.training import importance
 
-_FROM_SIZE = 20_000  # unknowns, from which this is the default
+# The unknowns from which this is the default. Another basis may move placed sensors, which users may have mounted.
+_FROM_SIZE, _PLACED_FROM_SIZE = 5000, 20_000
 _MEMBERS, _STEADY_MEMBERS = 64, 256
 _MOST_SOLVES = 120
 _RESPONSE_WEIGHT = 0.02  # of each trial step in the POD, where a run has a weight of up to 1
 
 
-def uses_resolvents(problem: Problem) -> bool:
+def uses_resolvents(problem: Problem, from_size: int = 0) -> bool:
+    """Whether the case asks for them, or names no method and has a model that suits them, above the size."""
     model, settings = problem.model, problem.reduction
     applies = model.symmetric and not model.nonlinear and not problem.maps
     if settings.method == "resolvent" and not applies:
         raise InputError('The method "resolvent" needs a linear model without a velocity or a map: use "pod".')
-    is_simple = model.size > _FROM_SIZE and all(term.points is None for term in model.terms)
-    return settings.method == "resolvent" or ("method" not in settings.model_fields_set and applies and is_simple)
+    from_size = from_size or (_PLACED_FROM_SIZE if problem.placement else _FROM_SIZE)
+    suits = applies and model.size > from_size and all(term.points is None for term in model.terms)
+    return settings.method == "resolvent" or (suits and "method" not in settings.model_fields_set)
 
 
 def resolvent_modes(

@@ -17,8 +17,13 @@ from romassim.parallel.workers import spread_tasks
 from romassim.reduction.snapshots import Scenario, Trajectory, solve
 from romassim.reduction.training import responses
 
-LARGE = 50_000  # unknowns from which the defaults save time and memory
+_LARGE, _LARGE_NONLINEAR_SOLID = 50_000, 5000  # unknowns
 _RESPONSES_EVERY = 4  # every so many training runs also compute the responses to each load
+
+
+def is_large(model: FullModel) -> bool:
+    """Whether its runs take so long that the defaults should save time and memory."""
+    return model.size > (_LARGE_NONLINEAR_SOLID if model.nonlinear and model.dimension == 3 else _LARGE)
 
 
 @dataclass(frozen=True)
@@ -90,7 +95,7 @@ class Runner:
 
     def _compute(self, tasks: Sequence[_Task]) -> Iterator[tuple[Trajectory, Array]]:
         # The first run of a large model would leave the other cores idle for long.
-        jobs = -1 if self._jobs is None and self._model.size > LARGE else self._jobs
+        jobs = -1 if self._jobs is None and is_large(self._model) else self._jobs
         return spread_tasks(self._model, _work, tasks, jobs)
 
 

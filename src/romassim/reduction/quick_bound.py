@@ -11,8 +11,8 @@ from romassim.reduction.galerkin import Projector
 from romassim.reduction.growing import GrowingBasis
 from romassim.reduction.reduced import ReducedModel
 
-_SHARE = 0.01  # of the residual, that each representer's error may typically be
-_FINEST, _COARSEST = 1e-11, 0.01
+_SHARE = 0.004  # of the residual, that each representer's error may typically be
+_FINEST, _COARSEST = 1e-11, 0.004
 _SAFETY = 3.0  # on the error of a solve, which the preconditioner only estimates
 
 
@@ -50,9 +50,14 @@ class QuickBoundBuilder(BoundBuilder):
             functional = parts[part] @ trial[row] if row < len(trial) else loads[k - len(trial) * len(parts)]
             coordinates = basis.rows @ functional
             residual = functional - products.energy @ (coordinates @ basis.rows)
-            unknown = residual[products.model.free]
-            size = np.sqrt(coordinates @ coordinates + abs(unknown @ products.solver.precondition(unknown)))
-            errors[k] = self._accuracies[row if are_modes else 0] * size
-            basis.add(basis.solved(matrix, products.solver.precondition, residual, float(errors[k])))
+            size = np.hypot(np.linalg.norm(coordinates), self._dual_norm(residual))
+            accuracy = self._accuracies[row if are_modes else 0] * size
+            basis.add(missing := basis.solved(matrix, products.solver.precondition, residual, accuracy))
+            errors[k] = self._dual_norm(residual - products.energy @ missing)
         self._representers = basis.rows
         self._errors.append(errors)
+
+    def _dual_norm(self, functional: Array) -> float:
+        """As the preconditioner estimates it."""
+        products = self._projector.products
+        return float(np.sqrt(abs((part := functional[products.model.free]) @ products.solver.precondition(part))))

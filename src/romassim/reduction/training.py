@@ -16,6 +16,7 @@ from romassim.fem.terms import Conditions, MeasuredInput, Stepping
 from romassim.reduction.snapshots import Scenario
 
 TRAINED_Z = 3.3  # training reaches the priors' quantiles 0.05% and 99.95%
+_MANY_LOADS = 12
 _WAVES = 12
 _INITIAL_MODES = 8
 
@@ -115,6 +116,6 @@ def responses(model: FullModel, conditions: Conditions, liftings: Array, state: 
     shorter = [step / 10] if step and model.stepping.input_step else []
     for dt in [*shorter, step, np.sqrt(step * end), 10 * end] if step else [1.0]:
         fields = np.zeros_like(forcing)
-        fields[free] = model.solver(M + dt * A).solve(forcing[free])
+        fields[free] = model.solver(M + dt * A, briefly=forcing.shape[1] < _MANY_LOADS).solve(forcing[free])
         found.append(fields.T)
     return np.vstack(found)
