@@ -69,6 +69,7 @@ def test_script(path):
     runpy.run_path(str(path), run_name="__main__")
 
 
+@pytest.mark.slow
 @for_each("notebooks/*.ipynb")
 def test_notebook(path, tmp_path):
     folder = shutil.copytree(path.parent, tmp_path / "notebooks")

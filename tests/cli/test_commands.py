@@ -126,6 +126,7 @@ def test_fit_goes_from_a_case_and_logs_to_an_answer(romassim):
     assert "unknown key 'members'" in romassim("fit case.toml obs1.csv --set members=3", status=2)
 
 
+@pytest.mark.slow
 def test_the_demo(romassim):
     result = romassim("demo --jobs 1 --json")
     for name, true in result["truth"].items():

@@ -39,11 +39,37 @@ DMD = {key: table for key, table in QUADRATIC.items() if key != "parameters"} | 
     "materials": {"steel": {"conductivity": 50, "heat_capacity": 3e6}},
     "reduction": SMALL | {"modes": 3, "method": "dmd"},
 }
+# It keeps all its unknowns, and has a table, a lump, a contact and sensors that lag or read a flux.
+MELTING = {
+    "mesh": {"box": [0, 0.04], "cells": 4},
+    "time": {"step": 20, "end": 160},
+    "parameters": {"k0": {"median": 2, "log_std": 0.2}},
+    "tables": {"k": [[0, "k0"], [100, 1]]},
+    "materials": {
+        "wax": {"conductivity": "k(T)", "heat_capacity": 2e6, "latent_heat": 1e7, "melting": [24, 28]},
+        "lid": {"box": [0.03, 0.04], "conductivity": 5, "heat_capacity": 2e6},
+    },
+    "contacts": {"gap": {"between": ["wax", "lid"], "resistance": 1e-3}},
+    "lumps": {"heater": {"capacity": 1e3, "source": 4e3, "touches": {"xmin": 500}}},
+    "initial": {"mean": 20},
+    "sensors": {
+        "heater": {"lump": "heater", "noise": 0.05, "time_constant": 10},
+        "plate": {"at": [0.005], "quantity": "flux", "direction": [1], "noise": 20},
+    },
+    "reduction": {"validation": 2},
+}
+MAPPED = QUADRATIC | {
+    "mesh": {"box": [[0, 0.1], [0, 0.05]], "cells": [3, 2]},
+    "parameters": {"k": {"median": 50, "log_std": 0.3, "length": 0.2}},
+    "reduction": SMALL | {"modes": 4},
+}
 DIFFERENCES = 2 * np.eye(8) - np.eye(8, k=1) - np.eye(8, k=-1)
 
 models = {
     "mounted": ra.build(ra.Case.from_dict(PLATE)),
     "quadratic": ra.build(ra.Case.from_dict(QUADRATIC)),
+    "melting": ra.build(ra.Case.from_dict(MELTING)),
+    "mapped": ra.build(ra.Case.from_dict(MAPPED)),
     "dmd": ra.build(ra.Case.from_dict(DMD)),
     "matrices": ra.build_from_matrices(
         mass=np.eye(8),

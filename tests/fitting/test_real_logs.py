@@ -27,6 +27,7 @@ def test_the_brass_log_on_which_a_plain_etkf_is_lost(test_data):
     assert kappa["estimate"] == pytest.approx(102.9, rel=0.005) and kappa["lower"] < 103.7 < kappa["upper"]
 
 
+@pytest.mark.slow
 def test_the_aluminium_rod_keeps_its_readings_at_the_heater_s_switches(test_data):
     model, log = load("aluminium-rod", "aluminium-rod.csv", test_data, time={"end": 1200})
     run = ra.assimilate(model, log)

@@ -8,6 +8,7 @@ from typing import Any
 from romassim.case.side_files import read_points, read_positions
 from romassim.core.errors import InputError
 
+_TEMPERATURE = re.compile(r"T\b|(?i:temp)")
 _NOT_CELSIUS = re.compile(r"[(\[/_ ]\s*(K|°?\s*F)\s*[)\]]?(\s|$)|(?i:kelvin|fahrenheit)")
 
 
@@ -45,8 +46,11 @@ def _path(folder: Path, name: str) -> Path:
 def _curve(name: str, value: Any, folder: Path, whole_case: str) -> Any:
     if not isinstance(value, Mapping) or value.keys() != {"file"} or not isinstance(value["file"], str):
         return value
-    points, heading = read_points(_path(folder, value["file"]))
-    if _NOT_CELSIUS.search(heading) and re.search(rf"\b{re.escape(str(name))}\s*\(\s*T\s*\)", whole_case):
+    points, (heading, second) = read_points(_path(folder, value["file"]))
+    call = rf"\b{re.escape(str(name))}\s*\(\s*T\b"
+    if _TEMPERATURE.match(second) and not _TEMPERATURE.match(heading) and re.search(call, whole_case):
+        raise InputError(f"[tables] {name}: the temperature must be the file's first column, which is {heading!r}.")
+    if _NOT_CELSIUS.search(heading) and re.search(rf"{call}\s*\)", whole_case):
         raise InputError(
             f"[tables] {name}: the file's first column is {heading!r}, but T is in °C. "
             f"Convert it in the call, as in {name}(T + 273.15)."

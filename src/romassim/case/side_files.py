@@ -11,28 +11,30 @@ from romassim.core.errors import InputError
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 _METRES = {"": 1.0, "m": 1.0, "cm": 1e-2, "mm": 1e-3, "µm": 1e-6, "μm": 1e-6, "um": 1e-6, "in": 0.0254}
 _AXIS = re.compile(r"(?P<axis>[xyzr])[ _/]*[(\[]?(?P<unit>[^\W\d]*)[)\]]?")
+_REMARK = re.compile("remarks?|notes?|comments?|description")
 _NAME_HEADINGS = ("column", "columns", "name", "sensor", "channel")
 
 
-def read_points(path: Path) -> tuple[list[list[float]], str]:
-    """The pairs in a file of two columns, and the heading of the first column."""
+def read_points(path: Path) -> tuple[list[list[float]], list[str]]:
+    """The pairs in a file of two columns, and the columns' headings."""
     rows = _rows(path, "table file")
     first = next((k for k, (_, cells) in enumerate(rows) if any(map(_NUMBER.fullmatch, cells))), len(rows))
     for line, cells in rows[first:]:
         if len(cells) != 2:
             raise InputError(f"{path}: line {line} has {len(cells)} cells, but a table has two columns.")
     points = [[_number(cell, path, line) for cell in cells] for line, cells in rows[first:]]
-    return points, " ".join(cells[0] for _, cells in rows[:first])
+    return points, [" ".join(cells[k] for _, cells in rows[:first] if len(cells) > k) for k in (0, 1)]
 
 
 def read_positions(path: Path) -> tuple[list[str], list[list[float]]]:
     """The sensors' columns, if the file names them, and their positions in metres."""
     (line, header), *rows = _rows(path, "table of positions")
     headings = [cell.lower() for cell in header]
-    matches = {k: match for k, text in enumerate(headings) if (match := _AXIS.fullmatch(text))}
+    remarks = [k for k, text in enumerate(headings) if _REMARK.fullmatch(text)]
+    matches = {k: match for k, text in enumerate(headings) if k not in remarks and (match := _AXIS.fullmatch(text))}
     names = [k for k, text in enumerate(headings) if text in _NAME_HEADINGS]
     axes = sorted(matches, key=lambda k: "rxyz".index(matches[k]["axis"]))
-    if not rows or not axes or len(axes) + len(names) < len(header) or len(set(headings)) < len(header):
+    if not rows or not axes or len(axes) + len(names) + len(remarks) < len(header) or len(set(headings)) < len(header):
         raise InputError(
             f"{path}: line {line} must head the columns, as in 'column,x,y', with a row for each sensor below it. "
             f"It reads {','.join(header)[:60]!r}."
@@ -41,7 +43,7 @@ def read_positions(path: Path) -> tuple[list[str], list[list[float]]]:
         if matches[k]["unit"] not in _METRES:
             raise InputError(f"{path}: the unit of {header[k]!r} is not m, cm, mm, µm or in.")
     for line, cells in rows:
-        if len(cells) != len(header):
+        if not max(axes + names) < len(cells) <= len(header):
             raise InputError(f"{path}: line {line} has {len(cells)} cells, but the header has {len(header)}.")
     named = min(names, key=lambda k: _NAME_HEADINGS.index(headings[k]), default=None)
     positions = [[_number(cells[k], path, line) * _METRES[matches[k]["unit"]] for k in axes] for line, cells in rows]

@@ -45,7 +45,9 @@ def test_a_smoother_s_checkpoint_goes_on_with_its_whole_history(trackers):
 @pytest.mark.parametrize("path", sorted(DATA.glob("model-*.nc")), ids=lambda path: path.stem)
 def test_a_model_gives_the_run_that_was_stored_with_it(path, tmp_path):
     model, stored = ra.load_model(path), ra.load_run(DATA / f"run-1-{path.stem.rpartition('-')[2]}.nc")
-    readings = ra.Observations(stored["time"], np.hstack([stored["sensor_observed"], stored["input_observed"]]))
+    readings = ra.Observations(
+        stored["time"], np.hstack([stored[name] for name in ("sensor_observed", "input_observed") if name in stored])
+    )
     model.save(tmp_path / "again.nc")
     for opened in (model, ra.load_model(tmp_path / "again.nc")):
         run = ra.assimilate(
