@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import scipy.linalg
@@ -23,6 +23,7 @@ from romassim.core.positions import layout_of
 from romassim.core.statespace import Interval, Layout, StateSpace, differentiate
 
 _FOR_ONE_VECTOR = "If it is written for one state vector, pass vectorised=False."
+_CYCLE_METHODS = {"linearise", "model_noise", "sensor_noise", "observation_matrix", "sensitivity", "moves_in"}
 
 
 class System(StateSpace):
@@ -261,6 +262,28 @@ class System(StateSpace):
         if sensors is not None and len(names) != count:
             raise InputError(f"There are {len(names)} sensor names, but H gives {count} values.")
         return names or tuple(f"y{index}" for index in range(count))
+
+
+class Matrices(NamedTuple):
+    """x ← F x + N(0, Q) and y = H x + N(0, R), with dense, C-ordered arrays."""
+
+    F: Array
+    Q: Array
+    H: Array
+    R: Covariance
+
+
+def constant_matrices(system: StateSpace) -> Matrices | None:
+    """The matrices of a `System` that is nothing more than them; None for any other model."""
+    if not isinstance(system, System) or not system.stationary or system.steady or system._overrides("moves_in"):
+        return None
+    F, Q, H, R = system._step, system._Q, system._H, system._R
+    if system._jacobian is not None or any(isinstance(part, UserFunction) for part in (F, Q, H, R)):
+        return None
+    if vars(system).keys() & _CYCLE_METHODS:  # replaced on the object itself
+        return None
+    F, H = (np.array(part if isinstance(part, np.ndarray) else part.toarray(), float, order="C") for part in (F, H))
+    return Matrices(F, np.zeros_like(F) if Q is None else np.array(Q.matrix, order="C"), H, cast(Covariance, R))
 
 
 def parts_of(system: System) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from romassim.core.arrays import Array
 from romassim.core.beliefs import Belief, Ensemble, Moments
 from romassim.core.covariance import Covariance
 from romassim.core.statespace import StateSpace
+from romassim.methods.blocks import MomentSeries
 
 _MANY_SENSORS = 256
 _JITTER = 1e-12  # keeps the innovations' correlation invertible for exact, duplicate sensors
@@ -21,10 +22,19 @@ _JITTER = 1e-12  # keeps the innovations' correlation invertible for exact, dupl
 
 def batch_moments(system: StateSpace, beliefs: Sequence[Belief], times: Sequence[float]) -> "BatchMoments":
     if not isinstance(first := beliefs[0], Ensemble):
-        return _OfGaussians(system, beliefs, times)
+        return series_moments(system, _series(beliefs, times))
     if len(first.members) > 2 * system.size and isinstance(system.fixed_observation, np.ndarray):
-        return _OfGaussians(system, [_moments(belief) for belief in beliefs], times)  # fewer numbers, same figures
+        return series_moments(system, _series([*map(_moments, beliefs)], times))  # fewer numbers, same figures
     return _OfEnsembles(system, beliefs, times)
+
+
+def series_moments(system: StateSpace, series: MomentSeries) -> "BatchMoments":
+    return _OfGaussians(system, series)
+
+
+def _series(beliefs: Sequence[Any], times: Sequence[float]) -> MomentSeries:
+    means, covariances = np.array([each.mean for each in beliefs]), np.array([each.covariance for each in beliefs])
+    return MomentSeries(np.array(times), means, covariances)
 
 
 def _moments(ensemble: Any) -> Moments:
@@ -62,9 +72,8 @@ class BatchMoments:
 
 
 class _OfGaussians(BatchMoments):
-    def __init__(self, system: StateSpace, beliefs: Sequence[Any], times: Sequence[float]) -> None:
-        self.mean = np.array([belief.mean for belief in beliefs])
-        self._P = np.array([belief.covariance for belief in beliefs])
+    def __init__(self, system: StateSpace, series: MomentSeries) -> None:
+        self.mean, self._P, times = series.means, series.covariances, series.times.tolist()
         self.variance = np.maximum(np.einsum("kii->ki", self._P), 0)
         self.sensor_mean = _observe(system, self.mean[:, None], times)[:, 0]
         if system.fixed_observation is None:

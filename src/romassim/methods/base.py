@@ -8,6 +8,7 @@ from numpy.random import Generator
 
 from romassim.core.beliefs import Belief, Prior
 from romassim.core.statespace import Interval, Reading, StateSpace
+from romassim.methods.blocks import BlockFilter
 from romassim.methods.settings import check_settings
 
 
@@ -68,6 +69,14 @@ class Method(ABC):
         reading: the time, values and noise of the sensors that are present.
         rng: the run's generator, which must make every random draw.
         """
+
+    def block_filter(self, system: StateSpace) -> BlockFilter | None:
+        """Returns a function that makes many cycles in one call, if there is one for this stationary `system`.
+
+        The loop offers it every row but the first, and passes those it leaves to `forecast` and `analyse`. It must
+        agree with them to rounding, and give the same bits however the rows are split into blocks.
+        """
+        return None
 
     def belief(self, state: Any) -> Belief:
         """Returns the `Moments` or the `Ensemble` of the whole vector that `state` stands for."""

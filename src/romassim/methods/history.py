@@ -13,5 +13,10 @@ def appended(history: History, *items: Any) -> History:
     return (*history, items)
 
 
+def with_page(history: History, *items: Any) -> History:
+    """For large items: they open a page, so that the one before it is finished and a checkpoint writes it only once."""
+    return (*history, items)
+
+
 def entries(history: History) -> list[Any]:
     return [item for page in history for item in page]

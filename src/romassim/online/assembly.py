@@ -2,6 +2,7 @@
 
 import json
 import time
+from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
@@ -10,20 +11,24 @@ import xarray as xr
 
 from romassim.budget.shares import Budget
 from romassim.budget.sources import Sources
+from romassim.core.arrays import Array
 from romassim.core.beliefs import Belief
 from romassim.core.errors import ForecastError
 from romassim.core.statespace import Interval, StateSpace
 from romassim.diagnostics.identifiability import observability_ranks
 from romassim.diagnostics.innovations import half_width
-from romassim.diagnostics.moments import batch_moments
+from romassim.diagnostics.moments import BatchMoments, batch_moments, series_moments
+from romassim.methods.blocks import MomentSeries
 from romassim.model.heat_system import HeatSystem
 from romassim.online.loop import Loop
-from romassim.online.recorder import DENSE_SIZE, Recorder, frame_part, recorded
+from romassim.online.recorder import DENSE_SIZE, Recorder, block_rows, frame_part, recorded
 from romassim.online.self_check import self_check
 from romassim.results.budget import with_field_error
 from romassim.results.columns import Columns, RunTotals, estimates, joined
 from romassim.results.dataset import run_dataset
 from romassim.results.histories import Histories
+
+Hindsight = Sequence[tuple[float, Belief]]
 
 
 def assemble_run(
@@ -31,15 +36,16 @@ def assemble_run(
 ) -> xr.Dataset:
     assert loop.state is not None
     system, began = loop.system, time.perf_counter()
-    revised = dict(loop.method.hindsight(loop.state.method_state, system))
+    hindsight = loop.method.hindsight(loop.state.method_state, system)
     refitted = loop.method.refits and len(columns["time"]) == loop.state.cycles
     if refitted:
+        revised = dict(hindsight)
         beliefs = [(revised[time],) * 2 for time in columns["time"].tolist()]
         recorder = recorded(system, columns, beliefs, recorded(system, columns, beliefs).totals.tests)
         columns = columns | joined(recorder.history or [])
     totals, frames = recorder.totals, recorder.final_frames(len(columns["time"]))
     if not refitted:
-        totals = _apply_hindsight(system, revised, columns, frames, totals)
+        totals = _apply_hindsight(system, hindsight, columns, frames, totals)
     seconds += time.perf_counter() - began  # a smoother may do most of its work here
 
     method: Any = loop.method  # a dataclass
@@ -83,24 +89,35 @@ def _budget(system: StateSpace, columns: Columns, totals: RunTotals, sources: So
 
 
 def _apply_hindsight(
-    system: StateSpace, hindsight: dict[float, Belief], columns: Columns, frames: dict[int, Any], totals: RunTotals
+    system: StateSpace, hindsight: Hindsight, columns: Columns, frames: dict[int, Any], totals: RunTotals
 ) -> RunTotals:
     """Write a smoother's hindsight over the filter's analyses. Returns the totals with its final covariance."""
     assert totals.tests is not None
     tests, z_covariance = totals.tests, totals.z_covariance
-    cycles = {time: cycle for cycle, time in enumerate(columns["time"].tolist())}
-    revised = [pair for pair in hindsight.items() if pair[0] in cycles]
-    for first in range(0, len(revised), 64):
-        times, beliefs = zip(*revised[first : first + 64], strict=True)
-        summary, rows = batch_moments(system, beliefs, times), [cycles[time] for time in times]
+    for rows, summary in _in_batches(system, hindsight, columns["time"]):
         for name, values in estimates(system, summary, tests, totals.shift).items():
             columns[name][rows] = values
-        for index, cycle in enumerate(rows):
+        for index, cycle in enumerate(rows.tolist()):
             if cycle in frames:
                 frames[cycle] = summary.covariance(frame_part(system), np.array([index]))[0]
-            if cycle == len(cycles) - 1:
+            if cycle == len(columns["time"]) - 1:
                 z_covariance = summary.covariance(system.parameter_slice, np.array([index]))[0]
     return replace(totals, z_covariance=z_covariance)
+
+
+def _in_batches(system: StateSpace, hindsight: Hindsight, times: Array) -> Iterator[tuple[Array, BatchMoments]]:
+    """The beliefs at those of the run's `times` that have one, with their rows in the run."""
+    if isinstance(hindsight, MomentSeries) and np.array_equal(hindsight.times[-len(times) :], times):
+        series, size = hindsight[-len(times) :], block_rows(system)
+        for first in range(0, len(times), size):
+            part = series[first : first + size]
+            yield first + np.arange(len(part)), series_moments(system, part)
+    elif hindsight:
+        cycles = {time: cycle for cycle, time in enumerate(times.tolist())}
+        revised = [pair for pair in dict(hindsight).items() if pair[0] in cycles]
+        for first in range(0, len(revised), 64):
+            some, beliefs = zip(*revised[first : first + 64], strict=True)
+            yield np.array([cycles[time] for time in some]), batch_moments(system, beliefs, some)
 
 
 def _ranks(loop: Loop, columns: Columns) -> dict[str, int]:

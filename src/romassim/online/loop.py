@@ -22,7 +22,7 @@ from romassim.model.heat_system import HeatSystem
 from romassim.online.channels import Channels
 from romassim.online.inputs import InputTrack, NextReadings
 from romassim.online.noise_learning import NoiseEstimate
-from romassim.online.recorder import Cycle, Revision
+from romassim.online.recorder import Block, Cycle, Revision
 from romassim.online.restarts import WindowRows, can_restart, checked, measured_shift
 
 # Shares of a steady reading's information. Small first, so that each linear update stays within the members' range.
@@ -57,6 +57,27 @@ class Loop:
         self.state: LoopState | None = None
         self._any_held_out = bool(system.held_out.any())
         self._noise_in_use: Array | None = None
+        # Inputs, quality control, restarts and learnt noise need a decision at every row. Such a system has none.
+        plain = system.stationary and not system.input_names and not isinstance(system, HeatSystem)
+        self._block_filter = method.block_filter(system) if plain else None
+
+    @property
+    def takes_blocks(self) -> bool:
+        return self._block_filter is not None
+
+    def block(self, times: Array, values: Array) -> Block | None:
+        """The cycles of as many of these rows as the method takes in one call. None leaves the first to `cycle`."""
+        before = self.state
+        if self._block_filter is None or before is None or not times[0] > before.time:
+            return None
+        usable = np.where(self.system.held_out, np.nan, values) if self._any_held_out else values
+        if (filtered := self._block_filter(before.method_state, times, usable)) is None:
+            return None
+        state, forecasts, analyses = filtered
+        count, first = len(analyses), Interval(before.time, float(times[0]), None, before.cycles)
+        noise = self.system.sensor_noise(first, lambda: forecasts.means[0])
+        self.state = LoopState(float(times[count - 1]), state, None, None, before.cycles + count)
+        return Block(values[:count], noise, forecasts, analyses)
 
     def cycle(
         self,

@@ -13,13 +13,16 @@ from romassim.core.beliefs import Belief, Ensemble
 from romassim.core.covariance import Covariance
 from romassim.core.statespace import Interval, StateSpace
 from romassim.diagnostics.innovations import InnovationTests, standardised
-from romassim.diagnostics.moments import BatchMoments, batch_moments
+from romassim.diagnostics.moments import BatchMoments, batch_moments, series_moments
+from romassim.methods.blocks import MomentSeries
 from romassim.methods.least_squares.experiment import Innovations
 from romassim.model.heat_system import HeatSystem
 from romassim.model.reduced_system import ReducedSystem
 from romassim.results.columns import Columns, RunTotals, estimates
 
 BATCH_NUMBERS = 100_000  # beliefs held before they are summarised: about what fits a core's cache
+_MOST_BLOCK_ROWS = 2048  # more would be no quicker
+_SHORT_BLOCK = 16  # a summary has a fixed cost, of about that of queueing so many cycles
 FRAME_NUMBERS = 2_000_000  # covariances kept in a run
 DENSE_SIZE = 500  # past this size, only a reduced state's covariance is kept
 
@@ -45,6 +48,32 @@ class Cycle(NamedTuple):
     model_forecast: Belief | None = None  # see `Method.model_belief`
     revision: Revision | None = None
     released: Array | None = None  # see `HistoryTrack`
+
+
+class Block(NamedTuple):
+    """Cycles that a method made in one call. They share their noise, and have no flags, inputs or figures."""
+
+    observed: Array
+    noise: Covariance
+    forecasts: MomentSeries
+    analyses: MomentSeries
+
+    def cycle(self, row: int) -> Cycle:
+        (time, forecast), (_, analysis) = self.forecasts[row], self.analyses[row]
+        return Cycle(time, self.observed[row], None, self.noise, forecast, analysis, None, None)
+
+
+class _Stacked(NamedTuple):
+    """Cycles as they are summarised: the first axis of everything runs over them."""
+
+    times: Array
+    observed: Array
+    flags: Array
+    noise: Sequence[Covariance]  # or a single one that they share
+    forecast: BatchMoments
+    analysis: BatchMoments
+    model_forecast: BatchMoments | None
+    extras: Columns
 
 
 @dataclass
@@ -82,16 +111,28 @@ class Recorder:
         self._batch.cycles.append(cycle)
         return self._batch
 
+    def add_block(self, block: Block) -> Batch:
+        """A block is a batch already, so it is summarised at once. A short one's cycles are queued instead."""
+        if (rows := len(block.observed)) < _SHORT_BLOCK:
+            return [self.add(block.cycle(row)) for row in range(rows)][-1]
+        self.flush()
+        forecast, analysis = (series_moments(self.system, each) for each in (block.forecasts, block.analyses))
+        times, observed, flags = block.analyses.times, block.observed, np.zeros(block.observed.shape, np.int8)
+        stacked = _Stacked(times.copy(), observed.copy(), flags, [block.noise], forecast, analysis, None, {})
+        return Batch([], self._record(stacked))
+
     def flush(self) -> None:
         batch, self._batch = self._batch, Batch()
-        if not batch.cycles:
-            return
-        batch.columns = self._summarise(batch.cycles)
-        self.totals.count += len(batch.cycles)
-        self.totals.last = {name: column[-1:] for name, column in batch.columns.items()}
-        batch.cycles = []
+        if batch.cycles:
+            batch.columns, batch.cycles = self._record(self._stacked(batch.cycles)), []
+
+    def _record(self, cycles: _Stacked) -> Columns:
+        columns = self._summarise(cycles)
+        self.totals.count += len(cycles.times)
+        self.totals.last = {name: column[-1:] for name, column in columns.items()}
         if self.history is not None:
-            self.history.append(batch.columns)
+            self.history.append(columns)
+        return columns
 
     def _revise(self, revision: Revision, monitor: str) -> None:
         self.flush()
@@ -103,23 +144,33 @@ class Recorder:
         if revision.opens_window:
             self.totals.window_monitor = copy.deepcopy(getattr(self.totals, monitor))
 
-    def _summarise(self, cycles: Sequence[Cycle]) -> Columns:
-        system, totals = self.system, self.totals
-        times = [cycle.time for cycle in cycles]
+    def _stacked(self, cycles: Sequence[Cycle]) -> _Stacked:
+        system, times, alone = self.system, [cycle.time for cycle in cycles], None
         forecast = batch_moments(system, [cycle.forecast for cycle in cycles], times)
         analysis = batch_moments(system, [cycle.analysis for cycle in cycles], times)
+        if cycles[0].model_forecast is not None:
+            alone = batch_moments(system, [cycle.model_forecast or cycle.forecast for cycle in cycles], times)
         noise = [cycle.noise for cycle in cycles]
         observed = np.array([cycle.observed for cycle in cycles])
         unflagged = np.zeros(observed.shape[1], np.int8)
         flags = np.array([unflagged if cycle.flags is None else cycle.flags for cycle in cycles])
+        extras = dict(zip(self._figure_names, np.array([cycle.figures for cycle in cycles], float).T, strict=True))
+        if cycles[0].released is not None:
+            extras["history_released"] = np.array([cycle.released for cycle in cycles])
+        if system.input_names:
+            extras["input_observed"] = np.array([cycle.inputs for cycle in cycles])
+            extras["input_flag"] = np.array([cycle.input_flags for cycle in cycles], np.int8)
+        return _Stacked(np.array(times, dtype=float), observed, flags, noise, forecast, analysis, alone, extras)
 
+    def _summarise(self, cycles: _Stacked) -> Columns:
+        system, totals = self.system, self.totals
+        times, observed, flags, noise, forecast, analysis, alone, extras = cycles
         usable = np.where((flags == 0) & ~system.held_out, observed, np.nan)
         noise_variance = np.array([R.diagonal for R in noise])
         variance = forecast.sensor_variance + noise_variance
         innovation, used, scale = standardised(usable - forecast.sensor_mean, variance)
         tests = totals.monitor.absorb(innovation, used, variance, _sensitivity(system, forecast) * scale[:, None])
-        if cycles[0].model_forecast is not None:
-            alone = batch_moments(system, [cycle.model_forecast or cycle.forecast for cycle in cycles], times)
+        if alone is not None:
             misses, spread = usable - alone.sensor_mean, alone.sensor_variance + noise_variance
             own = totals.model_monitor.absorb_misses(misses, spread, _sensitivity(system, alone))
             tests = replace(tests, shift=own.shift, excess=own.excess)
@@ -128,14 +179,8 @@ class Recorder:
         self._keep_covariances(analysis)
 
         state = slice(system.state_size)
-        extras = dict(zip(self._figure_names, np.array([cycle.figures for cycle in cycles], float).T, strict=True))
-        if cycles[0].released is not None:
-            extras["history_released"] = np.array([cycle.released for cycle in cycles])
-        if system.input_names:
-            extras["input_observed"] = np.array([cycle.inputs for cycle in cycles])
-            extras["input_flag"] = np.array([cycle.input_flags for cycle in cycles], np.int8)
         return {
-            "time": np.array(times, dtype=float),
+            "time": times,
             **estimates(system, analysis, tests, totals.shift),
             "sensor_observed": observed,
             "sensor_flag": flags,
@@ -190,6 +235,11 @@ def recorded(
         start = time
     recorder.flush()
     return recorder
+
+
+def block_rows(system: StateSpace) -> int:
+    """How many rows of means and covariances to take at once. So few take milliseconds, so a run stops promptly."""
+    return int(np.clip(BATCH_NUMBERS // max(system.size, len(system.sensor_names)) ** 2, 1, _MOST_BLOCK_ROWS))
 
 
 def frame_part(system: StateSpace) -> slice:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import copy
 import time as timer
+from collections import deque
 from collections.abc import Iterable, Iterator
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -40,7 +42,7 @@ from romassim.online.checkpoint.tags import tracker_tags
 from romassim.online.estimate import Estimate
 from romassim.online.inputs import NextReadings, assumed_inputs, following_readings, next_readings
 from romassim.online.loop import Loop
-from romassim.online.recorder import Batch, Recorder
+from romassim.online.recorder import Batch, Block, Recorder, block_rows
 from romassim.parallel.forecasts import with_workers
 from romassim.parallel.workers import one_thread
 from romassim.results.columns import Columns, estimates, joined
@@ -98,7 +100,8 @@ class Tracker:
         if self.time is None:
             self.clock = Clock()  # a first reading that was refused must not set the origin
         with one_thread():
-            return self.estimate(self._cycle(self.clock.second(t), ordering.row(self.loop.channels, readings)))
+            time, values = self.clock.second(t), ordering.row(self.loop.channels, readings)
+            return self.estimate(self._advance(np.array([time], float), values[None]))
 
     def feed(self, log: pd.DataFrame | Observations, progress: Progress = silent) -> None:
         """Assimilate many readings. Unlike `update`, this looks ahead to bridge an input's gaps and find its spikes.
@@ -188,9 +191,10 @@ class Tracker:
         """Make a cycle for each row of `table`, and yield the batch that ends with it. The caller may stop after any.
 
         With `look_ahead`, later rows bridge an input's gaps, and a gap too long to cross is refused before the first
-        cycle. `progress` is as for `feed`.
+        cycle; and if the method takes blocks of rows, there is one batch for each block. `progress` is as for `feed`.
         """
-        times, channels, ahead, following = table.times.tolist(), self.loop.channels, None, None
+        times, channels, ahead, following = table.times, self.loop.channels, None, None
+        most = block_rows(self.system) if look_ahead and self.loop.takes_blocks else 1
         if look_ahead:
             check_gaps(table.times, channels.step, self.time or 0.0)
         if look_ahead and channels.inputs:
@@ -198,9 +202,12 @@ class Tracker:
             ahead = next_readings(channels, track, table.times, table.values[:, len(channels.sensors) :])
         if look_ahead and channels.screened:
             following = following_readings(table.values[:, : len(channels.sensors)])
-        for k in progress(range(len(times)), "Assimilating", len(times)):
+        rows = iter(progress(range(len(times)), "Assimilating", len(times)))
+        for k in rows:
             later = None if ahead is None else ahead[k].tolist(), None if following is None else following[k]
-            yield self._cycle(times[k], table.values[k], *later)
+            yield self._advance(times[k : k + most], table.values[k : k + most], *later)
+            if most > 1:  # pass over the block's other rows
+                deque(islice(rows, int(times.searchsorted(cast(float, self.time))) - k), maxlen=0)
 
     def estimate(self, batch: Batch) -> Estimate:
         """Returns the estimate of the cycle that has just been added to `batch`."""
@@ -253,22 +260,22 @@ class Tracker:
         self.recorder.history = None if saved.history is None else [saved.history] if saved.history else []
         self.clock, self._seconds, self.notes = Clock(saved.origin), saved.seconds, saved.notes
 
-    def _cycle(
-        self, time: float, values: Array, ahead: NextReadings | None = None, following: Array | None = None
+    def _advance(
+        self, times: Array, values: Array, ahead: NextReadings | None = None, following: Array | None = None
     ) -> Batch:
-        """The caller limits BLAS to one thread."""
-        began, count = timer.perf_counter(), len(self.system.sensor_names)
-        inputs = values[count:] if self.system.input_names else None
+        """Take the first of these rows, and the next ones if they form a block. The caller limits BLAS's threads."""
+        began, time, count = timer.perf_counter(), times.item(0), len(self.system.sensor_names)
+        inputs = values[0, count:] if self.system.input_names else None
         before = self.loop.state
         try:
             self.in_cycle = True
-            cycle = self.loop.cycle(time, values[:count], inputs, ahead, following)
+            made = self.loop.block(times, values) or self.loop.cycle(time, values[0, :count], inputs, ahead, following)
             self.in_cycle = False
         except BaseException:
             self.in_cycle = False
             self.loop.resume(before)
             raise
-        batch = self.recorder.add(cycle)
+        batch = self.recorder.add_block(made) if isinstance(made, Block) else self.recorder.add(made)
         if before is None and inputs is not None:
             self.note(assumed_inputs(self.loop.channels, time, inputs, ahead))
         self._seconds += timer.perf_counter() - began

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -14,13 +15,13 @@ from romassim.core.covariance import Covariance
 from romassim.core.statespace import Interval, Reading, StateSpace
 from romassim.methods import checks
 from romassim.methods.base import Method
+from romassim.methods.blocks import BlockFilter, FilteredBlock
 from romassim.methods.inflation import inflated_covariance, inflated_root
 from romassim.methods.kalman import blue
+from romassim.methods.kalman.rows import ROUNDING, RowFilter, Settled
 from romassim.methods.noise import resisting
 from romassim.methods.settings import Positive
 from romassim.methods.transform import compressed, root_of
-
-_ROUNDING = 1e-14  # a covariance that changes by less than this share in a cycle has converged
 
 
 @dataclass(frozen=True)
@@ -49,10 +50,22 @@ class StationaryMoments(Moments):
 
 def _same(P: Array, other: Array | None) -> bool:
     """Whether two covariances differ by rounding alone, in any units."""
-    if other is None or abs(P.item(0) - other.item(0)) > _ROUNDING * P.item(0):
+    if other is None or abs(P.item(0) - other.item(0)) > ROUNDING * P.item(0):
         return False
     std = np.sqrt(np.abs(P.diagonal()))
-    return bool((np.abs(P - other) <= _ROUNDING * std * std[:, None]).all())
+    return bool((np.abs(P - other) <= ROUNDING * std * std[:, None]).all())
+
+
+def _filtered_block(row_filter: RowFilter, state: Moments, times: Array, values: Array) -> FilteredBlock | None:
+    settled = None
+    if isinstance(state, StationaryMoments) and state.analysed and state.earlier is not None and state.gain is not None:
+        settled = Settled(state.earlier, state.gain)
+    if (rows := row_filter(state, times, values, settled)) is None:
+        return None
+    (_, forecast), (_, last) = rows.forecasts[-1], rows.analyses[-1]
+    gain = None if rows.settled is None else rows.settled.gain
+    state = StationaryMoments(last.mean, last.covariance, True, forecast.covariance, gain)
+    return FilteredBlock(state, rows.forecasts, rows.analyses)
 
 
 def linearised_reading(
@@ -137,6 +150,13 @@ class KalmanFilter(Method):
             converged = reading.sensors is None and _same(P, state.earlier)
             return StationaryMoments(mean, P, True, state.covariance, K if converged else None)
         return Moments(mean, P)
+
+    def block_filter(self, system: StateSpace) -> BlockFilter | None:
+        # The kernel has only Joseph's form and no outliers, and would skip any step that a subclass overrides.
+        if type(self) not in (KalmanFilter, EKF) or self.form not in ("auto", "joseph") or self.outliers is not None:
+            return None
+        row_filter = RowFilter.of(system, self.inflation, reuses_gain=True)
+        return None if row_filter is None else partial(_filtered_block, row_filter)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, fields
+from functools import partial
+from itertools import groupby
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.random import Generator
@@ -15,10 +17,12 @@ from romassim.core.covariance import Covariance
 from romassim.core.statespace import Interval, Reading, StateSpace
 from romassim.methods import checks
 from romassim.methods.base import Method
-from romassim.methods.history import History, appended, entries
+from romassim.methods.blocks import BlockFilter, FilteredBlock, MomentSeries
+from romassim.methods.history import History, appended, entries, with_page
 from romassim.methods.inflation import inflated_covariance
 from romassim.methods.kalman.blue import joseph, solve_innovations
 from romassim.methods.kalman.filter import linearised_reading, propagated
+from romassim.methods.kalman.rows import RowFilter, kalman_kernel
 from romassim.methods.settings import Positive
 
 
@@ -69,11 +73,78 @@ def smoothed(steps: Sequence[FilterStep]) -> list[tuple[float, Belief]]:
 
 
 @dataclass(frozen=True)
+class FilterSteps:
+    """Steps at increasing times: the fields of `FilterStep`, each with a first axis over the steps."""
+
+    mean: Array
+    covariance: Array
+    time: Array
+    A: Array
+    g: Array
+    G: Array
+
+    @classmethod
+    def of(cls, steps: Sequence[FilterStep]) -> FilterSteps:
+        return cls(*(np.array([getattr(step, field.name) for step in steps], float) for field in fields(cls)))
+
+    def step(self, row: int) -> FilterStep:
+        return FilterStep(
+            self.mean[row], self.covariance[row], float(self.time[row]), self.A[row], self.g[row], self.G[row]
+        )
+
+    def without_last(self) -> FilterSteps:
+        return FilterSteps(*(array[:-1] for array in vars(self).values()))
+
+
+@dataclass(frozen=True)
 class ForwardPass:
-    """A forward pass so far."""
+    """A forward pass so far. Its history holds `FilterStep`s, and `FilterSteps` where rows were taken in blocks."""
 
     latest: FilterStep
     earlier: History = ()
+
+    def steps(self) -> list[FilterStep]:
+        steps: list[FilterStep] = []
+        for entry in entries(self.earlier):
+            steps += map(entry.step, range(len(entry.time))) if isinstance(entry, FilterSteps) else [entry]
+        return [*steps, self.latest]
+
+    def stacks(self) -> list[FilterSteps]:
+        stacks: list[Any] = []
+        for kind, run in groupby([*entries(self.earlier), self.latest], type):
+            stacks += run if kind is FilterSteps else [FilterSteps.of(list(run))]
+        return stacks
+
+
+def _filtered_block(row_filter: RowFilter, state: ForwardPass, times: Array, values: Array) -> FilteredBlock | None:
+    if (rows := row_filter(state.latest, times, values)) is None:
+        return None
+    # A forecast and then an analysis, as in `FilterStep.then`.
+    F, analyses = row_filter.matrices.F, rows.analyses
+    HF = row_filter.matrices.H @ F
+    WHF, Wd = rows.whiteners @ HF, rows.whiteners @ rows.innovations[..., None]
+    A, g, G = rows.gains.mT @ -HF, (WHF.mT @ Wd)[..., 0], WHF.mT @ WHF.copy()
+    A += F
+    # Copied, or the history would keep the forecasts in memory too.
+    steps = FilterSteps(analyses.means.copy(), analyses.covariances.copy(), analyses.times.copy(), A, g, G)
+    earlier = appended(state.earlier, state.latest)
+    if len(analyses) > 1:
+        earlier = with_page(earlier, steps.without_last())
+    return FilteredBlock(ForwardPass(steps.step(-1), earlier), rows.forecasts, analyses)
+
+
+def _smoothed_stacks(stacks: Sequence[FilterSteps]) -> MomentSeries:
+    """`smoothed`, compiled."""
+    times, means, covariances = (
+        np.concatenate([getattr(stack, name) for stack in stacks]) for name in ("time", "mean", "covariance")
+    )
+    gradient, curvature, end = np.zeros(means.shape[1]), np.zeros(covariances.shape[1:]), len(times)
+    for stack in reversed(stacks):
+        rows = slice(end - len(stack.time), end)
+        A, g, G = (np.require(array, requirements="CW") for array in (stack.A, stack.g, stack.G))
+        gradient, curvature = kalman_kernel("smooth_rows")(A, g, G, gradient, curvature, means[rows], covariances[rows])
+        end = rows.start
+    return MomentSeries(times, means, covariances)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,4 +185,13 @@ class RTS(Method):
         return state.latest
 
     def hindsight(self, state: ForwardPass, system: StateSpace) -> Sequence[tuple[float, Belief]]:
-        return smoothed([*entries(state.earlier), state.latest])
+        return smoothed(state.steps()) if self._row_filter(system) is None else _smoothed_stacks(state.stacks())
+
+    def block_filter(self, system: StateSpace) -> BlockFilter | None:
+        row_filter = self._row_filter(system)
+        return None if row_filter is None else partial(_filtered_block, row_filter)
+
+    def _row_filter(self, system: StateSpace) -> RowFilter | None:
+        # The kernel has no outliers, and would skip any step that a subclass overrides.
+        plain = type(self) is RTS and self.outliers is None
+        return RowFilter.of(system, self.inflation, reuses_gain=False) if plain else None

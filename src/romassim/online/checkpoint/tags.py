@@ -43,6 +43,7 @@ TRACKER_TYPES: dict[str, type] = {
     "Factored": kalman.FactoredMoments,
     "Recurring": kalman.StationaryMoments,
     "Step": smoothing.FilterStep,
+    "Steps": smoothing.FilterSteps,
     "Pass": smoothing.ForwardPass,
     "Inflated": base.InflatedEnsemble,
     "Record": eki.EKIState,

@@ -1,0 +1,38 @@
+"""What a method gives when it takes a block of rows in one call."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+from romassim.core.arrays import Array
+from romassim.core.beliefs import Moments
+
+
+@dataclass(frozen=True)
+class MomentSeries(Sequence[tuple[float, Moments]]):
+    """A sequence of (time, moments), held as three arrays."""
+
+    times: Array  # (rows,), increasing
+    means: Array  # (rows, size)
+    covariances: Array  # (rows, size, size)
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def __getitem__(self, rows: Any) -> Any:
+        if isinstance(rows, slice):
+            return MomentSeries(self.times[rows], self.means[rows], self.covariances[rows])
+        return float(self.times[rows]), Moments(self.means[rows], self.covariances[rows])
+
+
+class FilteredBlock(NamedTuple):
+    state: Any  # the method's, after the last row
+    forecasts: MomentSeries
+    analyses: MomentSeries
+
+
+# Called with a state, later times (rows,) and their readings (rows, sensors), in which NaN marks a missing one.
+# It may stop before a row that it cannot take, and returns None if that is the first.
+BlockFilter: TypeAlias = Callable[[Any, Array, Array], FilteredBlock | None]
