@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.random import Generator
@@ -10,13 +10,29 @@ from scipy.linalg import lapack
 
 from romassim.core.arrays import Array
 from romassim.core.beliefs import average
+from romassim.core.compiling import kernel
 from romassim.core.errors import InputError
-from romassim.core.statespace import Reading, StateSpace
+from romassim.core.statespace import Interval, Reading, StateSpace
+from romassim.core.system import System
 from romassim.methods import checks
-from romassim.methods.ensemble.base import Departures, LocalFilter
+from romassim.methods.ensemble.base import Departures, InflatedEnsemble, LocalFilter
 from romassim.methods.ensemble.localisation import Taper
-from romassim.methods.ensemble.sampling import protected, unrelated_draws
+from romassim.methods.ensemble.sampling import SPARE_DRAWS, protected, unrelated_draws, with_noise
+from romassim.methods.noise import whiten
 from romassim.methods.transform import STIFF, Transform
+
+# A smaller model's run is too short to repay loading the kernels, and a larger one's time goes to arithmetic.
+_COMPILED_SIZES = range(10, 65)
+
+
+def _kernel(name: str) -> Any:
+    return kernel("romassim.methods.ensemble.compiled_enkf", name)
+
+
+def _load_kernels() -> None:
+    """Before the first cycle, since the first call after an installation takes some seconds."""
+    _kernel("with_exact_noise")(np.eye(3, 1), np.ones((1, 1)), np.ones((1, 1)))
+    _kernel("innovations_and_gain")(np.eye(3, 1), np.ones((1, 1)), np.ones(1), STIFF)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +59,29 @@ class EnKF(LocalFilter):
         super().check(system)
         if self.localised and len(system.sensor_names) > checks.DENSE_LIMIT:
             raise InputError(f"enkf with a radius takes at most {checks.DENSE_LIMIT:,} sensors: use letkf or ensrf.")
+        if self._may_compile(system):
+            _load_kernels()
+
+    def perturb(self, advanced: Array, start: Array, system: StateSpace, interval: Interval, rng: Generator) -> Array:
+        if not self._may_compile(system) or self.additive is not None:
+            return super().perturb(advanced, start, system, interval, rng)
+        Q, free = system.model_noise(interval, average(start)), len(advanced) - system.size - 1
+        if Q is None or not 0 < Q.rank <= free - SPARE_DRAWS:
+            return with_noise(advanced, Q, system, rng)
+        return _kernel("with_exact_noise")(_c_array(advanced), rng.standard_normal((Q.rank, free)), _c_array(Q.root))
+
+    def analyse(self, state: Any, system: StateSpace, reading: Reading, rng: Generator) -> Any:
+        plain = self.inflation == 1 and not self.rotate and self.outliers is None and self.radius is None
+        if plain and self._may_compile(system):
+            members = _compiled_analysis(state.members, system, reading, rng)
+            if members is not None:
+                return InflatedEnsemble(members, None, state.inflation)
+        return super().analyse(state, system, reading, rng)
+
+    def _may_compile(self, system: StateSpace) -> bool:
+        """The kernels would skip any step that a subclass overrides."""
+        suits = isinstance(system, System) and system.size in _COMPILED_SIZES and self.members > system.size
+        return suits and type(self) is EnKF and _kernel("with_exact_noise") is not None
 
     def update(self, forecast: Departures, system: StateSpace, reading: Reading, rng: Generator) -> tuple[Array, Array]:
         mean, X, Y, d, _ = forecast
@@ -56,6 +95,26 @@ class EnKF(LocalFilter):
         shift = average(increments)
         increments -= shift
         return mean + shift, X + increments * (1 / scale)
+
+
+def _compiled_analysis(members: Array, system: StateSpace, reading: Reading, rng: Generator) -> Array | None:
+    """The analysed members; None unless H is a matrix of fewer sensors than members, none of them nearly exact."""
+    H, count = system.fixed_observation, len(reading.values)
+    if not isinstance(H, np.ndarray) or count >= len(members) or (W := reading.noise.whitener) is None:
+        return None
+    H = H if reading.sensors is None else H[reading.sensors]
+    H, y = _c_array(whiten(H.T, W).T), whiten(reading.values, W)
+    innovations, gain = _kernel("innovations_and_gain")(_c_array(members), H, y, STIFF)
+    if not len(gain):
+        return None
+    columns = protected(members, system)
+    innovations += _perturbations(columns - average(columns) if columns.size else columns, count, rng)
+    return members + innovations.dot(gain)
+
+
+def _c_array(array: Array) -> Array:
+    """Numba would compile anew for an array of another layout, or for a read-only one."""
+    return array if array.flags.carray else array.copy()
 
 
 def _perturbations(columns: Array, width: int, rng: Generator) -> Array:

@@ -13,6 +13,8 @@ from romassim.core.covariance import Covariance
 from romassim.core.statespace import StateSpace
 from romassim.methods.transform import compressed
 
+SPARE_DRAWS = 8  # normal draws with so many more rows than columns are well conditioned
+
 
 def unrelated_draws(columns: Array, width: int, rng: Generator, exact: bool = True) -> Array:
     """Standard normal draws, one row a member, with zero mean and no sample correlation with `columns`.
@@ -76,7 +78,7 @@ def _contrasts(count: int) -> Array:
 
 def _orthonormal(draws: Array, freedom: int | None = None) -> Array:
     """The Q of a QR factorisation with a positive diagonal, so that normal draws give a uniformly random frame."""
-    if (freedom or len(draws)) >= draws.shape[1] + 8:  # well conditioned, so Cholesky's quicker way is accurate
+    if (freedom or len(draws)) >= draws.shape[1] + SPARE_DRAWS:  # Cholesky's quicker way is then accurate
         return draws.dot(lapack.dtrtri(lapack.dpotrf(draws.T.dot(draws))[0])[0])
     reflections, factors, _, _ = lapack.dgeqrf(draws)
     return lapack.dorgqr(reflections, factors)[0] * np.sign(reflections.diagonal())

@@ -1,0 +1,106 @@
+"""The EnKF's model noise and its gain, compiled. The caller makes the random draws, as on the plain path.
+
+Sums of arrays are written as loops because Numba's array expressions take seconds to compile.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from romassim.core.arrays import Array
+
+_compiled = njit(cache=True, nogil=True, error_model="numpy")
+_helper = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+@_compiled
+def with_exact_noise(members: Array, draws: Array, root: Array) -> Array:
+    """`sampling.with_noise` for Q = rootᵀ root, from well-conditioned normal draws (rank, members − size − 1)."""
+    N, n = members.shape
+    mean, V = np.dot(members.T, np.full(N, 1 / N)), np.ones((n + 1, N))
+    for j in range(n):
+        for i in range(N):
+            V[j + 1, i] = members[i, j] - mean[j]
+    _reflect(V)
+
+    # The orthonormal draws, coloured, lie along the axes after the first n + 1.
+    whitener = _inverse_factor(np.dot(draws, draws.T))
+    noise = np.zeros((N, n))
+    np.dot(draws.T, np.dot(whitener.T, root), noise[n + 1 :])
+
+    # The product of the reflections is I − Vᵀ T V, where T⁻¹ is I plus the strict upper triangle of V Vᵀ.
+    overlaps, along = np.dot(V, V.T), np.dot(V, noise)
+    for i in range(n - 1, -1, -1):
+        for k in range(i + 1, n + 1):
+            share = overlaps[i, k]
+            for j in range(n):
+                along[i, j] -= share * along[k, j]
+    reflected, scale = np.dot(V.T, along), math.sqrt(N - 1)
+    for i in range(N):
+        for j in range(n):
+            noise[i, j] = members[i, j] + scale * (noise[i, j] - reflected[i, j])
+    return noise
+
+
+@_compiled
+def innovations_and_gain(members: Array, H: Array, y: Array, stiff: float) -> tuple[Array, Array]:
+    """Each member's y − H x, and Kᵀ, for whitened H and y. The gain is empty if tr(YᵀY) exceeds `stiff`."""
+    (N, n), m = members.shape, len(y)
+    mean, X = np.dot(members.T, np.full(N, 1 / N)), np.empty((N, n))
+    for i in range(N):
+        for j in range(n):
+            X[i, j] = members[i, j] - mean[j]
+    Y, predicted = np.dot(X, H.T), np.dot(mean, H.T)
+    C, cross, trace = np.dot(Y.T, Y), np.dot(Y.T, X), 0.0
+    for j in range(m):
+        trace += C[j, j] / (N - 1)
+        C[j, j] += N - 1  # X and Y are not divided by √(N − 1) here
+    if not trace <= stiff:
+        return Y, cross[:0]
+    for i in range(N):
+        for j in range(m):
+            Y[i, j] = y[j] - predicted[j] - Y[i, j]
+    whitener = _inverse_factor(C)
+    return Y, np.dot(np.dot(whitener.T, whitener), cross)
+
+
+@_helper
+def _reflect(V: Array) -> None:
+    """Replace the rows by the v of the reflections I − v vᵀ that make them triangular, with LAPACK's signs."""
+    count, N = V.shape
+    for k in range(count):
+        pivot = V[k, k]
+        for i in range(k + 1):
+            V[k, i] = 0.0
+        rest = np.dot(V[k], V[k])
+        if rest == 0:
+            continue
+        length = math.copysign(math.sqrt(pivot * pivot + rest), pivot)
+        V[k, k] = pivot + length
+        scale = 1 / math.sqrt(length * V[k, k])
+        for i in range(N):
+            V[k, i] *= scale
+        along = np.dot(V[k + 1 :], V[k])
+        for j in range(len(along)):
+            share = along[j]
+            for i in range(N):
+                V[k + 1 + j, i] -= share * V[k, i]
+
+
+@_helper
+def _inverse_factor(A: Array) -> Array:
+    """L⁻¹ for A = L Lᵀ. A's lower triangle is overwritten."""
+    W = np.zeros(A.shape)
+    for i in range(len(A)):
+        for j in range(i + 1):
+            rest = A[i, j]
+            for k in range(j):
+                rest -= A[i, k] * A[j, k]
+            A[i, j] = rest if j == i else rest * W[j, j]
+        W[i, i] = 1 / math.sqrt(A[i, i])
+        for k in range(i):
+            share = A[i, k] * W[i, i]
+            for j in range(k + 1):
+                W[i, j] -= share * W[k, j]
+    return W
