@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -23,7 +23,10 @@ from romassim.core.positions import layout_of
 from romassim.core.statespace import Interval, Layout, StateSpace, differentiate
 
 _FOR_ONE_VECTOR = "If it is written for one state vector, pass vectorised=False."
-_CYCLE_METHODS = {"linearise", "model_noise", "sensor_noise", "observation_matrix", "sensitivity", "moves_in"}
+_CYCLE_METHODS = {
+    *("advance", "moves_in", "linearise", "model_noise"),
+    *("observe", "predict", "observation_matrix", "sensitivity", "sensor_noise"),
+}
 
 
 class System(StateSpace):
@@ -275,15 +278,17 @@ class Matrices(NamedTuple):
 
 def constant_matrices(system: StateSpace) -> Matrices | None:
     """The matrices of a `System` that is nothing more than them; None for any other model."""
-    if not isinstance(system, System) or not system.stationary or system.steady or system._overrides("moves_in"):
+    if not isinstance(system, System) or not system.stationary or system.steady:
         return None
-    F, Q, H, R = system._step, system._Q, system._H, system._R
-    if system._jacobian is not None or any(isinstance(part, UserFunction) for part in (F, Q, H, R)):
+    parts: tuple[Any, ...] = system._step, system._Q, system._H, system._R
+    if system._jacobian is not None or any(isinstance(part, UserFunction) for part in parts):
         return None
-    if vars(system).keys() & _CYCLE_METHODS:  # replaced on the object itself
+    # A method may also be replaced on the object itself, as workers do with `step`.
+    if system._overrides("step", *_CYCLE_METHODS) or vars(system).keys() & _CYCLE_METHODS:
         return None
+    F, Q, H, R = parts
     F, H = (np.array(part if isinstance(part, np.ndarray) else part.toarray(), float, order="C") for part in (F, H))
-    return Matrices(F, np.zeros_like(F) if Q is None else np.array(Q.matrix, order="C"), H, cast(Covariance, R))
+    return Matrices(F, np.zeros_like(F) if Q is None else np.array(Q.matrix, order="C"), H, R)
 
 
 def parts_of(system: System) -> dict[str, Any]:

@@ -21,11 +21,11 @@ _JITTER = 1e-12  # keeps the innovations' correlation invertible for exact, dupl
 
 
 def batch_moments(system: StateSpace, beliefs: Sequence[Belief], times: Sequence[float]) -> "BatchMoments":
-    if not isinstance(first := beliefs[0], Ensemble):
-        return series_moments(system, _series(beliefs, times))
-    if len(first.members) > 2 * system.size and isinstance(system.fixed_observation, np.ndarray):
-        return series_moments(system, _series([*map(_moments, beliefs)], times))  # fewer numbers, same figures
-    return _OfEnsembles(system, beliefs, times)
+    if condenses(system, beliefs[0]):
+        beliefs = [moments_of(belief) for belief in beliefs]
+    if isinstance(beliefs[0], Ensemble):
+        return _OfEnsembles(system, beliefs, times)
+    return _OfGaussians(system, _series(beliefs, times))
 
 
 def series_moments(system: StateSpace, series: MomentSeries) -> "BatchMoments":
@@ -37,7 +37,13 @@ def _series(beliefs: Sequence[Any], times: Sequence[float]) -> MomentSeries:
     return MomentSeries(np.array(times), means, covariances)
 
 
-def _moments(ensemble: Any) -> Moments:
+def condenses(system: StateSpace, belief: Belief) -> bool:
+    """Whether it is an ensemble whose two moments are fewer numbers, and give the same figures."""
+    many = isinstance(belief, Ensemble) and len(belief.members) > 2 * system.size
+    return many and isinstance(system.fixed_observation, np.ndarray)
+
+
+def moments_of(ensemble: Any) -> Moments:
     mean, count = ensemble.mean, len(ensemble.members)
     X = ensemble.members - mean
     share = 1 / (count - 1) if ensemble.weights is None else ensemble.weights[:, None] * (count / (count - 1))
@@ -79,7 +85,7 @@ class _OfGaussians(BatchMoments):
         if system.fixed_observation is None:
             self._H = np.array([system.observation_matrix(*pair) for pair in zip(self.mean, times, strict=True)])
         else:
-            self._H = system.observation_matrix(self.mean[0], times[0])[None]
+            self._H = np.ascontiguousarray(system.observation_matrix(self.mean[0], times[0]))[None]
         self._HP = self._H @ self._P
         self.sensor_variance = np.maximum(np.vecdot(self._HP, self._H), 0)
 

@@ -59,7 +59,7 @@ class Loop:
         self._noise_in_use: Array | None = None
         # Inputs, quality control, restarts and learnt noise need a decision at every row. Such a system has none.
         plain = system.stationary and not system.input_names and not isinstance(system, HeatSystem)
-        self._block_filter = method.block_filter(system) if plain else None
+        self._block_filter = method.block_filter(system) if plain and not method.figure_names else None
 
     @property
     def takes_blocks(self) -> bool:

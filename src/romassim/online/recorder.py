@@ -13,7 +13,7 @@ from romassim.core.beliefs import Belief, Ensemble
 from romassim.core.covariance import Covariance
 from romassim.core.statespace import Interval, StateSpace
 from romassim.diagnostics.innovations import InnovationTests, standardised
-from romassim.diagnostics.moments import BatchMoments, batch_moments, series_moments
+from romassim.diagnostics.moments import BatchMoments, batch_moments, condenses, moments_of, series_moments
 from romassim.methods.blocks import MomentSeries
 from romassim.methods.least_squares.experiment import Innovations
 from romassim.model.heat_system import HeatSystem
@@ -101,6 +101,11 @@ class Recorder:
 
     def add(self, cycle: Cycle) -> Batch:
         """Queue a cycle. The batch that is returned gets its columns at the next `flush`."""
+        # Now, while the members are in the cache. A batch also holds more cycles without them.
+        if condenses(self.system, cycle.forecast) and condenses(self.system, cycle.analysis):
+            forecast = moments_of(cycle.forecast)
+            analysis = forecast if cycle.analysis is cycle.forecast else moments_of(cycle.analysis)
+            cycle = cycle._replace(forecast=forecast, analysis=analysis)
         if not self._capacity:
             rows = len(cycle.analysis.members) if isinstance(cycle.analysis, Ensemble) else self.system.size
             self._capacity = int(np.clip(BATCH_NUMBERS // (rows * max(self.system.size, len(cycle.observed))), 1, 512))

@@ -189,7 +189,9 @@ def test_a_failure_at_any_step_of_a_save_loses_nothing_saved_before(step, log, t
     assert left[-1] < 50
 
 
-def test_a_save_costs_no_more_late_in_a_smoothers_run(tmp_path, monkeypatch):
+@pytest.mark.parametrize("rows_at_once", [1, 5])
+def test_a_save_costs_no_more_late_in_a_smoothers_run(rows_at_once, tmp_path, monkeypatch):
+    monkeypatch.setattr(recorder, "_MOST_BLOCK_ROWS", rows_at_once)
     problem, written, write = Linear.random(0, cycles=240), [], checkpoints._write
     monkeypatch.setattr(checkpoints, "_write", lambda file, data: written.append(len(data)) or write(file, data))
     observations = ra.Observations(1 + np.arange(240), problem.values)

@@ -7,27 +7,31 @@ import math
 
 import numpy as np
 from numba import njit
+from numba.extending import register_jitable
 
 from romassim.core.arrays import Array
 
 _compiled = njit(cache=True, nogil=True, error_model="numpy")
-_helper = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+_helper = register_jitable(error_model="numpy")
 
 
 @_compiled
 def with_exact_noise(members: Array, draws: Array, root: Array) -> Array:
     """`sampling.with_noise` for Q = rootᵀ root, from well-conditioned normal draws (rank, members − size − 1)."""
     N, n = members.shape
-    mean, V = np.dot(members.T, np.full(N, 1 / N)), np.ones((n + 1, N))
-    for j in range(n):
-        for i in range(N):
+    mean, V = _mean(members), np.empty((n + 1, N))
+    for i in range(N):
+        V[0, i] = 1.0
+        for j in range(n):
             V[j + 1, i] = members[i, j] - mean[j]
     _reflect(V)
 
     # The orthonormal draws, coloured, lie along the axes after the first n + 1.
     whitener = _inverse_factor(np.dot(draws, draws.T))
-    noise = np.zeros((N, n))
-    np.dot(draws.T, np.dot(whitener.T, root), noise[n + 1 :])
+    coloured, noise = np.dot(draws.T, np.dot(whitener.T, root)), np.zeros((N, n))
+    for i in range(len(coloured)):
+        for j in range(n):
+            noise[n + 1 + i, j] = coloured[i, j]
 
     # The product of the reflections is I − Vᵀ T V, where T⁻¹ is I plus the strict upper triangle of V Vᵀ.
     overlaps, along = np.dot(V, V.T), np.dot(V, noise)
@@ -47,11 +51,11 @@ def with_exact_noise(members: Array, draws: Array, root: Array) -> Array:
 def innovations_and_gain(members: Array, H: Array, y: Array, stiff: float) -> tuple[Array, Array]:
     """Each member's y − H x, and Kᵀ, for whitened H and y. The gain is empty if tr(YᵀY) exceeds `stiff`."""
     (N, n), m = members.shape, len(y)
-    mean, X = np.dot(members.T, np.full(N, 1 / N)), np.empty((N, n))
+    mean, X = _mean(members), np.empty((N, n))
     for i in range(N):
         for j in range(n):
             X[i, j] = members[i, j] - mean[j]
-    Y, predicted = np.dot(X, H.T), np.dot(mean, H.T)
+    Y, predicted = np.dot(X, H.T), np.dot(H, mean)
     C, cross, trace = np.dot(Y.T, Y), np.dot(Y.T, X), 0.0
     for j in range(m):
         trace += C[j, j] / (N - 1)
@@ -66,6 +70,14 @@ def innovations_and_gain(members: Array, H: Array, y: Array, stiff: float) -> tu
 
 
 @_helper
+def _mean(members: Array) -> Array:
+    weights = np.empty((1, len(members)))
+    for i in range(len(members)):
+        weights[0, i] = 1 / len(members)
+    return np.dot(weights, members)[0]
+
+
+@_helper
 def _reflect(V: Array) -> None:
     """Replace the rows by the v of the reflections I − v vᵀ that make them triangular, with LAPACK's signs."""
     count, N = V.shape
@@ -73,7 +85,8 @@ def _reflect(V: Array) -> None:
         pivot = V[k, k]
         for i in range(k + 1):
             V[k, i] = 0.0
-        rest = np.dot(V[k], V[k])
+        along = np.dot(V[k:], V[k])  # without the pivot's term
+        rest = along[0]
         if rest == 0:
             continue
         length = math.copysign(math.sqrt(pivot * pivot + rest), pivot)
@@ -81,11 +94,10 @@ def _reflect(V: Array) -> None:
         scale = 1 / math.sqrt(length * V[k, k])
         for i in range(N):
             V[k, i] *= scale
-        along = np.dot(V[k + 1 :], V[k])
-        for j in range(len(along)):
-            share = along[j]
+        for j in range(1, len(along)):
+            share = scale * along[j] + V[k, k] * V[k + j, k]
             for i in range(N):
-                V[k + 1 + j, i] -= share * V[k, i]
+                V[k + j, i] -= share * V[k, i]
 
 
 @_helper

@@ -6,6 +6,7 @@ because Numba's array expressions take seconds to compile.
 
 import numpy as np
 from numba import njit
+from numba.extending import register_jitable
 
 from romassim.core.arrays import Array
 
@@ -13,7 +14,7 @@ from romassim.core.arrays import Array
 _NEARLY_DEPENDENT = 1e-6
 
 _compiled = njit(cache=True, nogil=True, error_model="numpy")
-_helper = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+_helper = register_jitable(error_model="numpy")
 
 
 @_compiled

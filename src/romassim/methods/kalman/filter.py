@@ -95,7 +95,8 @@ class KalmanFilter(Method):
         forecast   x ← F x,            P ← F P Fᵀ + Q
         analysis   x ← x + K (y − H x),  P ← (I − K H) P,   K = P Hᵀ (H P Hᵀ + R)⁻¹
 
-    Where F, Q, H and R are constant, P converges; once it has, to rounding, the gain is reused.
+    Where F, Q, H and R are constant, P converges; once it has, to rounding, the gain is reused. A `System` of such
+    matrices runs compiled, and then "auto" keeps to Joseph's form for every row where that is well conditioned.
 
     form: "joseph", "information" or "square-root", which carries a root of P and so keeps twice the range of variances.
         "auto" takes Joseph's form, or the information form when sensors outnumber unknowns.

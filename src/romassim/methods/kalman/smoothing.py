@@ -111,8 +111,9 @@ class ForwardPass:
 
     def stacks(self) -> list[FilterSteps]:
         stacks: list[Any] = []
-        for kind, run in groupby([*entries(self.earlier), self.latest], type):
-            stacks += run if kind is FilterSteps else [FilterSteps.of(list(run))]
+        for kind, group in groupby([*entries(self.earlier), self.latest], type):
+            alike = list(group)
+            stacks += alike if kind is FilterSteps else [FilterSteps.of(alike)]
         return stacks
 
 
@@ -141,7 +142,7 @@ def _smoothed_stacks(stacks: Sequence[FilterSteps]) -> MomentSeries:
     gradient, curvature, end = np.zeros(means.shape[1]), np.zeros(covariances.shape[1:]), len(times)
     for stack in reversed(stacks):
         rows = slice(end - len(stack.time), end)
-        A, g, G = (np.require(array, requirements="CW") for array in (stack.A, stack.g, stack.G))
+        A, g, G = (np.require(array, requirements=["C", "W"]) for array in (stack.A, stack.g, stack.G))
         gradient, curvature = kalman_kernel("smooth_rows")(A, g, G, gradient, curvature, means[rows], covariances[rows])
         end = rows.start
     return MomentSeries(times, means, covariances)
