@@ -34,9 +34,15 @@ bench: .venv/.installed peers
 
 peers: .venv-peers/.installed
 
+# DAPPER's current release needs Python 3.12. With an older one, requirements.txt takes DAPPER 1.7.1.
+PEERS_PYTHON ?= $(firstword $(foreach python,python3.12 python3.13 $(wildcard $(HOME)/.pyenv/versions/3.1[23].*/bin/python),\
+	$(shell $(python) -c "" 2>/dev/null && echo $(python))) $(PYTHON))
+
 .venv-peers/.installed: benchmarks/peers/requirements.txt
-	$(PYTHON) -m venv .venv-peers
+	$(PEERS_PYTHON) -m venv --clear .venv-peers/
 	.venv-peers/bin/pip install --quiet -r $<
+	@.venv-peers/bin/python -c "import sys; sys.exit(sys.version_info < (3, 12))" || \
+		echo "Installed the older DAPPER 1.7.1. For the current one, run: make -B peers PEERS_PYTHON=/path/to/python3.12"
 	touch $@
 
 # Every "name>=version" of pyproject.toml becomes name==version.

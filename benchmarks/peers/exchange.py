@@ -14,6 +14,7 @@ import numpy as np
 HERE = Path(__file__).resolve().parent
 PYTHON = HERE.parents[1] / ".venv-peers" / "bin" / "python"
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+TURNS = 4
 
 T = TypeVar("T")
 
@@ -35,6 +36,15 @@ def ask(peer: str, job: str, **problem: Any) -> dict[str, Any]:
         command = [str(PYTHON), str(HERE / f"with_{peer}.py"), job]
         subprocess.run(command, cwd=folder, env=os.environ | ONE_THREAD, stdout=sys.stderr, check=True)
         return _load(Path(folder, "answer.npz"))
+
+
+def in_turns(
+    peer: Callable[[], dict[str, Any]], ours: Callable[[], T], repeats: int
+) -> tuple[dict[str, Any], float, T]:
+    """The peer's fastest answer, and `fastest(ours, repeats)`. They take turns, as a shared machine's speed drifts."""
+    turns = [(peer(), *fastest(ours, repeats)) for _ in range(TURNS)]
+    answers, seconds, results = zip(*turns, strict=True)
+    return min(answers, key=lambda each: each["seconds"]), min(seconds), results[-1]
 
 
 def answer(*jobs: Callable[..., dict[str, Any]]) -> None:

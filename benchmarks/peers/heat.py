@@ -75,7 +75,6 @@ def forecast() -> Iterator[Row]:
             "pyMOR",
             peer["seconds"] / (MEMBERS * steps),
             seconds / (MEMBERS * steps),
-            30,
             error <= 1e-10,
             f"The final states differ by {error:.1e} of their size; the limit is 1e-10.",
             "As in a filter, each member's matrix is assembled and factorised for this step alone."
@@ -99,7 +98,6 @@ def cycle() -> Iterator[Row]:
         "NumPy loop",
         peer["seconds"],
         min(run.attrs["seconds"] for run in runs) / STEPS,
-        6,
         error <= 1e-10 and missed <= 0.01,
         f"The forecasts differ by {error:.1e} of their size (limit 1e-10), and the filter finds every conductivity "
         f"within {missed:.2%} (limit 1%).",
@@ -160,7 +158,6 @@ def greedy() -> Iterator[Row]:
         "pyMOR",
         peer["seconds"],
         seconds,
-        10,
         bool((ours <= theirs).all()) and theirs.max() < 0.01,
         "Largest relative error in L²(0, T; H¹₀) at the 16 corners of [0.1, 1]⁴ and at 16 random points: "
         f"{ours[0]:.1e} and {ours[1]:.1e} with our {modes} modes, {theirs[0]:.1e} and {theirs[1]:.1e} with pyMOR's "

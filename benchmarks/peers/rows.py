@@ -11,7 +11,6 @@ class Row:
     peer: str
     theirs: float
     ours: float
-    target: float
     accurate: bool
     accuracy: str
     remarks: str

@@ -1,4 +1,4 @@
-"""romassim beside pyMOR, DAPPER and FilterPy, each on one thread. Fails if two answers are not equally accurate."""
+"""romassim beside pyMOR, DAPPER, FilterPy and statsmodels, on one thread. Fails unless they are equally accurate."""
 
 import argparse
 import os
@@ -11,6 +11,7 @@ from pathlib import Path
 
 import filters
 import heat
+import sink
 from exchange import PYTHON
 from rows import Row, duration
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -19,9 +20,12 @@ ROWS: dict[str, Callable[[], Iterator[Row]]] = {
     "forecast": heat.forecast,
     "cycle": heat.cycle,
     "greedy": heat.greedy,
+    "sink": sink.build,
     **{f"lorenz-{name}": partial(filters.lorenz96, name) for name in ("etkf", "enkf", "letkf")},
     "enkf": filters.ensemble_filter,
     "kf": filters.kalman_filter,
+    "gaps": partial(filters.with_gaps, 30, 12),
+    "gaps-small": partial(filters.with_gaps, 4, 2),
 }
 VERSIONS = "import sys, importlib.metadata as m; print(*(f'{n} {m.version(n)}' for n in sys.argv[1:]), sep=', ')"
 
@@ -52,16 +56,15 @@ def main() -> int:
     print(
         f"Ours: Python {platform.python_version()}, {versions(sys.executable, 'romassim', 'numpy', 'scipy', 'numba')}."
     )
-    print(f"Peers: {versions(PYTHON, 'pymor', 'dapper', 'filterpy', 'numpy', 'scipy')}.")
-    print("Times are CPU time on one thread and the least of several runs; pyMOR's POD-greedy runs once.\n")
-    print("| Row | Work | Peer | Its time | Ours | Ratio | Target | Equally accurate |\n" + "|---" * 8 + "|")
+    print(f"Peers: {versions(PYTHON, 'pymor', 'dapper', 'filterpy', 'statsmodels', 'numpy', 'scipy')}.")
+    print("Times are CPU time on one thread and the least of several runs; the sink and pyMOR's POD-greedy run once.\n")
+    print("| Row | Work | Peer | Its time | Ours | Ratio | Equally accurate |\n" + "|---" * 7 + "|")
     rows = []
     with threadpool_limits(1):
         for name in names:
             for row in ROWS[name]():
                 rows.append(row)
-                target = f"{row.target:g}, {'met' if row.ratio >= row.target else 'missed'}"
-                figures = duration(row.theirs), duration(row.ours), f"{row.ratio:.2f}", target
+                figures = duration(row.theirs), duration(row.ours), f"{row.ratio:.2f}"
                 print(
                     f"| {name}",
                     row.work,

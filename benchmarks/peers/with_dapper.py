@@ -1,5 +1,6 @@
 """DAPPER's own Lorenz-96 set-up (Sakov and Oke, 2008) and tunings, on the truths and readings that it is given."""
 
+import os
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,8 @@ Array = NDArray[np.float64]
 
 
 def lorenz96(method: str, truths: Array, readings: Array) -> dict[str, Any]:
-    # Read on import, from the working directory. Without it DAPPER makes a folder in the user's home.
+    # Read on import: the variables by DAPPER 1.8, the file by 1.7. Without them it makes a folder in the user's home.
+    os.environ.update(DAPPER_DATA_ROOT=str(Path.cwd()), DAPPER_LIVEPLOTTING="no")
     Path("dpr_config.yaml").write_text('data_root: "$cwd"\nliveplotting: no\n')
     import dapper
     import dapper.da_methods as da
@@ -34,7 +36,7 @@ def lorenz96(method: str, truths: Array, readings: Array) -> dict[str, Any]:
         return truths[seed] + experiment.stats.err.a
 
     seconds, means = zip(*(fastest(partial(run, seed)) for seed in range(len(truths))), strict=True)
-    dapper.rc.comps["error_only"] = True
+    dapper.rc.comps.error_only = True
     return {"seconds": min(seconds), "means": means, "lean_seconds": fastest(partial(run, 0), 2)[0]}
 
 
