@@ -39,7 +39,7 @@ PEERS_PYTHON ?= $(firstword $(foreach python,python3.12 python3.13 $(wildcard $(
 	$(shell $(python) -c "" 2>/dev/null && echo $(python))) $(PYTHON))
 
 .venv-peers/.installed: benchmarks/peers/requirements.txt
-	$(PEERS_PYTHON) -m venv --clear .venv-peers/
+	$(PEERS_PYTHON) -m venv --clear .venv-peers
 	.venv-peers/bin/pip install --quiet -r $<
 	@.venv-peers/bin/python -c "import sys; sys.exit(sys.version_info < (3, 12))" || \
 		echo "Installed the older DAPPER 1.7.1. For the current one, run: make -B peers PEERS_PYTHON=/path/to/python3.12"
