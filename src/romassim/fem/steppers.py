@@ -18,7 +18,7 @@ from romassim.fem.terms import AFTER, BEFORE, Term
 _ACCURACY = 1e-9  # of an iterative solve, relative to the largest temperature
 _SAME_WEIGHT = 1e-13  # a mean over a step leaves a constant weight changed by rounding
 _DENSE_SIZE, _FEW_STEPS = 250, 30
-_ROUGH_SHARE = 0.01
+_ROUGH_SHARE = 0.04
 _REUSED_WHILE = 0.2  # a factorisation is kept while each correction is at most this share of the one before
 
 
