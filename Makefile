@@ -60,5 +60,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet -e ".[dev]"
+	$(BIN)/pip install --quiet $(PIP_ARGS) -e ".[dev]"
 	touch $@ .venv/.installed

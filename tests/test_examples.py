@@ -65,6 +65,7 @@ def quick_in_an_empty_folder(tmp_path, monkeypatch):
 
 
 @for_each("offline/*.py", "online/*.py")
+@pytest.mark.slow
 def test_script(path):
     runpy.run_path(str(path), run_name="__main__")
 

@@ -84,6 +84,7 @@ def test_standard_input_gives_a_line_for_each_cycle(lines, monkeypatch, capsys):
 
 
 @posix
+@pytest.mark.slow
 def test_a_growing_and_rotated_file_survives_three_kills(lines, folder):
     log, shown = folder / "growing.csv", []
     log.write_text("".join(lines[:11]))
@@ -148,6 +149,7 @@ def test_ctrl_c_ends_a_silent_stream(lines):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
+@pytest.mark.slow
 def test_a_full_disk_is_one_message_and_the_run_goes_on_later(lines, folder, monkeypatch, capsys):
     (folder / "start.csv").write_text("".join(lines[:51]))
     assert status("start.csv", "--checkpoint", "saved") == 0

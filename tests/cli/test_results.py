@@ -25,6 +25,7 @@ def command(tmp_path, monkeypatch, capsys):
     return call
 
 
+@pytest.mark.slow
 def test_the_commands_that_new_prints_work(command, monkeypatch):
     status, printed = command("new rod 'my rod'")
     move, *lines = [line.strip() for line in printed.splitlines() if line.startswith("  ")]

@@ -135,6 +135,7 @@ def test_a_heater_that_the_model_lacks_is_followed(model_noise):
     assert misses[0] < 1.1 * misses[1]
 
 
+@pytest.mark.slow
 def test_faults_at_most_double_the_error_of_kappa():
     case = rods.case(
         time={"end": 60},

@@ -9,6 +9,8 @@ import romassim as ra
 
 WAVE = {"hot": lambda t: 20 + 6 * np.sin(t / 30)}
 
+pytestmark = pytest.mark.slow
+
 
 def warnings_of(run):
     return " ".join(ra.summary(run)["warnings"])
@@ -121,7 +123,6 @@ def test_the_brass_rod(test_data):
     assert outcome["set_aside"] == {}
 
 
-@pytest.mark.slow
 def test_the_brass_rod_determines_only_the_diffusivity(test_data):
     capacity = {
         "parameters": {"rho_c": {"median": 3.2e6, "log_std": 0.3}},
@@ -134,7 +135,6 @@ def test_the_brass_rod_determines_only_the_diffusivity(test_data):
     assert kappa / rho_c == pytest.approx(32.85e-6, rel=0.01)
 
 
-@pytest.mark.slow
 def test_the_soil_profile(test_data):
     log = ra.read_log(test_data / "measurements" / "soil-profile.csv")
     run = ra.assimilate(ra.build(ra.load_case(CASES / "soil-column.toml")), log)

@@ -11,6 +11,7 @@ def load(name, log, test_data, **tables):
     return ra.build(case, jobs=1), ra.read_log(test_data / "measurements" / log)
 
 
+@pytest.mark.slow
 def test_the_borehole(test_data):
     model, log = load("borehole", "borehole.csv", test_data)
     runs = [ra.fit(model, log).runs[0], ra.assimilate(model, log, seed=2), ra.assimilate(model, log, "pbdw")]

@@ -11,6 +11,8 @@ from romassim.methods.registry import make_method
 
 BENCHMARK = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "dapper_scores.py"))
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module", params=BENCHMARK["PUBLISHED"])
 def rows(request):

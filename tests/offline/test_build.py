@@ -69,6 +69,7 @@ def test_an_input_in_unknown_units_is_trained_to_ten_kelvin(source, high):
     assert ra.build(case.updated(reduction=SMALL)).data.inputs["power"].high == high
 
 
+@pytest.mark.slow
 def test_workers_change_no_bit_of_a_model_a_run_or_a_comparison(monkeypatch):
     case, calls, call = block(8, 10, reduction=SMALL), [], joblib.Parallel.__call__
     monkeypatch.setattr(joblib.Parallel, "__call__", lambda self, tasks: calls.append(1) or call(self, tasks))

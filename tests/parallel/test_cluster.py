@@ -24,6 +24,8 @@ distributed = pytest.importorskip("distributed")
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
+pytestmark = pytest.mark.slow
+
 
 class Farm:
     def __init__(self, folder):

@@ -14,6 +14,8 @@ from romassim.report.style import HEAT
 playwright = pytest.importorskip("playwright.sync_api")
 QUIET = ["gpu", "quic", "background-networking", "component-update", "sync"]
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def browser():
