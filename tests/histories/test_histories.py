@@ -102,7 +102,7 @@ def test_other_kinds_of_history(kind):
     truth = ra.simulate(case.updated(mesh={"refine": 1}), {}, {"q": lambda t: low + (high - low) * hump(t)})
     assert "q" not in truth.log
     estimate, lower, upper = band(estimated(case, truth.log, "fit"), "q")
-    assert np.sqrt(np.mean((estimate - truth.inputs["q"])[:-4] ** 2)) < 0.025 * (high - low)
+    assert np.sqrt(np.mean((estimate - truth.inputs["q"]).iloc[:-4] ** 2)) < 0.025 * (high - low)
     assert np.mean((lower <= truth.inputs["q"]) & (truth.inputs["q"] <= upper)) > 0.85
 
 
@@ -118,7 +118,7 @@ def test_two_histories_beside_a_measured_input():
     truth = ra.simulate(case.updated(mesh={"refine": 1}), {}, given)
     run = estimated(case, truth.log, "fit")
     for name in given:
-        assert np.std((next(band(run, name)) - truth.inputs[name])[2:-4]) < 2000
+        assert np.std((next(band(run, name)) - truth.inputs[name]).iloc[2:-4]) < 2000
 
 
 @pytest.mark.parametrize("sensors", [1, 2])

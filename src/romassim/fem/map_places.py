@@ -28,7 +28,7 @@ def map_nodes(physics: Physics, mesh: Mesh, name: str) -> Array:
     nodes |= {f"boundaries.{key}": mesh.boundary_nodes(key) for key in physics.boundaries}
     for key, contact in physics.contacts.items():
         one, other = (nodes[f"materials.{material}"] for material in contact.between)
-        place = np.unique(mesh.points, axis=0, return_inverse=True)[1]  # a contact's two sides have their own nodes
+        place = np.unique(mesh.points, axis=0, return_inverse=True)[1].ravel()  # each side has its own nodes
         nodes[f"contacts.{key}"] = np.flatnonzero(np.isin(place, np.intersect1d(place[one], place[other])))
     for key, lump in physics.lumps.items():
         nodes[f"lumps.{key}"] = np.concatenate([mesh.boundary_nodes(boundary) for boundary in lump.touches])

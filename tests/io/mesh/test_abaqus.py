@@ -168,7 +168,7 @@ def test_hexahedra_gain_nodes_with_the_wedges_beside_them(read):
         [brick.points[brick.cells[0].nodes[0]], *(wedge.points + np.eye(3)[0])[wedge.cells[0].nodes[:, :15]]]
     )
     points, labels = np.unique(places, axis=0, return_inverse=True)
-    rows = [", ".join(map(str, some + 1)) for some in np.split(labels, [20, 35])]
+    rows = [", ".join(map(str, some + 1)) for some in np.split(labels.ravel(), [20, 35])]
     mesh = read(
         "*Node\n"
         + "".join(f"{label}, {x}, {y}, {z}\n" for label, (x, y, z) in enumerate(points, start=1))

@@ -53,7 +53,7 @@ def test_files_of_format_1_still_open_and_give_their_results(name):
 
 
 def test_what_is_not_a_model_is_named(saved, tmp_path):
-    ra.save_run(ra.assimilate(rod_model(), ra.simulate(rod_model()).log[:2]), tmp_path / "run.nc")
+    ra.save_run(ra.assimilate(rod_model(), ra.simulate(rod_model()).log.iloc[:2]), tmp_path / "run.nc")
     xr.Dataset({"a": 1}).to_netcdf(tmp_path / "other.nc")
     (tmp_path / "text.nc").write_text("time,a\n")
     content = saved.read_bytes()

@@ -157,7 +157,7 @@ def test_a_plain_system_is_refused_in_one_sentence(method):
 
 
 def test_settings_are_recorded_and_checked():
-    run = ra.assimilate(block_model(), ra.simulate(block_model()).log[:3], ra.PBDW(dimension=4))
+    run = ra.assimilate(block_model(), ra.simulate(block_model()).log.iloc[:3], ra.PBDW(dimension=4))
     assert json.loads(run.attrs["settings"])["dimension"] == 4
     with pytest.raises(ra.InputError, match="12 sensors cannot determine"):
         ra.Tracker(block_model(), ra.PBDW(dimension=13))
