@@ -19,7 +19,6 @@ from romassim.offline.runner import Runner
 from romassim.parallel.forecasts import with_workers
 from romassim.parallel.workers import one_thread
 
-TARGET = 1.7
 RUNS, MEMBERS = 16, 128
 
 Work = Callable[[], Array]
@@ -66,10 +65,9 @@ def main() -> int:
         seconds, results = zip(*(timed(each) for _ in range(options.turns) for each in pair), strict=True)
         one, two = min(seconds[::2]), min(seconds[1::2])
         all_equal &= (equal := all(np.array_equal(result, results[0]) for result in results))
-        target = f"{TARGET}, {'met' if one / two >= TARGET else 'missed'}"
         work += f", {model.report['unknowns']:,} unknowns"
-        table.append([name, work, one, two, one / two, target, seconds[1], "yes" if equal else "NO"])
-    print_table(["Row", "Work", "One job, s", "Two, s", "Ratio", "Target", "First turn of two, s", "Same bits"], table)
+        table.append([name, work, one, two, one / two, seconds[1], "yes" if equal else "NO"])
+    print_table(["Row", "Work", "One job, s", "Two, s", "Ratio", "First turn of two, s", "Same bits"], table)
     print("\nThe first row's first turn starts the workers, and each row's first turn sends them the operators.")
     return int(not all_equal)
 

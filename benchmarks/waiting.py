@@ -1,8 +1,10 @@
 """The work that users wait for: large builds, nonlinear materials and long logs. Name some rows to run only those.
 
-The rows on real logs need ROMASSIM_TEST_DATA. `million` takes a quarter of an hour, so it runs only when named.
+The rows on real logs need ROMASSIM_TEST_DATA. `million` takes ten minutes, so it runs only when named.
+ROMASSIM_BASELINE may name the Python of an environment with the first release, which then builds the `sink` too.
 """
 
+import json
 import os
 import subprocess
 import sys
@@ -14,12 +16,21 @@ from typing import Any
 
 import numpy as np
 from common import CASES, case, print_table
+from joblib.externals.loky import get_reusable_executor
 from scale import measured
 
 import romassim as ra
 from romassim.examples.heatsink import write_mesh
 from romassim.model.problem import Problem
 from romassim.model.scenario import scenario_of
+
+BASELINE_BUILD = """
+import json, sys, time
+import romassim as ra
+case, began = ra.Case.from_dict(json.loads(sys.argv[1]), sys.argv[2]), time.perf_counter()
+report = ra.build(case, jobs=1).report
+print([time.perf_counter() - began, float(report["validation"]["field_rmse"])])
+"""
 
 
 def timed(function: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
@@ -32,6 +43,7 @@ def timed(function: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
 
 def built(subject: ra.Case, jobs: int | None) -> tuple[float, dict[str, Any]]:
     seconds, model = timed(lambda: ra.build(subject, jobs=jobs))
+    get_reusable_executor().shutdown()  # or its process would wait for idle workers
     return seconds, model.report
 
 
@@ -48,10 +60,20 @@ def sink_case(folder: Path, divisions: int) -> ra.Case:
 
 def sink(folder: Path) -> str:
     subject = sink_case(folder, 4)
-    (ours, figures), (stepped, others) = (
-        build_figures(s, 1) for s in (subject, subject.updated(reduction={"method": "pod"}))
-    )
-    return f"{figures}. By snapshots, {others}. Ratio {stepped / ours:.1f}"
+    ours, figures = build_figures(subject, 1)
+    stepped, others = build_figures(subject.updated(reduction={"method": "pod"}), 1)
+    found = f"{figures}. By snapshots, {others}: ratio {stepped / ours:.1f}"
+    if python := os.environ.get("ROMASSIM_BASELINE"):
+        seconds, error = built_by(python, subject, folder)
+        found += f". By the baseline, {seconds:.0f} s, {error:.1e} K: ratio {seconds / ours:.1f}"
+    return found
+
+
+def built_by(python: str, subject: ra.Case, folder: Path) -> tuple[float, float]:
+    """The seconds and the field error with the first release, which has no `discretisation_error` to turn off."""
+    tables = {name: table for name, table in subject.to_dict().items() if name != "assimilation"}
+    command = [python, "-c", BASELINE_BUILD, json.dumps(tables), folder]
+    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
 
 
 def million(folder: Path) -> str:

@@ -124,7 +124,7 @@ class HistoryExperiment(Experiment):
         assert H is not None
         for block, each in zip(super().march(z[None]), self._passes(z[None])[0][1].smoothed(), strict=True):
             misses.append(block.innovations[:, 0] - each.means[:, 0] @ H.T)
-            variances.append(variances_of(self._noises(block.rows)))
+            variances.append(variances_of(self._noises(block.rows)).copy())
         found = np.where(np.isnan(self.record.values), np.nan, np.concatenate(misses))
         return Innovations(found, np.concatenate(variances), np.zeros((len(found), 0, len(H))))
 

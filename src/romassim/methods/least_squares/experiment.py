@@ -86,8 +86,9 @@ class Experiment:
         # How all draws follow each parameter, given the readings.
         following = np.linalg.lstsq(covariance[:count, :count], covariance[:count], rcond=0)[0]
         for block in self.march(self._stencil(z)):
-            variance = variances_of(self._covariances(block.rows))
-            parts.append((block.innovations[:, 0], variance, -following @ self._slopes(block.innovations)))
+            # Copies, as a view would keep its whole block alive.
+            miss, variance = block.innovations[:, 0].copy(), variances_of(self._covariances(block.rows)).copy()
+            parts.append((miss, variance, -following @ self._slopes(block.innovations)))
         misses, variances, slopes = map(np.concatenate, zip(*parts, strict=True))
         return Innovations(np.where(np.isnan(self.record.values), np.nan, misses), variances, slopes)
 
