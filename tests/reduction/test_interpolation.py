@@ -24,7 +24,7 @@ def test_both_coefficients_of_a_conductivity_that_varies_with_temperature_are_re
     model = ra.build(case.updated(reduction={"training": 9, "validation": 8}))
     values = {"k0": 17.0, "b": 0.0032}
     assert recovered(model, values) == pytest.approx(values, rel=0.02)
-    assert all(len(term.points) < 20 for term in model.data.reduced.terms if term.points is not None)
+    assert 0 < model.report["interpolation_points"] < 20
 
 
 VARIANTS = {
