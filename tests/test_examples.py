@@ -100,6 +100,7 @@ def test_python_blocks(path):
             run_python(block, path, namespace)
 
 
+@pytest.mark.slow
 def test_tutorial(capsys):
     """A block with a title is a file that the reader saves, and a `text` block is what the command before it prints."""
     printed = ""

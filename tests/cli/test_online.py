@@ -116,6 +116,7 @@ def saved_cycles(folder):
 
 @posix
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
 def test_a_signal_leaves_a_run_and_spares_a_complete_one(number, monkeypatch, capsys):
     def signalling(items, label, total):
         for item in items:
@@ -138,6 +139,7 @@ def test_a_signal_leaves_a_run_and_spares_a_complete_one(number, monkeypatch, ca
 
 
 @posix
+@pytest.mark.slow
 def test_ctrl_c_ends_a_silent_stream(lines):
     with started("-", "--follow", stdin=subprocess.PIPE) as process:
         process.stdin.writelines(lines[:6])

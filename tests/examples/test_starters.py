@@ -11,6 +11,7 @@ SMALLER |= {"flash": {"time": {"step": 0.01}}, "battery": {"time": {"step": 18}}
 
 
 @pytest.mark.parametrize("name", [name for name, starter in STARTERS.items() if starter.truth])
+@pytest.mark.slow
 def test_a_starter_recovers_its_parameters(name, tmp_path):
     case = ra.load_case(write_starter(name, tmp_path)[0])
     model = ra.build(case.updated(reduction={"training": 6, "validation": 4}, **SMALLER.get(name, {})), jobs=1)

@@ -39,6 +39,7 @@ def test_a_linear_system_gets_the_exact_posterior_and_likelihood(seed, noisy, fu
     assert result.log_likelihood == pytest.approx(density.logpdf(problem.values.ravel()[seen]), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_intervals_hold_95_percent_of_full_order_truths():
     rng, held, errors = np.random.default_rng(0), [], []
     for seed in range(60):

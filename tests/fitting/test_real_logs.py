@@ -22,6 +22,7 @@ def test_the_borehole(test_data):
         assert "assumed" in " ".join(outcome["notes"])
 
 
+@pytest.mark.slow
 def test_the_brass_log_on_which_a_plain_etkf_is_lost(test_data):
     model, log = load("brass-rod", "brass-rod-30s.csv", test_data)
     kappa = ra.summary(ra.assimilate(model, log))["parameters"]["kappa"]
@@ -42,6 +43,7 @@ def rig(name, log, test_data):
     return ra.fit(case, ra.read_log(test_data / "measurements" / log, case.log), jobs=1).summary()
 
 
+@pytest.mark.slow
 def test_the_borehole_as_a_round_body(test_data):
     found = {name: each["estimate"] for name, each in rig("borehole", "borehole.csv", test_data)["parameters"].items()}
     assert found == pytest.approx({"k": 2.214, "Rb": 0.1104}, rel=0.02)

@@ -15,6 +15,7 @@ ROD = {
 
 
 @pytest.mark.parametrize("count", [1, 3], ids=["starts", "logs"])
+@pytest.mark.slow
 def test_a_fit_does_not_depend_on_the_workers(count):
     model = ra.build(ra.Case.from_dict(ROD), jobs=1)
     noisy = model.case.updated(sensors={"b": {"noise": 0.1}})

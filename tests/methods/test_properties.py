@@ -104,6 +104,7 @@ def test_an_analysis_never_increases_the_covariance(name, case, power):
         assert np.linalg.eigvalsh(forecast - analysis)[0] >= -1e-7 * forecast.trace()
 
 
+@pytest.mark.slow
 def test_the_kalman_covariance_stays_positive_semi_definite_over_100000_nearly_exact_readings():
     # A body in uniform acceleration: with no noise and a vague prior, the variances come to span 20 decades.
     F = [[1, 0.1, 0.005], [0, 1, 0.1], [0, 0, 1]]

@@ -134,6 +134,7 @@ def sine_map():
     ("estimator", "published"),
     [(ra.ThreeDVar(0.2), 6.7), (ra.ThreeDVar(2), 0.58), (ra.ThreeDVar(20), 0.91), (ra.EKF(), 0.79)],
 )
+@pytest.mark.slow
 def test_mean_squared_error_on_the_sine_map(sine_map, estimator, published):
     system, observations, truth = sine_map
     run = ra.assimilate(system, observations, estimator)

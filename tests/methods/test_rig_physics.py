@@ -73,6 +73,7 @@ def test_a_reduced_model_follows_a_front():
 
 
 @pytest.mark.parametrize("melting", [False, True])
+@pytest.mark.slow
 def test_a_saved_model_is_fitted_reported_and_compared(melting, tmp_path):
     model, truth = built(melting)
     model.save(tmp_path / "model.nc")

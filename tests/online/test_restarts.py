@@ -37,6 +37,7 @@ def warnings_of(run):
 
 
 @pytest.mark.parametrize("method", [*FOUR, "kf", "ukf", "ensrf", "eki"])
+@pytest.mark.slow
 def test_under_a_wrong_model_every_method_finds_the_fit_and_warns(method):
     best = ra.fit(*flash()).parameters["alpha"]
     for seed in range(3 if method in ("etkf", "enkf") else 1):

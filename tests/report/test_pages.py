@@ -101,6 +101,7 @@ def test_a_model_without_a_mesh_or_parameters(tmp_path):
     assert "parameters" not in page.sections
 
 
+@pytest.mark.slow
 def test_a_long_noisy_log_makes_a_small_page(tmp_path, monkeypatch):
     monkeypatch.setattr(views, "_PIXELS", FULL_SIZE)
     short, count, rng = subjects.run(2), 30_000, np.random.default_rng(0)
@@ -133,6 +134,7 @@ def test_a_greedy_model_shows_its_history(tmp_path):
 
 
 @pytest.mark.parametrize(("dim", "steady"), [(1, False), (1, True), (3, True)])
+@pytest.mark.slow
 def test_a_comparison_shows_every_method(dim, steady, tmp_path):
     comparison = ra.compare(subjects.model(dim, steady), {"_a$": "etkf", "<b>": "enkf"}, repeats=2, members=16, jobs=1)
     page = Page(comparison, tmp_path)
@@ -151,6 +153,7 @@ def test_a_toy_comparison_and_failed_methods(tmp_path):
     assert page.sections == ["result", "rank-histograms"]
 
 
+@pytest.mark.slow
 def test_writing_leaves_pyplot_and_the_style_alone(tmp_path):
     ra.save_run(subjects.system_run(cycles=1), tmp_path / "run.nc")
     script = """

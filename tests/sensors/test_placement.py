@@ -49,6 +49,7 @@ def test_information_equals_the_fisher_information_under_correlated_errors():
     assert select_information(slopes, errors, values, noise, 2, 4) == [sensor - 2 for sensor in expected[2:]]
 
 
+@pytest.mark.slow
 def test_sgreedy_has_the_best_beta_and_information_the_narrowest_intervals():
     betas = {method: placed(method).report["placement"]["beta"] for method in METHODS}
     widths = {

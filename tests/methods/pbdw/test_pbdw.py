@@ -77,6 +77,7 @@ def test_more_noise_means_a_smaller_space_and_more_regularisation():
     assert loud["pbdw_dimension"].mean() < quiet["pbdw_dimension"].mean()
 
 
+@pytest.mark.slow
 def test_windows_a_box_and_regularised_geim_each_help_under_noise():
     methods = {
         "windows": ra.PBDW(),
@@ -116,6 +117,7 @@ def test_follows_a_measured_boundary_beyond_the_training_time(method):
 
 @pytest.mark.parametrize("noise", [0.01, 0.1])
 @pytest.mark.parametrize("source", [None, PATCH], ids=["as modelled", "unmodelled source"])
+@pytest.mark.slow
 def test_the_hybrid_is_near_the_better_of_its_parents(noise, source):
     result = ra.compare(
         block_model(noise=noise), ["pbdw", "etkf", "pbdw-kf"], repeats=5, truth=ra.Truth(extra_source=source)
@@ -133,6 +135,7 @@ def test_the_hybrid_equals_the_kalman_filter_while_it_trusts_the_model():
     np.testing.assert_allclose(hybrid["parameter_estimate"], plain["parameter_estimate"], rtol=2e-4)
 
 
+@pytest.mark.slow
 def test_geim_sensors_halve_the_error_of_random_ones():
     def error(**placement):
         model = ra.build(block(placement={"noise": 0.001} | placement, reduction={"training": 17, "validation": 16}))

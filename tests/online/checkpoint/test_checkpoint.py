@@ -144,6 +144,7 @@ def test_a_folder_serves_one_run_at_a_time(log, tmp_path):
         (["history"], 0, 50),
     ],
 )
+@pytest.mark.slow
 def test_truncation_loses_only_what_was_cut(names, kept, most_lost, log, tmp_path):
     run(log.iloc[:50], tmp_path)
     for path in (tmp_path / f"{name}.ckpt" for name in names):
