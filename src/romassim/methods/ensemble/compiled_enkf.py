@@ -10,6 +10,7 @@ from numba import njit
 from numba.extending import register_jitable
 
 from romassim.core.arrays import Array
+from romassim.methods.compiled_cholesky import add_inverse_row
 
 _compiled = njit(cache=True, nogil=True, error_model="numpy")
 _helper = register_jitable(error_model="numpy")
@@ -105,14 +106,5 @@ def _inverse_factor(A: Array) -> Array:
     """L⁻¹ for A = L Lᵀ. A's lower triangle is overwritten."""
     W = np.zeros(A.shape)
     for i in range(len(A)):
-        for j in range(i + 1):
-            rest = A[i, j]
-            for k in range(j):
-                rest -= A[i, k] * A[j, k]
-            A[i, j] = rest if j == i else rest * W[j, j]
-        W[i, i] = 1 / math.sqrt(A[i, i])
-        for k in range(i):
-            share = A[i, k] * W[i, i]
-            for j in range(k + 1):
-                W[i, j] -= share * W[k, j]
+        add_inverse_row(A, W, i)
     return W

@@ -9,6 +9,7 @@ from numba import njit
 from numba.extending import register_jitable
 
 from romassim.core.arrays import Array
+from romassim.methods.compiled_cholesky import add_inverse_row
 
 # A row is left to the plain path if the other sensors predict one of its sensors to this share of its variance.
 _NEARLY_DEPENDENT = 1e-6
@@ -112,18 +113,9 @@ def _whiten(S: Array, y: Array, W: Array) -> bool:
         if np.isnan(y[i]):
             continue
         variance = S[i, i]
-        for j in range(i + 1):
-            rest = S[i, j]
-            for k in range(j):
-                rest -= S[i, k] * S[j, k]
-            S[i, j] = rest if j == i else rest * W[j, j]
+        add_inverse_row(S, W, i)
         if not S[i, i] > _NEARLY_DEPENDENT * variance:
             return False
-        W[i, i] = 1 / np.sqrt(S[i, i])
-        for k in range(i):
-            share = S[i, k] * W[i, i]
-            for j in range(k + 1):
-                W[i, j] -= share * W[k, j]
     return True
 
 
