@@ -4,7 +4,7 @@ import pytest
 import romassim as ra
 from romassim.examples.starters import STARTERS, write_starter
 from romassim.fem.forms.domain import Domain
-from romassim.io.mesh import load_mesh
+from romassim.io.case_mesh import load_mesh
 
 SMALLER = {"plate": {"mesh": {"cells": [24, 16]}}, "heatsink": {"time": {"step": 5}}}
 SMALLER |= {"flash": {"time": {"step": 0.01}}, "battery": {"time": {"step": 18}}, "u-value": {"time": {"step": 1200}}}

@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 
 import romassim as ra
 from romassim.fem.meshes.box import box_mesh
-from romassim.io.mesh import load_mesh
+from romassim.io.case_mesh import load_mesh
 from romassim.sensors.functionals import transfer
 
 

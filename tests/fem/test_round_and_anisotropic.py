@@ -12,7 +12,7 @@ import romassim as ra
 from romassim.experiments.truths import TruthSampler
 from romassim.fem.forms.domain import Domain
 from romassim.fem.meshes.box import box_mesh
-from romassim.io.mesh import load_mesh
+from romassim.io.case_mesh import load_mesh
 
 
 def test_a_thin_heated_wire_is_a_line_source():

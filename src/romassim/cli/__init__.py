@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 from romassim.cli import offline, online, results, run_design, twins
+from romassim.cli.process import prepare_process
 from romassim.core.errors import RomassimError
 from romassim.core.version import __version__
 
@@ -52,6 +53,8 @@ def _orderly_exits() -> Iterator[None]:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. A user's mistake is one message on standard error and exit status 2."""
+    if arguments is None:
+        prepare_process(sys.argv[1:])
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # not every terminal has κ

@@ -14,8 +14,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
-from scipy.fft import dct
-from scipy.optimize import minimize_scalar
+import scipy
 from scipy.special import chdtri
 
 from romassim.core.arrays import Array
@@ -131,7 +130,7 @@ class _Series:
         """The likeliest time; then, for a noise that is smoother than that model, the one that gives its slow part."""
         count, spacing = len(self._values), float(np.median(self._waits[1:]))
         bounds = math.log(self._waits.min() / 10), math.log(self._waits[1:].sum())
-        likeliest = math.exp(minimize_scalar(self._cost, bounds=bounds, method="bounded").x)
+        likeliest = math.exp(scipy.optimize.minimize_scalar(self._cost, bounds=bounds, method="bounded").x)
         # The sum of the autocorrelations is (1 + φ) / (1 − φ). Beyond their first zero they are mostly chance.
         lagged = np.fft.irfft(np.abs(np.fft.rfft(self._values, 2 * count)) ** 2)[1:count] / count
         total = 1 + 2 * lagged[: np.argmax(lagged <= 0)].sum()
@@ -153,7 +152,7 @@ class _Series:
             return False
         fresh, variances = self._fresh(time)
         # The power of the slowest 2, 4, 8, … cosines, less those that the fit has taken up.
-        power = np.cumsum(dct(fresh / np.sqrt(variances), norm="ortho") ** 2)
+        power = np.cumsum(scipy.fft.dct(fresh / np.sqrt(variances), norm="ortho") ** 2)
         counts = 2 ** np.arange(1, int(math.log2(len(power))) + 1)
         counts = counts[counts >= self._unknowns + _FEWEST_COSINES]
         tolerance = np.where(counts < _SLOW * independent, _SLOW_TOLERANCE, _QUICK_TOLERANCE)

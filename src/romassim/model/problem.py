@@ -24,7 +24,7 @@ from romassim.fem.meshes.mesh import Mesh
 from romassim.fem.network import LinearNetwork
 from romassim.fem.stepping.jumps import check_jumps
 from romassim.fem.terms import FIRST_STEPS, MeasuredInput, Stepping
-from romassim.io.mesh import load_mesh
+from romassim.io.case_mesh import load_mesh
 from romassim.model.case_inputs import case_input, with_guessed_range
 from romassim.model.case_sensors import case_sensors, sensor_notes
 from romassim.model.time_step import accurate_step

@@ -16,8 +16,6 @@ from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any
 
-import joblib
-from joblib.externals.loky.process_executor import BrokenProcessPool, TerminatedWorkerError
 from threadpoolctl import ThreadpoolController
 
 from romassim.core.errors import CAUSE, InputError, RomassimError, refusing
@@ -71,6 +69,8 @@ class Backend:
 
     def slots(self) -> int:
         """How many tasks can run at a time."""
+        import joblib  # slow to import, and short work needs no workers
+
         return joblib.cpu_count()
 
     def publish(self, digest: str, pickled: bytes) -> Fetch:
@@ -101,6 +101,8 @@ def worker_count(jobs: int | None, seconds: float, worthwhile: float) -> int:
     backend = BACKEND.get()
     if getattr(_worker, "busy", False) or (jobs is None and seconds < worthwhile and not backend.started):
         return 1
+    if jobs == 1:
+        return 1
     if jobs is not None and jobs > 0:
         # Far more local workers than cores would only fill the memory.
         return jobs if backend.started else min(jobs, max(4 * backend.slots(), 16))
@@ -129,6 +131,8 @@ class Workers:
     @cached_property
     def _published(self) -> tuple[str, Fetch] | None:
         """The shared object's name, and how a worker fetches it; None if it cannot be sent."""
+        import joblib
+
         try:
             with refusing((pickle.PicklingError, TypeError, ValueError, RuntimeError), _UNSENDABLE):
                 pickled = pickle.dumps(joblib.wrap_non_picklable_objects([self.shared], keep_wrapper=False))
@@ -157,6 +161,9 @@ def spread_tasks(
 
 def in_parallel(calls: Sequence[Callable[[], Any]], count: int, kind: str | None = None) -> Iterator[Any]:
     """The calls' results in order, each as soon as it is there. `kind` names one of joblib's back ends."""
+    import joblib
+    from joblib.externals.loky.process_executor import BrokenProcessPool
+
     # loky replaces a worker whose memory has grown, as a large model's does, and no task is lost by that.
     warnings.filterwarnings("ignore", "A worker stopped while some jobs were given to the executor", UserWarning)
     # Tasks are given up on purpose, at a signal or an error.
@@ -179,6 +186,8 @@ def in_parallel(calls: Sequence[Callable[[], Any]], count: int, kind: str | None
 
 
 def _why_broken(error: Exception) -> str:
+    from joblib.externals.loky.process_executor import TerminatedWorkerError
+
     if not isinstance(error, TerminatedWorkerError):
         return f"The workers failed: {str(error).rstrip('.')}. Run it with jobs=1."
     return (

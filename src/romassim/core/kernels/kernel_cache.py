@@ -14,6 +14,7 @@ from typing import Any, get_args
 
 import numpy as np
 from numba.core import caching, dispatcher
+from numba.core.runtime import rtsys
 
 _DIGEST_BYTES = 32
 _LIBRARIES = {"numpy", "scipy", "numba", "llvmlite", *sys.stdlib_module_names}  # Numba stamps its own version
@@ -101,7 +102,9 @@ class _ForgivingCache(caching.FunctionCache):
         # Numba tries this before each compilation. Only by then do the helpers further down a kernel's file exist.
         self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, _stamp(self._py_func))
         with suppress(Exception):
-            return super().load_overload(signature, context)
+            # Numba's own method first imports all that it can compile, of which finished code needs only the runtime.
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with suppress(OSError, ValueError):  # a damaged index may name an impossible file

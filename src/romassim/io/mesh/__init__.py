@@ -2,18 +2,11 @@
 
 import math
 import os
-from dataclasses import replace
 from pathlib import Path
 
-from romassim.case.schema import Case
 from romassim.core import limits
-from romassim.core.errors import CAUSE, InputError, listing, naming, refusing
-from romassim.fem.forms.contacts import cut_at_contacts
-from romassim.fem.forms.lumps import network_mesh, with_lumps
-from romassim.fem.forms.materials import material_numbers
-from romassim.fem.meshes.box import box_mesh
+from romassim.core.errors import CAUSE, InputError, naming, refusing
 from romassim.fem.meshes.mesh import Mesh
-from romassim.fem.meshes.round_bodies import with_geometry
 from romassim.io.mesh.abaqus import read_abaqus
 from romassim.io.mesh.body import body_of
 from romassim.io.mesh.contents import Contents
@@ -30,6 +23,16 @@ from romassim.io.mesh.su2 import read_su2
 from romassim.io.mesh.xdmf import read_xdmf
 
 __all__ = ["read_mesh"]
+    "Case",
+    "box_mesh",
+    "cut_at_contacts",
+    "listing",
+    "material_numbers",
+    "network_mesh",
+    "read_mesh",
+    "with_geometry",
+    "with_lumps",
+]
 
 _READERS = {
     ".inp": read_abaqus,
@@ -82,28 +85,3 @@ def _contents(path: Path) -> Contents:
         note = f"{spare} nodes belong to no cell and are left out. If that is a surprise, the file is truncated."
         contents.notes.append(note)
     return contents
-
-
-def load_mesh(case: Case) -> Mesh:
-    """The mesh file that a case names, or its box, with the case's geometry, contacts and lumps."""
-    if case.is_network:
-        return network_mesh(case)
-    table = case.mesh
-    assert table is not None
-    mesh = _box(case) if case.mesh_path is None else read_mesh(case.mesh_path, table.scale, table.order)
-    mesh = with_geometry(mesh.refined(table.refine), table.geometry)
-    if table.depth and table.depth not in (axes := mesh.axes[: mesh.dim]):
-        raise InputError(f"[mesh] depth is {table.depth!r}, but the mesh extends only along {listing(axes)}.")
-    if case.contacts or any(sensor.quantity == "flux" for sensor in case.sensors.values()):
-        mesh = replace(mesh, cell_materials=material_numbers(case, mesh))
-    return with_lumps(case, cut_at_contacts(case, mesh))
-
-
-def _box(case: Case) -> Mesh:
-    """With grid lines on the edges of the materials."""
-    table = case.mesh
-    assert table is not None and table.box is not None and table.cells is not None
-    boxes = [material.box for material in case.materials.values() if len(material.box or ()) == len(table.box)]
-    lines = [[edge for box in boxes if box for edge in box[axis]] for axis in range(len(table.box))]
-    lines = [[*own, *more] for own, more in zip(lines, table.lines or [[]] * len(lines), strict=True)]
-    return box_mesh(table.box, table.cells, table.order or 1, lines, table.grading)

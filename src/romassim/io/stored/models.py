@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import h5netcdf
 import numpy as np
 
 from romassim.core.version import __version__
@@ -17,7 +16,7 @@ MODEL_FORMAT = {"format": "romassim model", "format_version": len(MODEL_STEPS) +
 
 def write_model(model: Any, case: str | None, path: PathLike, tags: Tags) -> None:
     arrays = as_arrays(model, tags)
-    with netcdf.writing(path) as buffer, h5netcdf.File(buffer, "w") as file:
+    with netcdf.writing(path) as buffer, netcdf.opened(buffer, "w") as file:
         file.attrs.update({**MODEL_FORMAT, "romassim_version": __version__, "case": case or ""})
         stored = {name: np.atleast_1d(values) for name, values in arrays.items() if values.size}
         for name, values in stored.items():

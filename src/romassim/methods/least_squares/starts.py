@@ -1,5 +1,6 @@
 """Look for the minima of a fit from several starts. Nothing is random, so the result depends on no seed."""
 
+import itertools
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any, TypeAlias
@@ -50,14 +51,22 @@ def _is_near(point: Point, minimum: Point, count: int) -> bool:
 
 def _starts(objective: Objective, first: Point, most: int) -> list[Array]:
     """The best of an even spread of parameters that lie apart from `first` and from each other."""
-    from scipy.stats import qmc
-
     count = objective.parameters
     draws = np.tile(first.z, (_CANDIDATES * min(count, 4), 1))
-    even = qmc.Halton(count, scramble=False).random(len(draws) + 1)[1:]
-    draws[:, :count] = _SPREAD * ndtri(even)
+    draws[:, :count] = _SPREAD * ndtri(halton_points(len(draws), count))
     costs, chosen = objective.costs(draws), [first.z]
     for row in np.argsort(costs)[: np.isfinite(costs).sum()]:
         if all(np.linalg.norm((draws[row] - z)[:count]) > _APART for z in chosen):
             chosen.append(draws[row])
     return chosen[1 : most + 1]
+
+
+def halton_points(count: int, dimension: int) -> Array:
+    """Halton's sequence without its first point, a corner. SciPy's takes longer to import than a small fit to run."""
+    primes = (number for number in itertools.count(2) if all(number % divisor for divisor in range(2, number)))
+    bases = np.fromiter(primes, int, dimension)
+    points, rest, unit = np.zeros((count, dimension)), np.arange(1, count + 1)[:, None], 1 / bases
+    while rest.any():
+        rest, digits = np.divmod(rest, bases)
+        points, unit = points + digits * unit, unit / bases
+    return points

@@ -23,7 +23,6 @@ from romassim.model.case_inputs import ranged_input
 from romassim.model.case_sensors import case_sensors, sensor_notes
 from romassim.model.problem import Problem, scale_notes
 from romassim.offline.snapshots.compression import Compressor, FullRun
-from romassim.offline.snapshots.listed_runs import ListedRuns
 from romassim.offline.snapshots.run_checks import check_design, check_inputs
 from romassim.reduction.bases.products import InnerProducts
 from romassim.reduction.fitted.cross_validation import Candidate
@@ -78,6 +77,8 @@ def problem_of(case: Case, progress: Progress = silent) -> Problem:
     if (table := case.snapshots) is None:
         with stage(progress, "Assembling"):
             return Problem.of(case)
+    from romassim.offline.snapshots.listed_runs import ListedRuns  # the readers are slow to import
+
     notes: list[Finding] = []
     listed = ListedRuns(case, notes)
     values = {name: np.array([row.values[name] for row in listed.rows]) for name in case.parameters}

@@ -13,7 +13,7 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy
 
 from romassim.case.expressions import ONE, Expression, operation
 from romassim.core.arrays import Array
@@ -134,7 +134,7 @@ class Inference:
             regressors = (factors[:, :, None] * (states @ turn.T)[:, None]).reshape(len(means), -1)
             rows = np.hstack([np.diff(run.coordinates, axis=0) @ turn.T, regressors, loads])
             rows = (rows * self._weights[k][:, None])[int(run.start_is_guessed) :]
-            blocks.append(lfilter([1], [1, -_MEMORY], rows, axis=0))
+            blocks.append(scipy.signal.lfilter([1], [1, -_MEMORY], rows, axis=0))
         return Regression.of(np.vstack(blocks), len(turn), loads.shape[1])
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError
@@ -75,4 +75,4 @@ class InterpolatedModel(ReducedModel):
 
     @cached_property
     def _spline(self) -> Any:
-        return CubicSpline(self.times, self.weights)
+        return scipy.interpolate.CubicSpline(self.times, self.weights)

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
-from scipy.optimize import minimize
 from scipy.special import boxcox
 
 from romassim.core.arrays import Array
@@ -82,7 +81,7 @@ class Kriging:
             return kriging(logarithms)._weights(values)[1] + float(doubt)
 
         start, bounds = np.log([*[2] * len(axes), 10]), np.log([*[_LENGTHS] * len(axes), _PRODUCTS])
-        found = minimize(cost, start, bounds=bounds, options={"eps": 1e-3, "ftol": 1e-3})
+        found = scipy.optimize.minimize(cost, start, bounds=bounds, options={"eps": 1e-3, "ftol": 1e-3})
         return float(found.fun), kriging(found.x)
 
     def features(self, scope: Mapping[str, Any], shape: tuple[int, ...]) -> Array:

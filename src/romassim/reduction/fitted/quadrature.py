@@ -4,8 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.ndimage import maximum_filter1d
+import scipy
 
 from romassim.case.expressions import Expression
 from romassim.core.arrays import Array
@@ -30,7 +29,7 @@ class Quadrature:
 
     def of_states(self, times: Array, states: Array) -> Array:
         durations, shares = np.diff(times)[:, None], self._shares(times)[:, None]
-        exact = np.diff(CubicSpline(times, states).antiderivative()(times), axis=0)
+        exact = np.diff(scipy.interpolate.CubicSpline(times, states).antiderivative()(times), axis=0)
         trapezoid = durations * (states[1:] + states[:-1]) / 2
         return exact + shares**2 * (trapezoid - exact) + shares * durations * np.diff(states, axis=0) / 2
 
@@ -39,7 +38,7 @@ class Quadrature:
         """How far the spline's integral lies from the trapezoid's, in each interval or one beside it."""
         trapezoid = np.diff(times)[:, None] * (states[1:] + states[:-1]) / 2
         gaps = np.linalg.norm(Quadrature(0.0).of_states(times, states) - trapezoid, axis=1)
-        return maximum_filter1d(gaps, 3)
+        return scipy.ndimage.maximum_filter1d(gaps, 3)
 
     def of_expressions(self, run: ArchivedRun, expressions: list[Expression]) -> Array:
         """(intervals, expressions). An input's log may have rows between the snapshots."""

@@ -8,7 +8,6 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.linalg
-from scipy.optimize import nnls
 
 from romassim.core.arrays import Array
 
@@ -85,7 +84,8 @@ def _multipliers(coupling: Array, shortfalls: Array) -> Array:
     scales = np.sqrt(coupling.diagonal())
     values, vectors = np.linalg.eigh(coupling / np.outer(scales, scales))
     roots = np.sqrt(np.maximum(values, 1e-10))
-    return nnls((vectors * roots).T, shortfalls / scales @ vectors / roots, maxiter=100 * len(scales))[0] / scales
+    matrix, right = (vectors * roots).T, shortfalls / scales @ vectors / roots
+    return scipy.optimize.nnls(matrix, right, maxiter=100 * len(scales))[0] / scales
 
 
 def _damped(operators: Array, corners: Array) -> Array:

@@ -1,7 +1,6 @@
 """The scenarios for training and validation. Their inputs are made up, unless the model is built for some logs."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -17,6 +16,7 @@ from romassim.core.parameters import Parameters
 from romassim.fem.full import FullModel
 from romassim.fem.terms import Conditions, MeasuredInput, Stepping, held_names
 from romassim.reduction.runs.snapshots import Scenario
+from romassim.reduction.runs.sobol import sobol_points
 from romassim.reduction.runs.timetable import LoggedSignals, Timetable
 
 TRAINED_Z = 3.3  # training reaches the priors' quantiles 0.05% and 99.95%
@@ -91,12 +91,9 @@ class Sampler:
         return Conditions(np.array([0, self.stepping.end / 2]), medians, middles)
 
     def _z_scores(self, count: int, rng: np.random.Generator) -> Array:
-        from scipy.stats import qmc
-
         if not len(self.parameters) or not count:
             return np.zeros((count, len(self.parameters)))
-        with warnings.catch_warnings(action="ignore"):  # Sobol points are most even in powers of two
-            return ndtri(np.clip(qmc.Sobol(len(self.parameters), rng=rng).random(count), 1e-9, 1 - 1e-9))
+        return ndtri(np.clip(sobol_points(count, len(self.parameters), rng), 1e-9, 1 - 1e-9))
 
     def _signals(self, times: Array, count: int, rng: np.random.Generator) -> Array:
         """Between 0 and 1, with waves from a few steps to twice the training time, the slow ones larger."""
