@@ -23,16 +23,6 @@ from romassim.io.mesh.su2 import read_su2
 from romassim.io.mesh.xdmf import read_xdmf
 
 __all__ = ["read_mesh"]
-    "Case",
-    "box_mesh",
-    "cut_at_contacts",
-    "listing",
-    "material_numbers",
-    "network_mesh",
-    "read_mesh",
-    "with_geometry",
-    "with_lumps",
-]
 
 _READERS = {
     ".inp": read_abaqus,
