@@ -1,4 +1,7 @@
-"""Write out a case's shorthands, so that it no longer depends on other files: tables, and strings of sensors."""
+"""Write out a case's shorthands, so that it no longer depends on other files: tables, and strings of sensors.
+
+Then its `[changes]` are made. TOML lets no table be opened twice, so without them no line could simply be appended.
+"""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -14,7 +17,53 @@ from romassim.core.text.axis_names import profile_label
 
 
 def expanded(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Whatever is not such a shorthand is left for the schema to judge."""
+    """With its `[changes]` made. Whatever is not such a shorthand is left for the schema to judge."""
+    own, changes = _split_changes(tables)
+    result = _written_out(own, folder)
+    for change in changes:
+        _refuse_files(change)
+        result = _changed(result, change)
+    return result
+
+
+def overlaid(base: Any, changes: Any) -> Any:
+    """Tables are merged key by key, and any other value is replaced. None removes a key."""
+    if not isinstance(changes, Mapping):
+        return changes
+    base = dict(base) if isinstance(base, Mapping) else {}
+    merged = base | {key: overlaid(base.get(key), value) for key, value in changes.items()}
+    return {key: value for key, value in merged.items() if value is not None}
+
+
+def _split_changes(tables: Mapping[str, Any]) -> tuple[dict[str, Any], list[Mapping[str, Any]]]:
+    """The case's own tables, and its changes in their order."""
+    own = dict(tables)
+    changes = own.pop("changes", {})
+    if not isinstance(changes, Mapping):
+        raise InputError("Each change needs a table with a name of its own, as in [changes.lag].")
+    for name, change in changes.items():
+        if not isinstance(change, Mapping) or not all(isinstance(table, Mapping) for table in change.values()):
+            raise InputError(
+                f"[changes.{name}] must give each key with its table, as in sensors.TC1.time_constant = 0.5."
+            )
+    return own, list(changes.values())
+
+
+def _changed(tables: Mapping[str, Any], change: Mapping[str, Any]) -> dict[str, Any]:
+    """With one change. An input in its short form keeps its column."""
+    inputs = tables.get("inputs")
+    if isinstance(inputs, Mapping):
+        long_forms = {name: {"column": each} for name, each in inputs.items() if isinstance(each, str)}
+        tables = {**tables, "inputs": {**inputs, **long_forms}}
+    return overlaid(tables, change)
+
+
+def _refuse_files(change: Mapping[str, Any]) -> None:
+    if "tables" in change or "file" in change.get("mesh", ()):
+        raise InputError("[changes] cannot hold [tables] or a mesh file. Give those in their own tables.")
+
+
+def _written_out(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
     result = dict(tables)
     if isinstance(curves := tables.get("tables"), Mapping):
         result["tables"] = {name: _curve(value, folder) for name, value in curves.items()}

@@ -33,6 +33,7 @@ class Input(Table):
     range: Range | None = None
     noise: NonNegative = 0.0
     between: Literal["linear", "hold"] = "linear"
+    delay: Annotated[float, Field(ge=-limits.LONGEST, le=limits.LONGEST)] = 0.0
 
     @model_validator(mode="after")
     def _measured_or_unknown(self) -> Self:
@@ -42,6 +43,8 @@ class Input(Table):
             raise ValueError("no column measures an unknown input, so it takes neither column nor noise")
         if self.unknown and (self.convert is not None or self.between == "hold"):
             raise ValueError("no column measures an unknown input, so there is nothing to convert or to hold")
+        if self.unknown and self.delay:
+            raise ValueError("no column measures an unknown input, so there is nothing to delay")
         if self.unknown and self.range is None:
             raise ValueError("an unknown input needs range = [low, high], a rough guess of the values that it may take")
         return self

@@ -38,7 +38,7 @@ RESERVED = frozenset(["x", "y", "z", "t", "T", "pi", *KEYWORDS, *FUNCTIONS])
 CROSS_CONDUCTIVITY = "conductivity off the diagonal"
 _UNITS = {"conductivity": "W/m/K", "heat_capacity": "J/m³/K", "source": "W/m³", "velocity": "m/s", "loss": "W/m³/K"}
 _UNITS |= {"flux": "W/m²", "htc": "W/m²/K", "touches": "W/m²/K", "latent_heat": "J/m³", "resistance": "m²K/W"}
-_UNITS |= {CROSS_CONDUCTIVITY: "W/m/K", "std": "K", "time_constant": "s"}
+_UNITS |= {CROSS_CONDUCTIVITY: "W/m/K", "capacity": "J/m²/K", "std": "K", "time_constant": "s"}
 _UNITS |= dict.fromkeys(("temperature", "ambient", "mean", "initial", "melting"), "°C")
 _EXTENSIVE_UNITS = {"capacity": "J/K", "source": "W", "links": "W/K", "loss": "W/K"}  # of the lumps of a network
 _MOST_DRIFT = 1_000_000
@@ -122,6 +122,7 @@ class Boundary(Table):
     htc: NonNegativeValue | None = None
     emissivity: ShareValue | None = None
     ambient: Value | None = None
+    capacity: PositiveValue | None = None
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -129,7 +130,9 @@ class Boundary(Table):
             raise ValueError("an emissivity needs the ambient temperature to which the surface radiates")
         if self.emissivity is None and (self.htc is None) != (self.ambient is None):
             raise ValueError("htc and ambient go together: give both or neither")
-        if (self.temperature is None) == (self.flux is None and self.ambient is None):
+        if self.temperature is not None and self.capacity is not None:
+            raise ValueError("a capacity does nothing where the temperature is fixed")
+        if (self.temperature is None) == (self.flux is None and self.ambient is None and self.capacity is None):
             raise ValueError("give either a temperature, or a flux and/or htc or emissivity with ambient")
         return self
 
@@ -294,6 +297,8 @@ class Physics(Table):
             raise ValueError(
                 f"[inputs] {listing(unknown)}: a steady case has no history. Use a parameter, or add [time]"
             )
+        if self.time is None and (delayed := [name for name, table in self.inputs.items() if table.delay]):
+            raise ValueError(f"[inputs] {listing(delayed)}: a delay needs a [time] table")
         pairs = [frozenset(contact.between) for contact in self.contacts.values()]
         for name, pair in zip(self.contacts, pairs, strict=True):
             for material in sorted(pair - self.materials.keys()):

@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PlainSerializer, PrivateAttr, WrapValidator, model_validator
 
 from romassim.case.assimilation_table import Assimilation, ModelSettings
-from romassim.case.expansion import converted_tables, expanded, named_files, path_in
+from romassim.case.expansion import converted_tables, expanded, named_files, overlaid, path_in
 from romassim.case.expressions import Expression
 from romassim.case.log import LogSettings
 from romassim.case.measurements import SensorTable
@@ -160,7 +160,7 @@ class Case(Physics):
 
         tables: the keys to change, by table. They are merged into the present ones; None removes a key.
         """
-        return Case.from_dict(_merged(self.to_dict(), tables), self._folder, self._name)
+        return Case.from_dict(overlaid(self.to_dict(), tables), self._folder, self._name)
 
     def _names_used_elsewhere(self) -> set[str]:
         return set() if self.snapshots is None else {*self.parameters, *self.inputs}
@@ -255,14 +255,6 @@ def split_settings(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[st
     of_model = {key: value for key, value in settings.items() if key in ModelSettings.model_fields}
     of_log = {key.removeprefix("log."): value for key, value in settings.items() if key.startswith("log.")}
     return of_model, {k: v for k, v in settings.items() if k not in of_model and not k.startswith("log.")}, of_log
-
-
-def _merged(base: Any, changes: Any) -> Any:
-    if not isinstance(changes, Mapping):
-        return changes
-    base = dict(base) if isinstance(base, Mapping) else {}
-    merged = base | {key: _merged(base.get(key), value) for key, value in changes.items()}
-    return {key: value for key, value in merged.items() if value is not None}
 
 
 def outputs_of(case: Case) -> dict[str, Expression]:

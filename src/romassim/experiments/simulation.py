@@ -17,6 +17,7 @@ from romassim.core.arrays import Array
 from romassim.core.correlated_noise import correlated_draws
 from romassim.core.errors import ForecastError, InputError, listing
 from romassim.core.findings import Finding
+from romassim.core.interface.input_delays import delayed
 from romassim.core.maps import is_in_space
 from romassim.core.progress import Progress, silent
 from romassim.core.version import __version__
@@ -82,7 +83,11 @@ class Simulation:
         trajectory, index = trajectory[first:], pd.Index(conditions.times[first:], name="time")
         histories = pd.DataFrame({name: conditions.as_logged(name)[first:, 0] for name in inputs}, index)
         inputs = {name: signal for name, signal in inputs.items() if not signal.unknown}
-        values = np.hstack([true, *(conditions.as_logged(name)[first:] for name in inputs)])
+        logged = (
+            delayed(conditions.times, conditions.as_logged(name)[:, 0], -signal.delay, name in conditions.held)
+            for name, signal in inputs.items()
+        )
+        values = np.column_stack([true, *(column[first:] for column in logged)])
         if rng is not None:
             noise = np.r_[sensors.each("noise"), [signal.noise for signal in inputs.values()]]
             noise_times = np.array([each.noise_time or 0.0 for each in sensors.items] + [0.0] * len(inputs))

@@ -130,6 +130,8 @@ class WeakForm:
         add, value = partial(self.terms.add_integral, place, domain), self._value
         if boundary.flux is not None:
             _add_heating(add, value(boundary.flux), domain)
+        if boundary.capacity is not None and self._physics.time is not None:
+            self._capacity(place, value(boundary.capacity), domain)
         if boundary.htc is not None and boundary.ambient is not None:
             add("stiffness", value(boundary.htc), domain.mass)
             add("load", value(boundary.htc) * value(boundary.ambient), domain.load)

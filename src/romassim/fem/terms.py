@@ -119,6 +119,7 @@ class MeasuredInput:
     unknown: bool = False
     convert: Expression | None = None  # of `value`, the logged number
     held: bool = False  # whether a value stands until the next one
+    delay: float = 0.0  # it acts so many seconds later than its column says
 
 
 @dataclass(frozen=True)

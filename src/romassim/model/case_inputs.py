@@ -47,7 +47,8 @@ def ranged_input(case: Case, name: str, values: ArrayLike) -> MeasuredInput:
     if table.column is None:
         return MeasuredInput(name, low, high, unknown=True)
     convert = parsed_convert(case, f"inputs.{name}", table.convert)
-    return MeasuredInput(table.column, low, high, table.noise, convert=convert, held=table.between == "hold")
+    is_held = table.between == "hold"
+    return MeasuredInput(table.column, low, high, table.noise, convert=convert, held=is_held, delay=table.delay)
 
 
 def with_guessed_range(

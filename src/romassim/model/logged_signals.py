@@ -43,7 +43,7 @@ def sparing(sensors: Sequence[Channel]) -> Unconvertible:
 
 
 def input_channel(name: str, signal: MeasuredInput) -> Channel:
-    return Channel(name, (signal.column,), held=signal.held, convert=calibration_of(signal.convert))
+    return Channel(name, (signal.column,), held=signal.held, convert=calibration_of(signal.convert), delay=signal.delay)
 
 
 def converted(

@@ -109,6 +109,7 @@ def _logged(channel: Channel, column: pd.Series, times: Array) -> Array:
     known, values = known[~np.isnan(values)], values[~np.isnan(values)]
     if not len(known) or (not channel.held and known[-1] < times[-1] * (1 - 1e-9)):
         raise InputError(f"The log of input {channel.name!r} ends before the case's end, {times[-1]:g} s.")
+    known = known + channel.delay
     return held_means(times, known, values) if channel.held else np.interp(times, known, values)
 
 

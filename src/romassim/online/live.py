@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from romassim.core.errors import InputError
+from romassim.core.interface.input_delays import refuse_delays
 from romassim.core.observations import Observations
 from romassim.core.progress import Progress, silent
 from romassim.io.files import PathLike
@@ -88,6 +89,7 @@ class LiveRun:
 
         No cycle depends on a later row, so the results do not depend on how the rows arrived.
         """
+        refuse_delays(self.tracker.loop.channels.inputs)
         with self._stoppable():
             for frame in frames:
                 notes = notes_for(self.tracker.loop.channels, frame)

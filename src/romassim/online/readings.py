@@ -10,6 +10,7 @@ import pandas as pd
 from romassim.core.arrays import Array, masked_as_nan
 from romassim.core.errors import InputError, listing, suggestion
 from romassim.core.interface.channels import Channels
+from romassim.core.interface.input_delays import refuse_delays, with_delays
 from romassim.core.observations import Observations
 from romassim.core.text.names import find_column
 from romassim.io.logs.time.clock import Clock
@@ -39,13 +40,15 @@ def table(
         raise InputError(f"Readings must be a DataFrame from read_log, or Observations, not {type(data).__name__}.")
     elif data.values.shape[1] != width:
         raise InputError(f"The observations have {data.values.shape[1]} values a time, but {_expected(channels)}.")
-    return table_of(channels.sensors, channels.inputs, data, clock, unconvertible, unused_rows(channels, clock))
+    read = table_of(channels.sensors, channels.inputs, data, clock, unconvertible, unused_rows(channels, clock))
+    return with_delays(channels.inputs, read)
 
 
 def row(channels: Channels, readings: Any, unconvertible: Unconvertible = refuse) -> Array:
     """One time's readings in our units, from logged ones: in the model's order, or by name or by column."""
     if channels.measured is not None:
         return channels.completed(row(channels.measured, readings, unconvertible))
+    refuse_delays(channels.inputs)
     names = channels.names
     if readings is None:
         return np.full(len(names), np.nan)

@@ -19,6 +19,7 @@ from romassim.budget.reduction_check import ReductionCheck
 from romassim.budget.window_checks import window_findings
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError
+from romassim.core.interface.input_delays import refuse_delays
 from romassim.core.observations import Observations
 from romassim.core.own_model.independence import CheckedMethod
 from romassim.core.own_model.system import System
@@ -122,6 +123,8 @@ class Tracker:
         """
         if self.time is None:
             self.clock = Clock()
+        else:
+            refuse_delays(self.loop.channels.inputs)
         with one_thread():
             for _ in self.cycles(self.table(log), True, progress):
                 pass

@@ -58,6 +58,7 @@ class Channel:
     at: tuple[float, ...] = ()  # for a sensor: its position, by which it is found in a steady profile
     noise: float = 0.0  # for a sensor: its standard deviation, or 0 if that is not stated
     sets_start: bool = False  # for an input: whether a steady start is at its first value
+    delay: float = 0.0  # for an input: it acts so many seconds later than its column says
 
 
 def within(windows: Iterable[tuple[float, float]], times: Array | float) -> Array:
