@@ -6,7 +6,6 @@ from scipy import signal, stats
 
 import romassim as ra
 from romassim.core.beliefs import Ensemble, Moments
-from romassim.core.covariance import Covariance
 from romassim.core.parameters import Parameters
 from romassim.diagnostics.identifiability import undetermined
 from romassim.diagnostics.innovations import InnovationMonitor
@@ -59,9 +58,7 @@ def test_nis_is_the_mahalanobis_distance_for_ensembles_and_moments(members):
     S, used = H @ np.cov(E.T) @ H.T + np.diag(noise), np.arange(9) != 2
     scale = used / np.sqrt(S.diagonal())
     for belief in (Ensemble(E), Moments(E.mean(axis=0), np.cov(E.T))):
-        nis = batch_moments(system, [belief], [0.0]).nis(
-            (d * scale)[None], scale[None], [Covariance("diagonal", noise)]
-        )
+        nis = batch_moments(system, [belief], [0.0]).nis((d * scale)[None], scale[None], noise[None])
         assert nis == pytest.approx(d[used] @ np.linalg.solve(S[np.ix_(used, used)], d[used]))
 
 

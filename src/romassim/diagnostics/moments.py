@@ -42,6 +42,13 @@ def series_moments(system: StateSpace, series: MomentSeries) -> "BatchMoments":
     return _OfGaussians(system.without_expected_noise, series)
 
 
+def stacked_noise(noises: Sequence[Covariance]) -> Array:
+    """(cycles, sensors, sensors), or (cycles, sensors) if all are diagonal; with a single cycle if they share it."""
+    if all(R.form == "diagonal" for R in noises):
+        return _stack([R.values for R in noises])
+    return _stack([R.matrix for R in noises])
+
+
 def _series(beliefs: Sequence[Any], times: Sequence[float]) -> MomentSeries:
     means, covariances = np.array([each.mean for each in beliefs]), np.array([each.covariance for each in beliefs])
     return MomentSeries(np.array(times), means, covariances)
@@ -78,9 +85,12 @@ class BatchMoments:
     def sensor_covariance(self) -> Array:
         raise NotImplementedError
 
-    def nis(self, innovation: Array, scale: Array, noise: Sequence[Covariance]) -> Array:
-        """dᵀ S⁻¹ d, from innovations times `scale`, which is 1/√Sᵢᵢ for the sensors in use and 0 for the others."""
-        correlation = self.sensor_covariance + _stack([R.matrix for R in noise])
+    def nis(self, innovation: Array, scale: Array, noise: Array) -> Array:
+        """dᵀ S⁻¹ d, from innovations times `scale`, which is 1/√Sᵢᵢ for the sensors in use and 0 for the others.
+
+        `noise` is as from `stacked_noise`.
+        """
+        correlation = self.sensor_covariance + (noise if noise.ndim == 3 else noise[:, None] * np.eye(noise.shape[1]))
         correlation *= scale[:, :, None]
         correlation *= scale[:, None, :]
         np.einsum("kii->ki", correlation)[...] = 1 + _JITTER
@@ -109,7 +119,7 @@ class _OfGaussians(BatchMoments):
     def sensor_covariance(self) -> Array:
         return self._HP @ np.ascontiguousarray(self._H.mT)
 
-    def nis(self, innovation: Array, scale: Array, noise: Sequence[Covariance]) -> Array:
+    def nis(self, innovation: Array, scale: Array, noise: Array) -> Array:
         if not _has_many_sensors(len(scale.T), max(self._P.shape[1], _MANY_SENSORS), noise):
             return super().nis(innovation, scale, noise)
         variances, directions = np.linalg.eigh(self._P)
@@ -148,20 +158,20 @@ class _OfEnsembles(BatchMoments):
     def sensor_covariance(self) -> Array:
         return (self._share.mT * self._Y).mT @ self._Y
 
-    def nis(self, innovation: Array, scale: Array, noise: Sequence[Covariance]) -> Array:
+    def nis(self, innovation: Array, scale: Array, noise: Array) -> Array:
         members, sensors = self._Y.shape[1:]
         if not _has_many_sensors(sensors, members, noise):
             return super().nis(innovation, scale, noise)
         return _woodbury_nis(self._Y * np.sqrt(self._share.mT), innovation, scale, noise)
 
 
-def _has_many_sensors(sensors: int, rank: int, noise: Sequence[Covariance]) -> bool:
-    return sensors > rank and all(R.form == "diagonal" for R in noise)
+def _has_many_sensors(sensors: int, rank: int, noise: Array) -> bool:
+    return sensors > rank and noise.ndim == 2
 
 
-def _woodbury_nis(roots: Array, innovation: Array, scale: Array, noise: Sequence[Covariance]) -> Array:
+def _woodbury_nis(roots: Array, innovation: Array, scale: Array, noise: Array) -> Array:
     """From roots of the predicted readings' covariance, with no matrix larger than their number."""
-    whiten = 1 / np.sqrt(np.maximum(_stack([R.values for R in noise]) * scale**2, _JITTER))
+    whiten = 1 / np.sqrt(np.maximum(noise * scale**2, _JITTER))
     Y, d = roots * (scale * whiten)[:, None], innovation * whiten
     return np.vecdot(d, d) - _inverse_form(Y @ Y.mT + np.eye(Y.shape[1]), (Y @ d[..., None])[..., 0])
 

@@ -21,6 +21,7 @@ from romassim.core.arrays import Array
 from romassim.core.errors import ForecastError
 from romassim.fem.full import FullModel
 from romassim.fem.stepping.jumps import jump_times
+from romassim.fem.stepping.modes import Modes, decayed_sums
 from romassim.fem.terms import Conditions, Stepping, Term, weights_of
 
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)  # the shares of a step at which its load is taken
@@ -43,10 +44,8 @@ class ModalStepper:
         amplitudes = np.einsum("mij,mj->mi", dual, states)
         for piece in conditions.pieces(max(_VALUES_AT_ONCE // (states.size * self.stepping.splits), 1)):
             places = self._places(piece)
-            decays, path = self._parts_of_steps(piece, places, rates, gains)
-            for decay, row in zip(decays, path, strict=True):
-                row += decay * amplitudes
-                amplitudes = row
+            path = decayed_sums(amplitudes, *self._parts_of_steps(piece, places, rates, gains))[1:]
+            amplitudes = path[-1]
             yield np.einsum("mij,kmj->kmi", shapes, path[places[1:] % 1 == 0])
 
     def _modes(self, conditions: Conditions, members: int) -> tuple[Array, Array, Array, Array]:
@@ -56,19 +55,12 @@ class ModalStepper:
             np.einsum("mq,qij->mij", weights_of(terms, scope, 1, members)[0], self._stack(terms, 2))
             for terms in (self.masses, self.stiffnesses)
         )
-        # A shift between the slowest and the quickest rate keeps both accurate, and allows a network without a loss.
-        slowest = 1 / self.stepping.end
-        quickest = (np.einsum("mii->mi", A) / np.einsum("mii->mi", M)).max(axis=1, keepdims=True, initial=slowest)
-        shift = np.sqrt(slowest * quickest)
         try:
-            root = np.linalg.cholesky(A + shift[..., None] * M)
-            inverse = np.linalg.inv(root)
-            times, turns = np.linalg.eigh(inverse @ M @ inverse.mT)
+            capacities, conductances, shapes, inverse = Modes.of(M, A, self.stepping.end)
         except np.linalg.LinAlgError as error:
             raise ForecastError("a capacity or a conductance of the network is negative or not finite") from error
-        times, shapes = np.maximum(times, np.finfo(float).eps / shift), inverse.mT @ turns
-        gains = np.einsum("li,mij->mlj", self._stack(self.loads, 1), shapes) / times[:, None]
-        return 1 / times - shift, shapes, (root @ turns).mT, gains
+        gains = np.einsum("li,mij->mlj", self._stack(self.loads, 1), shapes) / capacities[:, None]
+        return conductances / capacities, shapes, inverse, gains
 
     def _stack(self, terms: list[Term], axes: int) -> Array:
         size = self.masses[0].part.shape[-1]

@@ -28,7 +28,7 @@ from romassim.methods.least_squares.minimise import Objective, Point
 from romassim.methods.least_squares.noise_levels import pools_of
 from romassim.methods.transform import compressed
 from romassim.online.misreadings import late_start_notes, misreadings
-from romassim.online.recorder import Recorder, recorded
+from romassim.online.recorder import Recorder
 from romassim.results.columns import joined
 from romassim.results.dataset import run_dataset
 from romassim.results.histories import Histories
@@ -68,7 +68,9 @@ def fitted_runs(
             warnings=(*joint.warnings, *verdict.warnings, *understated_noise(experiment)),
             notes=(*late_start_notes(experiment), *recognition_notes(experiment), *_sharing_notes(objective, best)),
         )
-        recorder = recorded(experiment.system, log.columns, experiment.beliefs(z, own_root), tests)
+        recorder = Recorder(experiment.system, (), True, tests)
+        for forecasts, analyses in experiment.beliefs(z, own_root):
+            recorder.add_rows(log.columns, forecasts, analyses)
         history_shift = sources.history_shifts[number] if sources and sources.history_shifts else 0.0
         run = _run(log, recorder, attributes, review, budget, history_shift)
         runs.append(with_field_error(run, experiment.system, sources, number))

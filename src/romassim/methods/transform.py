@@ -6,6 +6,7 @@ from scipy.linalg import lapack
 from romassim.core.arrays import Array
 
 STIFF = 1e6  # past this tr(YYᵀ), squaring Y would cost more than six digits
+_TALL = 1000
 
 
 class Transform:
@@ -72,6 +73,8 @@ def _eigh(matrix: Array) -> tuple[Array, Array]:
 
 def compressed(rows: Array) -> Array:
     """Rows with the same rowsᵀ rows, and no more of them than there are columns."""
+    if rows.ndim == 2 and len(rows) > _TALL > rows.shape[1] > 0:  # NumPy would copy them three times
+        return np.triu(lapack.dgeqrf(rows)[0][: rows.shape[1]])
     return np.asarray(np.linalg.qr(rows, mode="r"))
 
 

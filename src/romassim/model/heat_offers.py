@@ -11,10 +11,13 @@ from romassim.core.arrays import Array
 from romassim.core.correlated_noise import NoiseCorrelation
 from romassim.core.interface.channels import Channel, Channels
 from romassim.core.interface.offers import Offers, SensorNoise
+from romassim.core.interface.replaying import Replay
 from romassim.core.interface.vector import Blocks
+from romassim.core.intervals import Record
 from romassim.core.statespace import StateSpace
 from romassim.io.stored.fingerprint import given_fields
 from romassim.model.log_columns import channels_of
+from romassim.reduction.models.modal_replay import ModalReplay
 
 
 class HeatOffers(Offers):
@@ -80,6 +83,9 @@ class HeatOffers(Offers):
 
     def definition(self) -> dict[str, Any]:
         return given_fields(self.system.data)
+
+    def replay(self, record: Record) -> Replay:
+        return (self.is_reduced and ModalReplay.of(self.system, record)) or super().replay(record)
 
     def free_run_forms(self) -> tuple[StateSpace, ...]:
         """In reduced coordinates, which is quick."""

@@ -56,7 +56,7 @@ class HeatSystem(StateSpace):
         self.histories = np.flatnonzero([signal.unknown for signal in signals])  # among the inputs
         self.history_ranges = np.array([signal.high - signal.low for signal in signals])[self.histories]
         mounted = data.mounting.affected if data.mounting else np.zeros(0, int)
-        self._corrected = np.union1d(mounted, self._readout.affected)  # the sensors that have a correction
+        self.corrected_sensors = np.union1d(mounted, self._readout.affected)  # the sensors that have a correction
         self.noise_times = np.array([sensor.noise_time or 0.0 for sensor in sensors.items])
         self._correlated = np.flatnonzero(self.noise_times * ~self.held_out)
         self.blocks = blocks = Blocks.of(
@@ -67,12 +67,13 @@ class HeatSystem(StateSpace):
             input_errors=len(signals),
             history_rates=len(self.histories),
             mounting=data.mounting.draws if data.mounting else 0,
-            corrections=len(self._corrected),
+            corrections=len(self.corrected_sensors),
             expected_noise=len(self._correlated),
         )
         self.size = blocks.size
         self.history_places = blocks.input_errors.start + self.histories
-        self._lag_places = blocks.corrections.start + np.searchsorted(self._corrected, self._readout.lagging)
+        self._lag_places = blocks.corrections.start + np.searchsorted(self.corrected_sensors, self._readout.lagging)
+        self.has_lags = bool(len(self._lag_places))
         self.held_inputs = held_names(data.inputs, model.stepping)
         self.is_held = np.array([name in self.held_inputs for name in self.input_names], bool)
         self._input_variance = np.array([signal.noise**2 for signal in signals])
@@ -82,7 +83,7 @@ class HeatSystem(StateSpace):
         self._noise = Covariance("diagonal", self.noise_std**2)
         self._nuisance_rows = np.zeros((len(sensors), self.size - state_size))
         self._nuisance_rows[self.offset_sensors, np.r_[blocks.offsets] - state_size] = 1
-        self._nuisance_rows[self._corrected, np.r_[blocks.corrections] - state_size] = 1
+        self._nuisance_rows[self.corrected_sensors, np.r_[blocks.corrections] - state_size] = 1
         self._nuisance_rows[self._correlated, np.r_[blocks.expected_noise] - state_size] = 1
 
     @property
@@ -102,7 +103,7 @@ class HeatSystem(StateSpace):
             members[:, blocks.drawn] = constants.colour(draws[:, : constants.rank])
             conditions = self._conditions(members, replace(at, end=at.start))
             members[:, : self.model.size] = self.model.initial(conditions, draws[:, constants.rank :] @ mixes)
-            if len(self._corrected):
+            if len(self.corrected_sensors):
                 states = members[None, :, : self.model.size]
                 members[:, blocks.corrections] = self._corrections(states, conditions.part(0, 0), members, False)[0]
             return members
@@ -269,12 +270,16 @@ class HeatSystem(StateSpace):
         return np.ones(len(states))
 
     def _corrections(self, states: Array, conditions: Conditions, members: Array, lags: bool) -> Array:
-        """What is added to the `_corrected` readings, for `states` (times, members, size) at the conditions' times.
+        """What is added to the `corrected_sensors`, for `states` (times, members, size) at the conditions' times.
 
         If `lags`, the sensors that lag go on from their readings in the `members`, which are at the first time.
         """
+        values = (states.reshape(-1, states.shape[2]) @ self.functionals).reshape(*states.shape[:2], -1)
+        return self.corrections_of(values, conditions, members, lags)
+
+    def corrections_of(self, values: Array, conditions: Conditions, members: Array, lags: bool) -> Array:
+        """The same from the states' products with the `functionals`."""
         readout, mounting, count = self._readout, self.data.mounting, self.data.sensors.functionals.shape[0]
-        values = (states.reshape(-1, states.shape[2]) @ self._functionals).reshape(*states.shape[:2], -1)
         added, ratios = readout.of_conductivity(values, conditions)
         if mounting is not None:
             errors = mounting.errors(values[..., count:], members[:, self.blocks.mounting])
@@ -283,11 +288,11 @@ class HeatSystem(StateSpace):
             plain = values[..., readout.lagging]
             start = plain[0] + members[:, self._lag_places]
             added[..., readout.lagging] = readout.lagged(plain + added[..., readout.lagging], conditions, start) - plain
-        return added[..., self._corrected]
+        return added[..., self.corrected_sensors]
 
     def _advanced(self, members: Array, conditions: Conditions) -> Array:
         """The members with their states and corrections at the conditions' end."""
-        advanced, size, lags = members.copy(), self.model.size, bool(len(self._lag_places))
+        advanced, size, lags = members.copy(), self.model.size, self.has_lags
         if lags:
             blocks = (
                 np.reshape(each, (-1, len(members), size)) for each in self.model.march(members[:, :size], conditions)
@@ -296,13 +301,13 @@ class HeatSystem(StateSpace):
         else:
             states = self.model.advance(members[:, :size], conditions)[None]
         advanced[:, :size] = states[-1]
-        if len(self._corrected):
+        if len(self.corrected_sensors):
             seen = conditions if lags else conditions.part(conditions.steps, 0)
             advanced[:, self.blocks.corrections] = self._corrections(states, seen, members, lags)[-1]
         return advanced
 
     @cached_property
-    def _functionals(self) -> Array:
+    def functionals(self) -> Array:
         """Those of the sensors and then of their mounting, as columns that act on the model's state."""
         rows, mounting = self.data.sensors.functionals, self.data.mounting
         rows = rows if mounting is None else sparse.vstack([rows, mounting.rows], format="csr")
@@ -313,7 +318,7 @@ class HeatSystem(StateSpace):
     ) -> Conditions:
         """The inputs are raised by `early` at the interval's start, and by `late` at its end."""
         times, ramp = self.model.stepping.times(interval.start, interval.end), interval.drive
-        parameters = self._parameter_values(members)
+        parameters = self.parameter_values(members)
         if ramp is None:
             return Conditions(times, parameters)
         first, last = (
@@ -326,7 +331,7 @@ class HeatSystem(StateSpace):
         named = {name: inputs[..., k] for k, name in enumerate(self.input_names)}
         return Conditions(times, parameters, named, held=self.held_inputs)
 
-    def _parameter_values(self, members: Array) -> dict[str, Any]:
+    def parameter_values(self, members: Array) -> dict[str, Any]:
         values = self.parameters.named(members[:, self.parameter_slice])
         return values | self.data.maps.named(members[:, self.blocks.maps]) if self.map_size else values
 
@@ -356,8 +361,8 @@ class HeatSystem(StateSpace):
         drift = np.diag(self.parameters.z_drift)[self.parameters.z_drift > 0]
         rows = np.zeros((len(shapes) + len(drift), self.size))
         rows[: len(shapes), : shapes.shape[1]], rows[len(shapes) :, self.parameter_slice] = shapes, drift
-        if len(self._lag_places):  # a sensor that lags does not jump with the state
-            rows[:, self._lag_places] = -(rows[:, : self.model.size] @ self._functionals)[:, self._readout.lagging]
+        if self.has_lags:  # a sensor that lags does not jump with the state
+            rows[:, self._lag_places] = -(rows[:, : self.model.size] @ self.functionals)[:, self._readout.lagging]
         return rows
 
     @cached_property

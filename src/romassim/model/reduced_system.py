@@ -73,18 +73,17 @@ class ReducedSystem(HeatSystem):
                 return super().trajectory(members, record)
             first = self.trajectory(members, record[: len(record) // 2])
             return np.concatenate([first, self.trajectory(first[-1], record[len(record) // 2 :])])
-        (conditions, places, errors), size = self._conditions_over(members, record), self.model.size
+        (conditions, places, errors), size = self.conditions_over(members, record), self.model.size
         path = np.tile(members, (len(record), 1, 1))
         path[..., self.blocks.input_errors] = errors
         path[..., self.blocks.expected_noise] = 0
         states = np.concatenate([*self.data.reduced.march(members[:, :size], conditions)])
         moved = places > 0
         path[moved, :, :size], path[moved, :, size : self.state_size] = states[places[moved] - 1], 0
-        if len(self._corrected):
+        if len(self.corrected_sensors):
             every = np.concatenate([members[None, :, :size], states])
-            path[moved, :, self.blocks.corrections] = self._corrections(
-                every, conditions, members, bool(len(self._lag_places))
-            )[places[moved]]
+            corrections = self._corrections(every, conditions, members, self.has_lags)
+            path[moved, :, self.blocks.corrections] = corrections[places[moved]]
         return path
 
     def readings_of(self, values: Array, prior: Prior, draws: Array, record: Record) -> Array:
@@ -93,7 +92,7 @@ class ReducedSystem(HeatSystem):
             return values
         drive = record.drive
         inputs = np.where(self.is_held, drive.start, drive.end).T[..., None] if drive else ()
-        parameters = self._parameter_values(prior.realise(draws[None]))
+        parameters = self.parameter_values(prior.realise(draws[None]))
         conditions = Conditions(record.times, parameters, dict(zip(self.input_names, inputs, strict=True)))
         return self._readout.readings(values[:, None], conditions)[:, 0]
 
@@ -105,17 +104,17 @@ class ReducedSystem(HeatSystem):
         member = prior.realise(draws[None])
         initial_draws = draws[None, self.constant_draws(prior) :] @ self._initial_mixes()
         if not self.steady:
-            conditions, places, _ = self._conditions_over(member, record)
+            conditions, places, _ = self.conditions_over(member, record)
             return Scenario(conditions, initial_draws), places
         if record.drive is None:  # one solve serves all rows
             return Scenario(self._conditions(member, record.interval(0)), initial_draws), np.ones(len(record), int)
         errors = member[:, self.blocks.input_errors] * record.drive.carry
         values = np.vstack([record.drive.start[:1], record.drive.end + errors])
         inputs = dict(zip(self.input_names, values.T[..., None], strict=True))
-        conditions = Conditions(np.r_[record.times[0], record.times], self._parameter_values(member), inputs)
+        conditions = Conditions(np.r_[record.times[0], record.times], self.parameter_values(member), inputs)
         return Scenario(conditions, initial_draws), 1 + np.arange(len(record))
 
-    def _conditions_over(self, members: Array, record: Record) -> tuple[Conditions, Array, Array]:
+    def conditions_over(self, members: Array, record: Record) -> tuple[Conditions, Array, Array]:
         """Those of all the record's steps; how many steps precede each row; and the inputs' errors at each row."""
         counts = self.model.stepping.counts(record.durations)
         places = np.r_[0, np.cumsum(counts)]
@@ -134,7 +133,7 @@ class ReducedSystem(HeatSystem):
                     continue
                 inputs[name] = between(values[:, k])[:, None] + np.outer(between(carried[:, k]), errors[:, k])
                 inputs[name] += np.outer(between(elapsed), rates[:, k])
-        parameters = self._parameter_values(members)
+        parameters = self.parameter_values(members)
         times = between(np.r_[record.start, record.times])
         conditions = Conditions(times, parameters, inputs, even=False, held=self.held_inputs)
         return conditions, places[1:], errors * carried[1:, None] + rates * elapsed[1:, None, None]

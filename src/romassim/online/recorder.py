@@ -11,11 +11,20 @@ import numpy as np
 from romassim.core.arrays import Array
 from romassim.core.beliefs import Belief, Ensemble
 from romassim.core.covariance import Covariance
+from romassim.core.intervals import Record
 from romassim.core.statespace import Interval, StateSpace
 from romassim.diagnostics.innovations import InnovationTests, standardised
-from romassim.diagnostics.moments import BatchMoments, batch_moments, condenses, moments_of, series_moments
+from romassim.diagnostics.moments import (
+    BatchMoments,
+    batch_moments,
+    condenses,
+    moments_of,
+    series_moments,
+    stacked_noise,
+)
 from romassim.methods.blocks import MomentSeries
 from romassim.methods.least_squares.experiment import Innovations
+from romassim.methods.least_squares.row_noise import row_noises, variances_of
 from romassim.results.columns import Columns, RunTotals, estimates
 
 BATCH_NUMBERS = 100_000  # beliefs held before they are summarised: about what fits a core's cache
@@ -67,7 +76,7 @@ class _Stacked(NamedTuple):
     times: Array
     observed: Array
     flags: Array
-    noise: Sequence[Covariance]  # or a single one that they share
+    noise: Array  # as from `stacked_noise`
     forecast: BatchMoments
     analysis: BatchMoments
     model_forecast: BatchMoments | None
@@ -123,8 +132,21 @@ class Recorder:
         self.flush()
         forecast, analysis = (series_moments(self.system, each) for each in (block.forecasts, block.analyses))
         times, observed, flags = block.analyses.times, block.observed, np.zeros(block.observed.shape, np.int8)
-        stacked = _Stacked(times.copy(), observed.copy(), flags, [block.noise], forecast, analysis, None, {})
+        noise = stacked_noise([block.noise])
+        stacked = _Stacked(times.copy(), observed.copy(), flags, noise, forecast, analysis, None, {})
         return Batch([], self._record(stacked))
+
+    def add_rows(self, read: Columns, forecasts: MomentSeries, analyses: MomentSeries) -> None:
+        """The next rows of a fit. `read` has the columns of the whole record: its times, readings and flags."""
+        first = self.totals.count
+        own = {name: column[first : first + len(analyses)] for name, column in read.items()}
+        start = float(read["time"][first - 1]) if first else 0.0
+        record = Record(start, own["time"], own["sensor_observed"], None, first)
+        noise = row_noises(self.system, record, forecasts.means)
+        analysis = series_moments(self.system, analyses)
+        forecast = analysis if forecasts is analyses else series_moments(self.system, forecasts)
+        extras = {name: own[name] for name in ("input_observed", "input_flag") if self.system.input_names}
+        self._record(_Stacked(record.times, record.values, own["sensor_flag"], noise, forecast, analysis, None, extras))
 
     def flush(self) -> None:
         batch, self._batch = self._batch, Batch()
@@ -156,7 +178,7 @@ class Recorder:
         analysis = batch_moments(system, [cycle.analysis for cycle in cycles], times)
         if cycles[0].model_forecast is not None:
             alone = batch_moments(system, [cycle.model_forecast or cycle.forecast for cycle in cycles], times, True)
-        noise = [cycle.noise for cycle in cycles]
+        noise = stacked_noise([cycle.noise for cycle in cycles])
         observed = np.array([cycle.observed for cycle in cycles])
         unflagged = np.zeros(observed.shape[1], np.int8)
         flags = np.array([unflagged if cycle.flags is None else cycle.flags for cycle in cycles])
@@ -172,7 +194,7 @@ class Recorder:
         system, totals = self.system, self.totals
         times, observed, flags, noise, forecast, analysis, alone, extras = cycles
         usable = np.where((flags == 0) & ~system.held_out, observed, np.nan)
-        noise_variance = np.array([R.diagonal for R in noise])
+        noise_variance = variances_of(noise)
         variance = forecast.sensor_variance + noise_variance
         innovation, used, scale = standardised(usable - forecast.sensor_mean, variance)
         tests = totals.monitor.absorb(innovation, used, variance, _sensitivity(system, forecast) * scale[:, None])

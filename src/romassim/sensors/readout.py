@@ -7,6 +7,7 @@ import numpy as np
 
 from romassim.case.expressions import Expression
 from romassim.core.arrays import Array
+from romassim.fem.stepping.modes import decayed_sums
 from romassim.fem.terms import Conditions
 
 
@@ -54,7 +55,4 @@ class Readout:
             constants[:, k] = constant(conditions.parameters)
         rates = np.maximum(np.diff(conditions.times)[:, None, None] / np.maximum(constants, 1e-100), 1e-100)
         kept, mean_kept = np.exp(-rates), -np.expm1(-rates) / rates
-        readings = np.concatenate([start[None], (mean_kept - kept) * measured[:-1] + (1 - mean_kept) * measured[1:]])
-        for step in range(len(kept)):
-            readings[step + 1] += kept[step] * readings[step]
-        return readings
+        return decayed_sums(start, kept, (mean_kept - kept) * measured[:-1] + (1 - mean_kept) * measured[1:])

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 from romassim.core.arrays import Array
 from romassim.core.correlated_noise import NoiseCorrelation
 from romassim.core.interface.channels import Channel, Channels
+from romassim.core.interface.replaying import Replay
 from romassim.core.interface.vector import Blocks
+from romassim.core.intervals import Record
 
 
 class SensorNoise(NamedTuple):
@@ -78,6 +80,10 @@ class Offers:
         """The parts, by name, by which a saved run knows its model."""
         system = self.system
         return {"size": system.size, "sensors": system.sensor_names, "parameters": system.parameters}
+
+    def replay(self, record: Record) -> Replay:
+        """The model, ready to run over this record's times and inputs many times."""
+        return Replay(self.system, record)
 
     def free_run_forms(self) -> tuple[Any, ...]:
         """The model by which a finished run can check itself, if any; then the same with any `model_noise`."""

@@ -2,38 +2,59 @@
 
 import copy
 from collections import deque
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from romassim.core.arrays import Array
-from romassim.core.beliefs import Moments, Prior
+from romassim.core.beliefs import Prior
+from romassim.core.interface.replaying import Replay
 from romassim.core.intervals import Record
 from romassim.core.statespace import StateSpace
+from romassim.methods.blocks import MomentSeries
 from romassim.methods.least_squares.decorrelation import Decorrelation
 from romassim.methods.least_squares.departures import Departed, DepartureFilter, Gains
 from romassim.methods.least_squares.disturbances import DisturbanceFilter, disturbances, gains_in
-from romassim.methods.least_squares.row_noise import log_determinant, variances_of, weighted, whitened
+from romassim.methods.least_squares.row_noise import (
+    log_determinant,
+    row_noises,
+    variances_of,
+    weighted,
+    whitened,
+    whitened_by,
+    whiteners,
+)
 from romassim.methods.transform import compressed, root_of
 
 _STEP = 1e-4  # for differences, in prior standard deviations: well above the tolerance of a nonlinear solve
 _BLOCK_NUMBERS = 500_000  # of the trajectories that are held at once
 _MARCHED_NUMBERS = 4_000_000
+_KEPT_NUMBERS = 32_000_000  # of the noise, which every pass needs again
 # An exact sensor gets a noise that differences still resolve: a share of its own largest reading, and a smaller one of
 # the largest term in its prediction, which may cancel.
 _FINEST_NOISE, _FINEST_TERM = 1e-7, 1e-8
+
+T = TypeVar("T")
 
 
 class Block(NamedTuple):
     """Some rows of a march. The arrays run over (rows, members, ...)."""
 
     rows: range
-    states: Array  # without the model's noise
+    states: Array  # without the model's noise; only those of the last row, unless all were asked for
     innovations: Array  # 0 where there is no reading
     noises: Array  # R, (rows, ...)
     covariances: list[Array]  # S, (rows, ...), for each member
     forecasts: list[Departed]  # of each filter of the departure from the states; the first member's comes first
+    whiteners: Array | None = None  # of the first member's S, if they are known
+
+    @property
+    def residuals(self) -> Array:
+        """The innovations, whitened."""
+        if self.whiteners is None:
+            return whitened(self.innovations, self.covariances[0])
+        return whitened_by(self.innovations, self.whiteners)
 
 
 class Innovations(NamedTuple):
@@ -61,17 +82,17 @@ class Experiment:
         self._disturbances: Gains | None = None
         self._floor = np.zeros(0)  # of each sensor's variance
         self._diagonal = system.diagonal_noise and not system.may_have_noise(record)
-        self._decorrelated: tuple[Record, StateSpace, Decorrelation | None] | None = None
+        self._kept: dict[str, tuple[tuple[object, ...], Any]] = {}
 
     @property
     def decorrelation(self) -> Decorrelation | None:
-        """None if all noise is white. It follows the `record` and the `system`, which a caller may replace."""
-        known = self._decorrelated
-        if known is None or known[0] is not self.record or known[1] is not self.system:
+        """None if all noise is white."""
+
+        def found() -> Decorrelation | None:
             correlation = self.system.offers.noise_correlation
-            found = None if correlation is None or correlation.is_white else Decorrelation(self.record, correlation)
-            known = self._decorrelated = self.record, self.system, found
-        return known[2]
+            return None if correlation is None or correlation.is_white else Decorrelation(self.record, correlation)
+
+        return self._while("decorrelation", (self.record, self.system), found)
 
     @property
     def is_disturbed(self) -> bool:
@@ -90,9 +111,10 @@ class Experiment:
         """A triangle T with the same TᵀT as [J r]: the whitened residuals r at z, and the model's slopes J there."""
         triangle = np.zeros((len(z) + 1, len(z) + 1))
         for block in self.march(self._stencil(z)):
-            residuals = whitened(block.innovations, block.covariances[0])
-            columns = np.concatenate([-self._slopes(residuals), residuals[:, :1]], axis=1)
-            triangle = compressed(np.vstack([triangle, columns.mT.reshape(-1, len(z) + 1)]))
+            # With the members first, each is one long row, and that is the order in which LAPACK works.
+            residuals = block.residuals[..., self._is_in_use].swapaxes(0, 1).reshape(len(block.covariances), -1)
+            columns = np.hstack([triangle.T, np.vstack([-self._slopes(residuals), residuals[:1]])])
+            triangle = compressed(columns.T)
         return triangle
 
     def squares(self, draws: Array) -> Array:
@@ -133,14 +155,14 @@ class Experiment:
         No part of a correlated noise is expected here.
         """
         predicted, variances = [], []
-        for block in self.march(z[None]):
+        for block in self.march(z[None], keeps_states=True):
             part, states = self.record[block.rows.start : block.rows.stop], block.states.copy()
             variances.append(variances_of(self._sensor_noises(part, states[:, 0])) + self._floor)
             for place, departure, P in zip(*block.forecasts[0], strict=True) if block.forecasts else ():
                 states[place] += departure
                 H = self.system.observation_matrix(states[place, 0], float(part.times[place]))
                 variances[-1][place] += np.vecdot(H @ P, H)
-            predicted.append(self._observed(states, part.times)[:, 0])
+            predicted.append(self._replay.observed(states, block.rows)[:, 0])
         return np.concatenate(predicted), np.concatenate(variances)
 
     def influence(self, z: Array, errors: Array, own_variance: Array | None) -> Influence:
@@ -187,29 +209,39 @@ class Experiment:
             members, own_root = members + filters[0].means[:, own], root_of(filters[0].covariance[own, own])
         return Prior.normal(members[0], np.vstack([root @ self._slopes(members), own_root]), self.system.shared_slice)
 
-    def beliefs(self, z: Array, root: Array) -> Iterator[tuple[Moments, Moments]]:
-        """For the same draws, the vector at each row: before that row's reading, and given all the readings."""
+    def beliefs(self, z: Array, root: Array) -> Iterator[tuple[MomentSeries, MomentSeries]]:
+        """For the same draws, the vectors at some rows at a time: before their readings, and given all of them."""
 
-        def moments(states: Array, departures: Sequence[Departed]) -> Iterator[Moments]:
-            states = states.copy()
+        def moments(rows: range, states: Array, departures: Sequence[Departed]) -> Iterator[MomentSeries]:
+            states, times = states.copy() if departures else states, self.record.times[rows.start : rows.stop]
             for each, departed in zip(filters, departures, strict=True):
                 states[np.ix_(departed.places, each.members)] += departed.means
-            added = dict(zip(departures[0].places, departures[0].covariances, strict=True)) if departures else {}
-            for place, spread in enumerate(root @ self._slopes(states)):
-                yield Moments(states[place, 0], spread.T @ spread + added.get(place, 0.0))
+            for first in range(0, len(rows), length):
+                part = slice(first, first + length)
+                spreads = root @ self._slopes(states[part])
+                covariances = np.ascontiguousarray(spreads.mT) @ spreads
+                for places, _, added in departures[:1]:
+                    is_here = (places >= first) & (places < part.stop)
+                    covariances[places[is_here] - first] += added[is_here]
+                yield MomentSeries(times[part], states[part, 0], covariances)
 
         stencil = self._stencil(z)
         filters = self._passes(stencil)
         smoothed = [each.smoothed() for each in filters]
-        for _, states in self._trajectories(self.prior.realise(stencil)):
+        length = max(_BLOCK_NUMBERS // max(self.system.size, self.record.values.shape[1]) ** 2, 1)
+        for rows, states in self._trajectories(self.prior.realise(stencil)):
             if filters:
                 before, after = zip(*map(next, smoothed), strict=True)
-                yield from zip(moments(states, before), moments(states, after), strict=True)
+                yield from zip(moments(rows, states, before), moments(rows, states, after), strict=True)
             else:
-                yield from ((belief, belief) for belief in moments(states, ()))
+                yield from ((series, series) for series in moments(rows, states, ()))
 
     def march(
-        self, draws: Array, errors: Array | None = None, filters: Sequence[DepartureFilter] | None = None
+        self,
+        draws: Array,
+        errors: Array | None = None,
+        filters: Sequence[DepartureFilter] | None = None,
+        keeps_states: bool = False,
     ) -> Iterator[Block]:
         """Run the model for each row of draws. The last ones meet the readings with these `errors` added.
 
@@ -217,12 +249,13 @@ class Experiment:
         """
         filters = self._filters(draws) if filters is None else filters
         decorrelation, last = self.decorrelation, None
-        for rows, states in self._trajectories(self.prior.realise(draws)):
-            part, R = self.record[rows.start : rows.stop], self._noises(rows)
-            misses = np.nan_to_num(part.values[:, None]) - self._observed(states, part.times)
+        for rows, states, readings in self._runs(self.prior.realise(draws), keeps_states):
+            values, R = self.record.values[rows.start : rows.stop, None], self._noises(rows)
+            misses = np.subtract(np.where(is_missing := np.isnan(values), 0, values), readings, out=readings)
             if errors is not None:
                 misses[:, len(draws) - len(errors) :] += errors[:, rows.start : rows.stop].swapaxes(0, 1)
-            misses *= ~np.isnan(part.values[:, None])
+            if is_missing.any():
+                misses *= ~is_missing
             if decorrelation is not None:
                 misses, last = decorrelation.of_block(rows, misses, last)
             covariances, forecasts = dict[int, Array](), []
@@ -230,7 +263,8 @@ class Experiment:
                 gains, forecast = each.filtered(rows, misses, R)
                 covariances |= dict.fromkeys(each.members.tolist(), gains.innovation_covariances(R))
                 forecasts.append(forecast)
-            yield Block(rows, states, misses, R, [covariances.get(k, R) for k in range(len(draws))], forecasts)
+            S = [covariances.get(k, R) for k in range(len(draws))]
+            yield Block(rows, states, misses, R, S, forecasts, None if filters else self._whiteners(rows))
 
     def _filters(self, draws: Array, looks_back: bool = False) -> Sequence[DepartureFilter]:
         """Of the departure from the draws' trajectories, if there can be any."""
@@ -246,7 +280,8 @@ class Experiment:
         return filters
 
     def _squares(self, block: Block) -> Array:
-        return np.square(whitened(block.innovations, block.covariances[0])).sum(axis=(0, 2))
+        residuals = block.residuals
+        return np.einsum("kms,kms->m", residuals, residuals)
 
     def _follow(self, z: Array) -> None:
         """Take the trajectory of z as the one along which the noise is judged."""
@@ -261,13 +296,23 @@ class Experiment:
         start = self.prior.realise(z[None])
         return np.concatenate([start, *(states[:, 0] for _, states in self._trajectories(start))])
 
+    def _runs(self, members: Array, keeps_states: bool) -> Iterator[tuple[range, Array, Array]]:
+        """For each block, the states as a `Block` has them, and what the sensors read."""
+        if keeps_states or self.system.map_size:
+            for rows, states in self._trajectories(members):
+                yield rows, states, self._replay.observed(states, rows)
+            return
+        for rows in self._blocks(len(members)):
+            readings, members = self._replay.readings(members, rows)
+            yield rows, members[None], readings
+
     def _trajectories(self, members: Array) -> Iterator[tuple[range, Array]]:
         """A model with maps is slow to start, so it marches several blocks at once."""
         blocks = list(self._blocks(len(members)))
         count = max(_MARCHED_NUMBERS // (len(blocks[0]) * members.size), 1) if self.system.map_size else 1
         for first in range(0, len(blocks), count):
             group, start = blocks[first : first + count], blocks[first].start
-            states = self.system.trajectory(members, self.record[start : group[-1].stop])
+            states = self._replay.vectors(members, range(start, group[-1].stop))
             members = states[-1]
             yield from ((rows, states[rows.start - start : rows.stop - start]) for rows in group)
 
@@ -279,11 +324,6 @@ class Experiment:
         sensors = self.record.values.shape[1]
         of_noise = 0 if self._diagonal else sensors**2
         return _BLOCK_NUMBERS // max(members * (self.system.size + sensors), of_noise)
-
-    def _observed(self, states: Array, times: Array) -> Array:
-        if isinstance(H := self.system.fixed_observation, np.ndarray):
-            return states @ H.T
-        return np.array([self.system.observe(*pair) for pair in zip(states, times.tolist(), strict=True)])
 
     def _stencil(self, z: Array) -> Array:
         """z, a step up in each draw, and a step down in each parameter, in which the model is furthest from linear."""
@@ -297,8 +337,53 @@ class Experiment:
         slopes[..., :count, :] = (values[..., 1 : count + 1, :] - values[..., rank + 1 :, :]) / (2 * _STEP)
         return slopes
 
+    def _while(self, name: str, unchanged: tuple[object, ...], work_out: Callable[[], T]) -> T:
+        """The result is kept while those objects are the same. A caller may replace the `record` or the `system`."""
+        known = self._kept.get(name)
+        if known is None or any(old is not new for old, new in zip(known[0], unchanged, strict=True)):
+            known = unchanged, work_out()
+            self._kept = self._kept | {name: known}  # a copy of the experiment must not see it
+        return known[1]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker can work it out sooner than receive it."""
+        return vars(self) | {"_kept": {}}
+
+    def __copy__(self) -> Self:
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        return other
+
+    @property
+    def _replay(self) -> Replay:
+        record, system = self.record, self.system
+        return self._while("replay", (record.times, record.drive, system), lambda: system.offers.replay(record))
+
+    @property
+    def _is_in_use(self) -> Array | slice:
+        """Which sensors have any reading."""
+        is_in_use: Any = self._while("in use", (self.record,), lambda: ~np.isnan(self.record.values).all(axis=0))
+        return slice(None) if is_in_use.all() else is_in_use
+
+    @property
+    def _whole_noises(self) -> Array | None:
+        """R for all rows, unless that is too large to keep."""
+        rows, sensors = self.record.values.shape
+        if rows * sensors * (1 if self._diagonal else sensors) > _KEPT_NUMBERS:
+            return None
+        unchanged = self.record, self.system, self._means
+        return self._while("noises", unchanged, lambda: np.concatenate([*map(self._new_noises, self._blocks(1))]))
+
+    def _whiteners(self, rows: range) -> Array | None:
+        if (R := self._whole_noises) is None:
+            return None
+        return self._while("whiteners", (R,), lambda: whiteners(R))[rows.start : rows.stop]
+
     def _noises(self, rows: range) -> Array:
         """R for each row, with a 1 alone in the row and the column of a sensor without a reading."""
+        return self._new_noises(rows) if (R := self._whole_noises) is None else R[rows.start : rows.stop]
+
+    def _new_noises(self, rows: range) -> Array:
         part = self.record[rows.start : rows.stop]
         used = ~np.isnan(part.values)
         R = self._sensor_noises(part, self._means[rows.start + 1 : rows.stop + 1])
@@ -310,10 +395,7 @@ class Experiment:
         return R
 
     def _sensor_noises(self, part: Record, means: Array) -> Array:
-        if not self._diagonal:
-            return self.system.sensor_noises(part, means)
-        noises = (self.system.sensor_noise(part.interval(row), mean.copy) for row, mean in enumerate(means))
-        return np.array([R.diagonal for R in noises])
+        return row_noises(self.system, part, means, as_matrices=not self._diagonal)
 
 
 def leading_draws(prior: Prior, part: slice) -> tuple[Array, Array]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -12,6 +12,7 @@ from romassim.core.arrays import Array
 from romassim.core.errors import InputError
 from romassim.core.kernels.compiling import kernel
 from romassim.fem.steady_start import NO_LEVEL, SteadyStart
+from romassim.fem.stepping.modes import ModalMembers, ModalScheme, modal_kernel
 from romassim.fem.stepping.newton import NONLINEAR_ITERATIONS, NONLINEAR_TOLERANCE, solved, unsettled
 from romassim.fem.stepping.stages import Stages
 from romassim.fem.terms import AFTER, BEFORE, ROLES, Conditions, Role, States, Stepping, Term, weights_of
@@ -21,6 +22,9 @@ from romassim.reduction.runs.snapshots import Scenario
 
 _UNEVEN_STEPS_AT_ONCE = 1024  # a whole record is marched for few members
 _STEPS_AT_ONCE = 128
+_MODAL_STEPS_AT_ONCE, _FEWEST_MODAL_STEPS = 2048, 32
+# Finding a member's modes costs as much as so many of its steps in the kernel, whose lanes take so many members.
+_WORK_OF_MODES, _LANES = 600, 32
 _SINGULAR = 1e10  # the condition of a stiffness that holds no level. At the priors' medians it is near 1
 
 
@@ -123,11 +127,40 @@ class ReducedModel:
 
     def march(self, states: Array, conditions: Conditions) -> Iterator[Array]:
         """The states after each step, in blocks (steps, members, size)."""
+        if conditions.steps >= _FEWEST_MODAL_STEPS and (members := self._in_modes(conditions, len(states))) is not None:
+            for piece in conditions.pieces(_MODAL_STEPS_AT_ONCE):
+                block, states = members.march(states, self._modal_scheme.forcing(piece))
+                yield block
+            return
         for piece in conditions.pieces(_STEPS_AT_ONCE if conditions.even else _UNEVEN_STEPS_AT_ONCE):
             stages = Stages.of(self.stepping, piece)
             block = self.march_stages(states, stages)[stages.per_step - 1 :: stages.per_step]
             states = block[-1]
             yield block
+
+    def modal_scheme(self, inputs: Iterable[str]) -> ModalScheme | None:
+        """None unless the matrices are symmetric, and depend on neither T, the time nor these inputs."""
+        is_constant = self._operator_names.isdisjoint(("t", *inputs)) and not self.nonlinear
+        suits = is_constant and self.symmetric and self.free and self.of("mass") and not self.stepping.steady
+        return self._modal_scheme if suits and modal_kernel() else None
+
+    def _in_modes(self, conditions: Conditions, members: int) -> ModalMembers | None:
+        """None where finding the modes would cost more than it saves, or fails."""
+        if conditions.even:  # these members may be one worker's share, so their number must not count
+            work = float(conditions.steps)
+        else:
+            factorisations = len(np.flatnonzero(np.diff(np.diff(conditions.times))))
+            work = (conditions.steps + factorisations * self.free / 6) * max(_LANES / members, 1)
+        if work < _WORK_OF_MODES or (scheme := self.modal_scheme(conditions.inputs)) is None:
+            return None
+        try:
+            return scheme.at(conditions.parameters, members)
+        except np.linalg.LinAlgError:
+            return None
+
+    @cached_property
+    def _modal_scheme(self) -> ModalScheme:
+        return ModalScheme(self.of("mass"), self.of("stiffness"), self.of("load"), self._boundary, self.stepping)
 
     def march_stages(self, states: Array, stages: Stages) -> Array:
         """The states after each θ-step, (stages, members, size)."""
