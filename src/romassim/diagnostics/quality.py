@@ -15,19 +15,22 @@ from typing import Any
 import numpy as np
 
 from romassim.core.arrays import Array
+from romassim.core.kernels.compiling import kernel
 from romassim.sensors.quantities import TEMPERATURE, Quantity
 
 SPIKE, IMPOSSIBLE, STUCK = 1, 2, 3
 REASONS = {SPIKE: "spike", IMPOSSIBLE: "impossible", STUCK: "stuck"}
 SKIPPED = -1  # a reading that was not judged or used: `skip` or `exclude` names it, or its noise is not yet known
 
-_SPIKE_LIMIT = 6.0  # standard deviations, for a spike
-_STUCK_LIMIT = 4.0  # standard deviations by which the forecast must move away from a repeated reading
+SPIKE_LIMIT = 6.0  # standard deviations, for a spike
+STUCK_LIMIT = 4.0  # standard deviations by which the forecast must move away from a repeated reading
 _INPUT_LIMIT = 10.0  # the spike limit of an input, in root mean square steps
 _CONFIRMATIONS = 2  # readings on one side that are set aside before the change counts as real
 _ROWS_AHEAD = np.array([3, 5])  # how far off the next two readings may be, if rows are missing
-_NEWEST_WEIGHT = 0.05  # the weight of the newest squared jump in its running mean
-_COARSEST = 60.0  # no sensor's resolution is taken to be more than this many times its stated noise
+NEWEST_WEIGHT = 0.05  # the weight of the newest squared jump in its running mean
+COARSEST = 60.0  # no sensor's resolution is taken to be more than this many times its stated noise
+TOO_LONG, TOO_LONG_PER_REST = 10, 5  # repeats that are suspect: so many, and so many times the longest rest so far
+_COMPILED_FROM = 200  # rows; fewer are not worth loading a kernel
 _ROUND_STEPS = (1.0, 0.5, 0.25, 0.2, 0.125, 0.1, 0.0625, 0.05, 0.03125, 0.02, 0.01, 0.001)
 
 
@@ -55,7 +58,7 @@ class SensorStatus:
 
     @property
     def repeats_too_long(self) -> bool:
-        return self.repeats >= 10 + 5 * self.longest
+        return self.repeats >= TOO_LONG + TOO_LONG_PER_REST * self.longest
 
 
 @dataclass
@@ -90,11 +93,11 @@ class SensorScreen:
         of the readings and of their forecasts. `following` holds each sensor's next two readings, where known."""
         jump = values - forecast - self.level
         square = jump * jump
-        ordinary = (square < _SPIKE_LIMIT**2 * np.maximum(self.usual, noise)) & (values != self.value)
+        ordinary = (square < SPIKE_LIMIT**2 * np.maximum(self.usual, noise)) & (values != self.value)
         after = SensorScreen(
             values,
             self.level + 0.5 * jump,
-            self.usual + _NEWEST_WEIGHT * (square - self.usual),
+            self.usual + NEWEST_WEIGHT * (square - self.usual),
             self.statuses,
             recent=(*self.recent[-1:], values),
         )
@@ -114,6 +117,56 @@ class SensorScreen:
                 watched.append(k)
         after.statuses, after.watched = tuple(statuses), tuple(watched)
         return flags if np.count_nonzero(flags) else None, after
+
+    def skim(self, values: Array, forecasts: Array, noises: Array) -> tuple[int, SensorScreen]:
+        """How many of these rows of possible readings pass without a doubt, and the screen after those."""
+        if any(status.doubts or status.stuck for status in self.statuses):
+            return 0, self
+        if (pass_plain_rows := kernel("romassim.diagnostics.quality_kernel", "pass_plain_rows")) is None:
+            return 0, self
+        rests = [(status.repeats, status.longest, status.resolution) for status in self.statuses]
+        state = np.ascontiguousarray(np.vstack([self.value, self.level, self.usual, np.transpose(rests)]))
+        if not (count := pass_plain_rows(values, forecasts, noises, state)):
+            return 0, self
+        statuses = tuple(SensorStatus(0, int(now), int(most), step) for now, most, step in state[3:].T.tolist())
+        watched = tuple(k for k, status in enumerate(statuses) if status.repeats)
+        recent = (*self.recent, *values[max(count - 2, 0) : count])[-2:]
+        return count, SensorScreen(state[0], state[1], state[2], statuses, watched, recent)
+
+
+def flags_of_record(
+    values: Array, forecasts: Array, noises: Array, spread: Array, quantities: Sequence[Quantity]
+) -> Array:
+    """The flags of all rows of possible readings, with hindsight. The arguments are as for `SensorScreen.judge`."""
+    values, forecasts, noises = map(np.ascontiguousarray, (values, forecasts, noises))
+    screen, flags, row = SensorScreen.begin(values.shape[1]), np.zeros(values.shape, np.int8), 0
+    following = following_readings(values)
+    while row < len(values):
+        found, screen = screen.judge(values[row], forecasts[row], noises[row], spread.copy, quantities, following[row])
+        flags[row], row = 0 if found is None else found, row + 1
+        if len(values) >= _COMPILED_FROM:
+            passed, screen = screen.skim(values[row:], forecasts[row:], noises[row:])
+            row += passed
+    # A filter needs some repeats to know that a sensor is stuck. With hindsight, those are stuck too.
+    repeated = np.diff(values, axis=0, prepend=np.nan) == 0
+    for row, k in np.argwhere((flags[1:] == STUCK) & (flags[:-1] != STUCK)).tolist():
+        while repeated[row, k] and repeated[row + 1, k]:
+            flags[row, k], row = STUCK, row - 1
+    return flags
+
+
+def following_readings(values: Array) -> Array:
+    """For each row of `values` (rows, sensors), each sensor's next two readings, (rows, 2, sensors)."""
+    following = np.empty((len(values), 2, values.shape[1]))
+    for k, column in enumerate(values.T):
+        following[:, 0, k] = next_of(column, present := ~np.isnan(column))
+        following[:, 1, k] = next_of(following[:, 0, k], present)
+    return following
+
+
+def next_of(values: Array, chosen: Array) -> Array:
+    """For each row, the value in the first chosen row after it."""
+    return np.append(values[chosen], np.nan)[np.cumsum(chosen)]
 
 
 @dataclass
@@ -144,7 +197,7 @@ class _DetailedCheck:
         """The flag of sensor `k`, and its status, `level` and `usual` afterwards."""
         value, forecast, noise = self.values.item(k), self.forecast.item(k), self.noise.item(k)
         last, level, usual = self.before.value.item(k), self.before.level.item(k), self.before.usual.item(k)
-        status = self.before.statuses[k].after(abs(value - last), _COARSEST * math.sqrt(noise))
+        status = self.before.statuses[k].after(abs(value - last), COARSEST * math.sqrt(noise))
         if not self.quantities[k].is_possible(value) and self.quantities[k].is_possible(forecast):
             return IMPOSSIBLE, replace(status, repeats=0), level, usual
         miss = value - forecast
@@ -153,14 +206,14 @@ class _DetailedCheck:
             return STUCK, replace(status, stuck=True, doubts=0), level, usual
 
         expected, accepted = max(usual, noise), replace(status, doubts=0) if status.doubts else status
-        if jump * jump <= _SPIKE_LIMIT**2 * expected or abs(jump) <= 1.5 * self._rounding(k, status):
+        if jump * jump <= SPIKE_LIMIT**2 * expected or abs(jump) <= 1.5 * self._rounding(k, status):
             if status.repeats:  # keep the level, so that a slow drift of the forecast from the reading adds up
                 return 0, accepted, level, usual
-            return 0, accepted, level + 0.5 * jump, usual + _NEWEST_WEIGHT * (jump * jump - usual)
+            return 0, accepted, level + 0.5 * jump, usual + NEWEST_WEIGHT * (jump * jump - usual)
         variance = self.variance.item(k)
-        if miss * miss <= _SPIKE_LIMIT**2 * variance:
+        if miss * miss <= SPIKE_LIMIT**2 * variance:
             # The miss is within the forecast's spread. The analysis removes most of it, so it is not carried on.
-            return 0, accepted, level * noise / (variance or 1), usual + _NEWEST_WEIGHT * (4 * expected - usual)
+            return 0, accepted, level * noise / (variance or 1), usual + NEWEST_WEIGHT * (4 * expected - usual)
         side = 1 if jump > 0 else -1
         if status.doubts * side < _CONFIRMATIONS and not self._is_real(k, status, expected):
             doubts, last_good = max(status.doubts * side, 0) * side + side, status.last_good if status.doubts else last
@@ -172,7 +225,7 @@ class _DetailedCheck:
         """Whether a reading that misses its forecast keeps its own course, or starts one that later readings keep."""
         value, last, recent = self.values.item(k), self.before.value.item(k), self.before.recent
         bend = math.nan if len(recent) < 2 or status.doubts else value - 2 * recent[1].item(k) + recent[0].item(k)
-        if bend * bend <= _SPIKE_LIMIT**2 * expected:
+        if bend * bend <= SPIKE_LIMIT**2 * expected:
             return True  # it is the forecast that has jumped, as when a heater switches sooner in the model
         if self.following is None:
             return False
@@ -188,7 +241,7 @@ class _DetailedCheck:
         before, noise = self.before, self.noise.item(k)
         if not status.doubts and (status.repeats <= status.longest or self.quantities[k].may_rest_at(self.values[k])):
             return False  # it came here without a jump, and either has rested as long before or may be freezing
-        moved = abs(jump) - _STUCK_LIMIT * math.sqrt(max(before.usual.item(k), noise))
+        moved = abs(jump) - STUCK_LIMIT * math.sqrt(max(before.usual.item(k), noise))
         if moved <= 0 and not status.repeats_too_long:
             return False
         rounding = self._rounding(k, status)
@@ -217,7 +270,7 @@ class _DetailedCheck:
         if seen and abs(math.remainder(value - last, seen)) < 0.05 * seen:
             return seen
         own = min(_round_step(value), _round_step(last))
-        return own and min(own, self.common_round_step, _COARSEST * math.sqrt(self.noise.item(k)))
+        return own and min(own, self.common_round_step, COARSEST * math.sqrt(self.noise.item(k)))
 
 
 def _round_step(value: float) -> float:
@@ -257,7 +310,7 @@ class InputScreen:
             if sudden and not ((following - self.value) / step > 0.5 or (math.isnan(following) and confirmed)):
                 return SPIKE, replace(self, doubt=step)
             size = max(allowed, self.finest, 1e-6 * size)
-        weight = _NEWEST_WEIGHT if self.count > 1 / _NEWEST_WEIGHT else 1 / (self.count + 1)
+        weight = NEWEST_WEIGHT if self.count > 1 / NEWEST_WEIGHT else 1 / (self.count + 1)
         usual = (1 - weight) * self.usual + weight * size * size
         finest = abs(step) if step and not 0 < self.finest < abs(step) else self.finest
         return 0, InputScreen(usual, time, value, step, elapsed, finest, self.count + 1)

@@ -8,14 +8,14 @@ from romassim.core.arrays import Array
 from romassim.core.errors import InputError
 from romassim.core.observations import Observations
 from romassim.core.statespace import StateSpace
-from romassim.diagnostics.quality import IMPOSSIBLE, SKIPPED, STUCK, SensorScreen, left_out_by
+from romassim.diagnostics.quality import IMPOSSIBLE, SKIPPED, flags_of_record, left_out_by
 from romassim.histories.whole_record import experiment_of
 from romassim.io.logs.time.clock import Clock
 from romassim.methods.checks import DENSE_LIMIT
 from romassim.model.gaps import check_gaps
 from romassim.model.log_columns import check_from_zero, notes_for
 from romassim.online import readings
-from romassim.online.inputs import assumed_inputs, following_readings, next_readings, record_of
+from romassim.online.inputs import assumed_inputs, next_readings, record_of
 from romassim.results.columns import Columns
 
 
@@ -30,7 +30,8 @@ class FittedLog:
         check_gaps(table.times, self.channels.step, self.channels.duration)
         self.observed, self.inputs = table.values[:, :count], table.values[:, count:]
         record, opening, self.input_flags = record_of(self.channels, table.times, self.observed, self.inputs)
-        ahead = next_readings(self.channels, None, table.times, self.inputs)[0].tolist()
+        starts_late = np.isnan(self.inputs[0]).any()
+        ahead = next_readings(self.channels, None, table.times, self.inputs)[0].tolist() if starts_late else None
         self.notes = [
             *notes_for(self.channels, log),
             *assumed_inputs(self.channels, float(table.times[0]), self.inputs[0], ahead),
@@ -81,16 +82,9 @@ class FittedLog:
         predicted, variances = self.experiment.predictions(z)
         quantities = [sensor.quantity for sensor in self.channels.sensors]
         # A free run's usual miss takes the place of a filter's spread.
-        spread = np.ma.median(np.ma.masked_invalid((values - predicted) ** 2), axis=0).filled(0).copy
-        screen, flags = SensorScreen.begin(values.shape[1]), self._plain_flags.copy()
-        for row, following in enumerate(following_readings(values)):
-            found, screen = screen.judge(values[row], predicted[row], variances[row], spread, quantities, following)
-            flags[row] += 0 if found is None else found
-        # A filter needs some repeats to know that a sensor is stuck. With hindsight, those are stuck too.
-        repeated = np.diff(values, axis=0, prepend=np.nan) == 0
-        for row in range(len(flags) - 1, 0, -1) if (flags == STUCK).any() else ():
-            flags[row - 1, (flags[row] == STUCK) & repeated[row] & repeated[row - 1]] = STUCK
-        return self.set_aside(flags)
+        squares = (values - predicted) ** 2
+        spread = np.array([np.median(own) if len(own := each[np.isfinite(each)]) else 0.0 for each in squares.T])
+        return self.set_aside(self._plain_flags + flags_of_record(values, predicted, variances, spread, quantities))
 
     def set_aside(self, flags: Array) -> bool:
         """Use the readings without a flag. Returns whether those have changed."""

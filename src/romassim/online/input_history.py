@@ -32,6 +32,17 @@ class InputHistory:
             tiers.append(self.tiers[-1][:2] + reading if self.tiers else reading)
         return InputHistory(self.swing, self.duration, count, (*tiers, *self.tiers[due:]))
 
+    def after_all(self, times: Array, values: Array) -> InputHistory:
+        """The same as `after` for each of these readings."""
+        if not self.count:
+            return self.after(float(times[0]), float(values[0])).after_all(times[1:], values[1:])
+        count, readings, tiers = self.count + len(times), np.column_stack([times, values]), []
+        for k in range(count.bit_length()):
+            earlier = self.tiers[k] if k < len(self.tiers) else self.tiers[-1][:2]
+            due = readings[-(self.count + 1) % 2**k :: 2**k][-_TIER_LENGTH:]
+            tiers.append((*earlier, *due.ravel().tolist())[-2 * _TIER_LENGTH :])
+        return InputHistory(self.swing, self.duration, count, tuple(tiers))
+
     def hold_error(self, elapsed: float) -> tuple[float, float]:
         """For a value that is held so long: the variance of its error, and the rate of a random walk that covers it."""
         return self._error(elapsed, 1)

@@ -6,8 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from itertools import pairwise
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from romassim.core.errors import InputError, listing
 from romassim.core.interface.channels import Channels
 from romassim.core.intervals import InputRamp, Interval, Record
 from romassim.core.text.formatting import series
-from romassim.diagnostics.quality import InputScreen
+from romassim.diagnostics.quality import InputScreen, next_of
 from romassim.online.input_history import InputHistory
 from romassim.sensors.quantities import TEMPERATURE
 
@@ -137,20 +136,28 @@ class InputTrack:
 
 def next_readings(channels: Channels, track: InputTrack | None, times: Array, values: Array) -> Array:
     """`NextReadings` for every row of a log that goes on from `track`, as an array (rows, inputs, 3)."""
+    screens = [state.screen for state in track.states] if track else _screens(channels)
     ahead = np.full((*values.shape, 3), np.nan)
-    for k, screen in enumerate([state.screen for state in track.states] if track else _screens(channels)):
-        column = values[:, k]
-        good = ~np.isnan(column)
-        if screen is not None:
-            good &= ~_impossible(column)
-            ahead[:, k, 0] = _next(column, good)
-            # Run the loop's spike test in advance, so that no gap is bridged to a spike.
-            readings = np.c_[times, column, ahead[:, k, 0]][good].tolist()
-            for row, reading in zip(good.nonzero()[0], readings, strict=True):
-                flag, screen = screen.judge(*reading)
-                good[row] = not flag
-        ahead[:, k, 1], ahead[:, k, 2] = _next(times, good), _next(column, good)
+    for k, screen in enumerate(screens):
+        ahead[:, k] = _looked_ahead(screen, times, values[:, k])[0]
     return ahead
+
+
+def _looked_ahead(screen: InputScreen | None, times: Array, column: Array) -> tuple[Array, dict[int, Any]]:
+    """One input's `NextReadings`, (rows, 3); and for each row without a good reading, the screen before it."""
+    good, following = ~np.isnan(column), np.full(len(column), np.nan)
+    if screen is None:
+        screens: dict[int, Any] = dict.fromkeys(np.flatnonzero(~good).tolist())
+    else:
+        good &= ~_impossible(column)
+        following, screens = next_of(column, good), {}
+        # Run the loop's spike test in advance, so that no gap is bridged to a spike.
+        for row, (time, value, later) in enumerate(np.c_[times, column, following].tolist()):
+            flag, after = screen.judge(time, value, later)  # a missing reading counts as impossible
+            if flag:
+                screens[row], good[row] = screen, False
+            screen = after
+    return np.c_[following, next_of(times, good), next_of(column, good)], screens
 
 
 def can_start(channels: Channels, readings: Array) -> Array:
@@ -174,39 +181,36 @@ def _impossible(temperatures: Array) -> Array:
     return (temperatures < TEMPERATURE.lowest) | (temperatures > TEMPERATURE.highest)
 
 
-def _next(values: Array, chosen: Array) -> Array:
-    """For each row, the value in the first chosen row after it."""
-    return np.append(values[chosen], np.nan)[np.cumsum(chosen)]
-
-
 @cache
 def _zeros(count: int) -> Array:
     return np.zeros(count)
 
 
-def following_readings(values: Array) -> Array:
-    """For each row of `values` (rows, sensors), each sensor's next two readings, (rows, 2, sensors)."""
-    following = np.empty((len(values), 2, values.shape[1]))
-    for k, column in enumerate(values.T):
-        following[:, 0, k] = _next(column, present := ~np.isnan(column))
-        following[:, 1, k] = _next(following[:, 0, k], present)
-    return following
-
-
 def record_of(channels: Channels, times: Array, values: Array, inputs: Array) -> tuple[Record, Interval, Array]:
-    """A finished log with its inputs' gaps bridged; the interval of no length at time 0; and the inputs' flags."""
+    """A finished log with its inputs' gaps bridged; the interval of no length at time 0; and the inputs' flags.
+
+    The inputs are as an `InputTrack` would follow them row by row.
+    """
     if times[0] < 0:
         raise InputError(f"Time {times[0]:g} lies before 0, where the model starts.")
+    flags = np.zeros(inputs.shape, np.int8)
     if not channels.inputs:
-        return Record(0.0, times, values), Interval(0.0, 0.0), np.zeros((len(times), 0), np.int8)
-    ahead, ramps, flags = next_readings(channels, None, times, inputs).tolist(), [], []
-    track = InputTrack.begin(channels, inputs[0], ahead[0])
-    opening = Interval(0.0, 0.0, track.constant_ramp())
-    for row, (start, end) in enumerate(pairwise([0.0, *times.tolist()])):
-        ramp, track = track.ramp(start, end, inputs[row], ahead[row])
-        ramps.append(tuple(vars(ramp).values()))
-        flags.append(track.flags)
-    return Record(0.0, times, values, InputRamp(*np.swapaxes(ramps, 0, 1))), opening, np.array(flags, np.int8)
+        return Record(0.0, times, values), Interval(0.0, 0.0), flags
+    looks = [_looked_ahead(screen, times, inputs[:, k]) for k, screen in enumerate(_screens(channels))]
+    first_ahead = [ahead[0].tolist() for ahead, _ in looks]
+    track, starts = InputTrack.begin(channels, inputs[0], first_ahead), np.r_[0.0, times[:-1]]
+    ends, carry, variance = np.array(inputs, float), np.zeros(inputs.shape), np.zeros(inputs.shape)
+    for k, (state, (ahead, screens)) in enumerate(zip(track.states, looks, strict=True)):
+        done = 0
+        for row, screen in screens.items():
+            if row > done:  # good readings leave nothing but themselves and their history
+                history = state.history.after_all(times[done:row], inputs[done:row, k])
+                state = InputState(float(inputs[row - 1, k]), history, screen, is_held=state.is_held)
+            reading = float(starts[row]), float(times[row]), float(inputs[row, k]), ahead[row].tolist()
+            state, carry[row, k], variance[row, k] = state.advanced(*reading)
+            ends[row, k], flags[row, k], done = state.value, state.flag, row + 1
+    ramp = InputRamp(np.vstack([track.value, ends[:-1]]), ends, carry, variance)
+    return Record(0.0, times, values, ramp), Interval(0.0, 0.0, track.constant_ramp()), flags
 
 
 def assumed_inputs(channels: Channels, time: float, inputs: Array, ahead: NextReadings | None) -> list[str]:

@@ -28,6 +28,7 @@ from romassim.core.statespace import StateSpace
 from romassim.core.version import __version__
 from romassim.diagnostics.innovations import InnovationTests
 from romassim.diagnostics.moments import batch_moments
+from romassim.diagnostics.quality import following_readings
 from romassim.io.files import PathLike, replacing
 from romassim.io.logs.time.clock import Clock
 from romassim.io.stored.fingerprint import fingerprint
@@ -44,7 +45,7 @@ from romassim.online.checkpoint.identity import RunIdentity
 from romassim.online.checkpoint.state import SavedTracker
 from romassim.online.checkpoint.tracker_tags import tracker_tags
 from romassim.online.estimate import Estimate
-from romassim.online.inputs import NextReadings, assumed_inputs, following_readings, next_readings
+from romassim.online.inputs import NextReadings, assumed_inputs, next_readings
 from romassim.online.loop import Loop
 from romassim.online.recorder import Batch, Block, Recorder, block_rows
 from romassim.parallel.forecasts import with_workers
