@@ -14,7 +14,8 @@ rod = ra.Case.from_dict(
         "sensors": {"end": {"at": [0], "noise": 0.01}},
     }
 )
-for case in (rod, rod.updated(materials={"rod": {"conductivity": "1 + T / 100"}})):
+nonlinear = rod.updated(materials={"rod": {"conductivity": "1 + T / 100"}})
+for case in (rod, nonlinear, nonlinear.updated(reduction={"modes": 3})):
     ra.assimilate(case, ra.simulate(case).log, jobs=1)
 
 system = ra.System(0.9 * np.eye(12), np.eye(2, 12), Q=0.1, R=1.0, prior=ra.Gaussian(np.zeros(12), 1.0))

@@ -12,6 +12,7 @@ from romassim.core.arrays import Array
 from romassim.core.errors import ForecastError, InputError
 from romassim.fem.steady_start import NO_LEVEL, SteadyStart, has_fixed_level
 from romassim.fem.stepping.banded import BandedSolver
+from romassim.fem.stepping.bands import LinearBands
 from romassim.fem.stepping.equations import Equations
 from romassim.fem.stepping.stages import Stages
 from romassim.fem.stepping.steppers import AffineStepper, PointwiseStepper
@@ -52,14 +53,36 @@ class FullModel(Equations):
             runs = (self._frozen(states, conditions.of_members([k]), k) for k in range(len(states)))
             yield from map(np.concatenate, zip(*runs, strict=True))
             return
+        if self._often_changes(conditions) and self._linear_bands is not None:
+            for piece in self._pieces(conditions, states):
+                stages = Stages.of(self.stepping, piece)
+                with np.errstate(all="ignore"):
+                    block = self._linear_bands.march(states, stages)[stages.per_step - 1 :: stages.per_step]
+                if not np.isfinite(block[-1]).all():  # the sparse solver names the cause
+                    block = np.array(list(self._march_plainly(states, piece)))
+                yield from block
+                states = block[-1]
+            return
+        yield from self._march_plainly(states, conditions)
+
+    def _often_changes(self, conditions: Conditions) -> bool:
+        """Whether a linear model's matrix is a sum of fixed parts, whose weights differ from step to step."""
+        if self._reassembles or self.stepping.steady:
+            return False
+        return not (conditions.even and all(_is_constant(term, conditions) for term in self.of("mass", "stiffness")))
+
+    def _pieces(self, conditions: Conditions, states: Array) -> Iterator[Conditions]:
+        return conditions.pieces(max(_VALUES_AT_ONCE // (states.size * self.stepping.splits), 1))
+
+    def _march_plainly(self, states: Array, conditions: Conditions) -> Iterator[Array]:
         if not conditions.even:  # each length of step has its own factorisation
             for piece in conditions.even_pieces():
-                for after in self.march(states, piece):
+                for after in self._march_plainly(states, piece):
                     yield after
                 states = after
             return
         affine, steppers = None, [PointwiseStepper(self) for _ in states]
-        for piece in conditions.pieces(max(_VALUES_AT_ONCE // (states.size * self.stepping.splits), 1)):
+        for piece in self._pieces(conditions, states):
             stages = Stages.of(self.stepping, piece)
             if self._reassembles:
                 block = self.march_pointwise(states, stages, None, steppers)
@@ -119,6 +142,10 @@ class FullModel(Equations):
     def banded(self) -> BandedSolver | None:
         """The compiled solver, for a small nonlinear model."""
         return BandedSolver.of(self) if self.nonlinear else None
+
+    @cached_property
+    def _linear_bands(self) -> LinearBands | None:
+        return LinearBands.of(self)
 
     @cached_property
     def _reassembles(self) -> bool:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from romassim.core.arrays import Array
 from romassim.core.beliefs import Moments
-from romassim.core.intervals import Record
+from romassim.core.intervals import InputRamp, Record
 from romassim.methods.fast_paths import c_array
 from romassim.methods.least_squares.decorrelation import Decorrelation
 from romassim.methods.least_squares.departures import DepartureFilter, Transitions
@@ -16,6 +17,8 @@ from romassim.model.heat_system import HeatSystem
 from romassim.model.roughness import roughness_roots
 
 _MOST_KNOTS = 128
+_EQUAL_SPAN = 1e-9  # lengths that differ by this share differ only by rounding
+_NUMBERS_AT_ONCE = 30_000  # of the members that are stepped together
 _SAME_SPAN = 0.04  # intervals whose lengths differ by this share may have the same knot
 
 
@@ -34,6 +37,16 @@ def knots_of(record: Record, means: Array) -> tuple[Array, Array]:
     return np.argsort(owners, kind="stable")[np.cumsum(counts) - counts // 2 - 1], owners
 
 
+def _alike(system: HeatSystem, spans: Array) -> Iterator[Array]:
+    """Groups of knots that can be stepped together, as if their intervals were one."""
+    kinds = np.arange(len(spans))
+    if not system.model.depends_on_time:
+        kinds = np.round(np.log(np.maximum(spans, 1e-300)) / _EQUAL_SPAN)
+    for kind in np.unique(kinds):
+        group = np.flatnonzero(kinds == kind)
+        yield from np.array_split(group, min(1 + len(group) * system.size**2 // _NUMBERS_AT_ONCE, len(group)))
+
+
 @dataclass(frozen=True)
 class Linearisation:
     """F at the knots, with every input's error held over the interval, and the responses to its value at the end."""
@@ -49,10 +62,15 @@ class Linearisation:
         """`vectors` are those at the start of each knot's interval."""
         F = np.tile(np.eye(system.size), (len(vectors), 1, 1))
         responses = np.zeros((len(vectors), len(system.input_names), system.size))
-        for k, (row, vector) in enumerate(zip(knots[0].tolist(), vectors, strict=True)):
-            if system.moves_in(interval := record.interval(row)) and (ramp := interval.drive):
-                held = replace(interval, drive=replace(ramp, carry=np.ones_like(ramp.carry)))
-                F[k], responses[k] = system.linearise(vector, held)[1], system.end_responses(held, vector)
+        ramp = record.drive
+        assert ramp is not None
+        for group in _alike(system, record.durations[knots[0]]):
+            rows = knots[0][group]
+            if system.moves_in(interval := record.interval(int(rows[0]))):
+                held = InputRamp(ramp.start[rows], ramp.end[rows], np.ones_like(ramp.carry[0]), ramp.variance[rows[0]])
+                interval = replace(interval, drive=held)
+                F[group] = system.linearise_each(vectors[group], interval)[1]
+                responses[group] = system.end_responses(interval, vectors[group])
         return cls(system, record, knots[1], F, responses)
 
     def transitions(self, rows: range, roughness: Array) -> Transitions:

@@ -130,27 +130,37 @@ class HeatSystem(StateSpace):
         return advanced
 
     def linearise(self, vector: Array, interval: Interval) -> tuple[Array, Array]:
-        """By forward differences, to need few members; central ones only for the parameters, which act nonlinearly."""
+        advanced, F = self.linearise_each(vector[None], interval)
+        return advanced[0], F[0]
+
+    def linearise_each(self, vectors: Array, interval: Interval) -> tuple[Array, Array]:
+        """By forward differences, to need few members; central ones only for the parameters, which act nonlinearly.
+
+        The drive's `start` and `end` may have a row for each of the vectors.
+        """
         blocks = self.blocks
         moving = np.r_[
             : self.model.size, blocks.shared, blocks.input_errors.start : blocks.drawn.stop, self._lag_places
         ]
         z_scores = np.arange(self.size)[self.parameter_slice]
-        steps = np.full(self.size, 1e-5 * max(np.abs(vector[: self.model.size]).max(), 1))
-        steps[self.shared_slice] = steps[blocks.mounting] = 1e-4
-        steps[blocks.input_errors] = 1e-5 * np.maximum(np.abs(interval.drive.end), 1) if interval.drive else 0
-        steps[self.history_places] = 1e-5 * self.history_ranges
-        steps[blocks.history_rates] = 1e-5 * self.history_ranges / (interval.end - interval.start or 1)
-        offsets = np.diag(steps)
-        members = vector + np.vstack([np.zeros(self.size), offsets[moving], -offsets[z_scores]])
-        advanced = self.advance(members, interval)
-        F = np.zeros((self.size, self.size))
-        F[blocks.offsets, blocks.offsets] = np.eye(len(self.offset_sensors))
-        F[:, moving] = (advanced[1 : 1 + len(moving)] - advanced[0]).T / steps[moving]
-        F[:, z_scores] = (F[:, z_scores] + (advanced[0] - advanced[1 + len(moving) :]).T / steps[z_scores]) / 2
+        steps = np.empty_like(vectors)
+        steps[:] = 1e-5 * np.abs(vectors[:, : self.model.size]).max(axis=1, initial=1, keepdims=True)
+        steps[:, self.shared_slice] = steps[:, blocks.mounting] = 1e-4
+        steps[:, blocks.input_errors] = 1e-5 * np.maximum(np.abs(interval.drive.end), 1) if interval.drive else 0
+        steps[:, self.history_places] = 1e-5 * self.history_ranges
+        steps[:, blocks.history_rates] = 1e-5 * self.history_ranges / (interval.end - interval.start or 1)
+        units, steps = np.eye(self.size), steps[:, None]
+        members = vectors[:, None] + steps * np.vstack([np.zeros(self.size), units[moving], -units[z_scores]])
+        advanced = self.advance(members.reshape(-1, self.size), _repeated(interval, members.shape[1]))
+        advanced = advanced.reshape(members.shape)
+        changes = (advanced[:, 1:] - advanced[:, :1]).mT
+        F = np.zeros((len(vectors), self.size, self.size))
+        F[:, blocks.offsets, blocks.offsets] = np.eye(len(self.offset_sensors))
+        F[..., moving] = changes[..., : len(moving)] / steps[..., moving]
+        F[..., z_scores] = (F[..., z_scores] - changes[..., len(moving) :] / steps[..., z_scores]) / 2
         if len(self._correlated):
-            F[blocks.expected_noise] = self._expected_noise(interval)[0]
-        return advanced[0], F
+            F[:, blocks.expected_noise] = self._expected_noise(interval)[0]
+        return advanced[:, 0], F
 
     def model_noise(self, interval: Interval, mean: Array) -> Covariance | None:
         rows = self.declared_noise(interval, mean)
@@ -346,11 +356,14 @@ class HeatSystem(StateSpace):
         return errors
 
     def _input_responses(self, interval: Interval, mean: Array, early: Array, late: Array) -> Array:
-        """How the vector moves for each row of shifts of the inputs, as in `_conditions`."""
-        members, shifts = np.tile(mean, (len(late) + 1, 1)), (np.pad(each, ((1, 0), (0, 0))) for each in (early, late))
-        advanced = self._advanced(members, self._conditions(members, interval, *shifts))
-        rows = advanced[1:] - advanced[0]
-        rows[:, self.blocks.input_errors] = late
+        """How the vector moves for each row of shifts of the inputs, as in `_conditions`; or how each of many does."""
+        count, means = len(late) + 1, np.atleast_2d(mean)
+        shifts = (np.tile(np.pad(each, ((1, 0), (0, 0))), (len(means), 1)) for each in (early, late))
+        members = means.repeat(count, axis=0)
+        advanced = self._advanced(members, self._conditions(members, _repeated(interval, count), *shifts))
+        advanced = advanced.reshape(*mean.shape[:-1], count, self.size)
+        rows = advanced[..., 1:, :] - advanced[..., :1, :]
+        rows[..., self.blocks.input_errors] = late
         return rows
 
     @cached_property
@@ -377,3 +390,10 @@ class HeatSystem(StateSpace):
     def _initial_mixes(self) -> Array:
         """Rows that turn the prior's draws into draws of the model's initial root."""
         return np.eye(len(self.model.initial_root))
+
+
+def _repeated(interval: Interval, times: int) -> Interval:
+    """For so many members in place of each vector that has a row of its own in the drive."""
+    if (ramp := interval.drive) is None or ramp.start.ndim == 1:
+        return interval
+    return replace(interval, drive=replace(ramp, start=ramp.start.repeat(times, 0), end=ramp.end.repeat(times, 0)))

@@ -50,6 +50,11 @@ class Equations:
     def nonlinear(self) -> bool:
         return any(term.probe is not None for term in self.terms)
 
+    @property
+    def depends_on_time(self) -> bool:
+        """Whether a step depends on when it is taken, and not only on its length and its inputs."""
+        return any("t" in term.coefficient.names for term in self.terms if term.role != "initial")
+
     def of(self, *roles: Role) -> list[Term]:
         return [term for term in self.terms if term.role in roles]
 

@@ -6,10 +6,48 @@ import numpy as np
 from numba import njit
 
 from romassim.core.arrays import Array
-from romassim.fem.stepping.programs import CURVE, FIRST_BINARY, FIRST_UNARY, INTEGRAL, SLOT, VARIABLE, WHERE
+from romassim.fem.stepping.programs import (
+    CURVE,
+    FIRST_BINARY,
+    FIRST_UNARY,
+    INTEGRAL,
+    SLOT,
+    VARIABLE,
+    WHERE,
+    Code,
+    Samples,
+)
 
 # These allocate nothing, so they need not count references to their arrays.
 inner = njit(error_model="numpy", _nrt=False)  # type: ignore[call-overload]
+
+
+@inner
+def evaluate(
+    code: Code,
+    samples: Samples,
+    term: int,
+    part: int,
+    stage: int,
+    member: int,
+    variables: Array,
+    stack: Array,
+    values: Array,
+) -> None:
+    """One term's coefficient (`part` 0) or uptake (1) in a member's θ-step, into that term's points of `values`."""
+    first, last = code.bounds[term, 0], code.bounds[term, 1]
+    steps, points = (
+        code.steps[code.bounds[term, 2 + part] : code.bounds[term, 3 + part]],
+        range(np.uint64(first), np.uint64(last)),
+    )
+    for p in points:
+        values[p] = 0.0
+    for sample in range(samples.starts[term, stage], samples.starts[term, stage + 1]):
+        factor = samples.factors[sample]
+        if factor != 0:
+            run(steps, samples.slots[sample, member], variables, code.curve_starts, code.curves, first, last, stack)
+            for p in points:
+                values[p] += factor * stack[0, p]
 
 
 @inner

@@ -1,10 +1,16 @@
 """Expressions as programs for a stack machine, so that one compiled solver serves every case."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
 
 from romassim.case.curves import Curve
 from romassim.case.expressions import Expression
-from romassim.fem.terms import AFTER, BEFORE
+from romassim.core.arrays import Array
+from romassim.fem.stepping.stages import Stages
+from romassim.fem.terms import AFTER, BEFORE, Term
 
 VARIABLES = ("T", BEFORE, AFTER, "x", "y", "z")  # what differs from point to point
 _BINARY = ("+", "-", "*", "/", "min", "max", "**", "%", "<", "<=", ">", ">=", "and", "or", "fmax", "atan2", "hypot")
@@ -43,3 +49,59 @@ class Program:
             self.curves.append(expression.curve)
         self.steps.append((CODES.index(str(head)), self.curves.index(expression.curve) if expression.curve else 0))
         return depth
+
+
+class Code(NamedTuple):
+    """Some terms' programs, as a kernel takes them."""
+
+    bounds: Array  # for each term: its first and last point, and three bounds of its expressions' steps
+    steps: Array
+    depth: int
+    xyz: Array  # (3, points)
+    curve_starts: Array
+    curves: Array  # x, y and the area so far
+
+
+class Samples(NamedTuple):
+    """The values of the programs' slots, as from `Stages.samples`."""
+
+    starts: Array  # (terms, θ-steps + 1)
+    factors: Array
+    slots: Array  # (samples, members, slots)
+
+
+class TermPrograms:
+    """For terms that are given point by point: each one's coefficient, and then its `uptake` if it has one."""
+
+    def __init__(self, terms: Sequence[Term]) -> None:
+        curves: list[Curve] = []
+        self._terms, self._programs = terms, [Program(curves) for _ in terms]
+        bounds, steps, depth, last = [], list[tuple[int, int]](), 1, 0
+        for term, program in zip(terms, self._programs, strict=True):
+            depth, first = max(depth, program.add(term.coefficient)), len(steps)
+            middle = first + len(program.steps)
+            depth = depth if term.uptake is None else max(depth, program.add(term.uptake))
+            steps += program.steps
+            bounds.append([last, last + term.count, first, middle, len(steps)])
+            last += term.count
+        self.code = Code(
+            np.array(bounds, np.int64).reshape(-1, 5),
+            np.array(steps, np.int64).reshape(-1, 2),
+            depth,
+            np.vstack([np.zeros((0, 3)), *(term.points for term in terms if term.points is not None)]).T.copy(),
+            np.cumsum([0, *(len(curve.x) for curve in curves)]),
+            np.hstack([np.zeros((3, 0)), *([curve.x, curve.y, curve.areas] for curve in curves)]),
+        )
+
+    def samples(self, stages: Stages, members: int) -> Samples:
+        found = [stages.samples(term) for term in self._terms]
+        factors = np.concatenate([np.zeros(0), *(each for _, each, _ in found)])
+        slots = np.zeros((len(factors), members, max((len(program.slots) for program in self._programs), default=0)))
+        starts, first = np.empty((len(found), len(stages) + 1), np.int64), 0
+        for program, (conditions, own, offsets), row in zip(self._programs, found, starts, strict=True):
+            row[:-1], row[-1] = first + offsets, first + len(own)
+            scope = conditions.scope(slice(None)) if program.slots else {}
+            for k, slot in enumerate(program.slots):
+                slots[first : row[-1], :, k : k + 1] = slot(scope)
+            first += len(own)
+        return Samples(starts, factors, slots)

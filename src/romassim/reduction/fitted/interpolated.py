@@ -42,6 +42,10 @@ class InterpolatedModel(ReducedModel):
             terms, stepping, np.eye(size), np.zeros((0, size)), False, kriging=kriging, times=times, weights=weights
         )
 
+    @property
+    def depends_on_time(self) -> bool:
+        return True
+
     def truncated(self, modes: int) -> ReducedModel:
         return self
 

@@ -16,6 +16,7 @@ from romassim.fem.stepping.modes import ModalMembers, ModalScheme, modal_kernel
 from romassim.fem.stepping.newton import NONLINEAR_ITERATIONS, NONLINEAR_TOLERANCE, solved, unsettled
 from romassim.fem.stepping.stages import Stages
 from romassim.fem.terms import AFTER, BEFORE, ROLES, Conditions, Role, States, Stepping, Term, weights_of
+from romassim.reduction.models.dense import DenseMarch, dense_kernel
 from romassim.reduction.models.fronts import FrontEquations
 from romassim.reduction.models.march import march_numpy
 from romassim.reduction.runs.snapshots import Scenario
@@ -54,6 +55,11 @@ class ReducedModel:
     @cached_property
     def nonlinear(self) -> bool:
         return any(term.probe is not None for term in self.terms)
+
+    @property
+    def depends_on_time(self) -> bool:
+        """Whether a step depends on when it is taken, and not only on its length and its inputs."""
+        return any("t" in term.coefficient.names for term in self.terms if term.role != "initial")
 
     def of(self, *roles: Role) -> list[Term]:
         """The terms of these roles, in the order of `ROLES`."""
@@ -164,6 +170,8 @@ class ReducedModel:
 
     def march_stages(self, states: Array, stages: Stages) -> Array:
         """The states after each θ-step, (stages, members, size)."""
+        if self._dense is not None and not (self.nonlinear and stages.conditions.has_maps):
+            return self._dense.march(states, stages, stages.end_values(self._boundary, len(states)))
         if not self.nonlinear:
             return self._solve(states, stages, None)
         take_step = self._follow_front if self.of("latent") else self._iterate
@@ -195,6 +203,9 @@ class ReducedModel:
 
     def load_kernel(self) -> None:
         """Compile or load the kernel now, so that the first step is as quick as the others."""
+        if self._dense is not None:
+            self._dense.load_kernel()
+            return
         nothing = np.empty((0, 0, 0))
         self._kernel(*self._parts, nothing, nothing, np.empty((0, self.size)), np.empty(0), np.empty(0), False)
 
@@ -228,6 +239,11 @@ class ReducedModel:
         guess = np.hstack([old[:, : self.free], step.end_values(self._boundary, len(old))[0]])
         with np.errstate(all="ignore"):
             return solved(FrontEquations(self._secants, self.of("latent"), self._parts, old, step), guess)
+
+    @cached_property
+    def _dense(self) -> DenseMarch | None:
+        suits = (self.nonlinear or not self.symmetric) and self.free and not self.of("latent")
+        return DenseMarch(self._driving, self.symmetric) if suits and dense_kernel() else None
 
     @cached_property
     def _secants(self) -> list[Term]:

@@ -40,6 +40,10 @@ class UnreducedModel(ReducedModel):
     def nonlinear(self) -> bool:
         return True
 
+    @property
+    def depends_on_time(self) -> bool:
+        return super().depends_on_time or self.equations.depends_on_time
+
     def coordinates(self, modes: int) -> Array:
         return np.arange(self.size)
 

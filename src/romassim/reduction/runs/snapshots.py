@@ -14,6 +14,7 @@ from romassim.fem.terms import Conditions
 from romassim.reduction.bases.pod import new_directions
 
 _BLOCK_NUMBERS = 8_000_000
+_FEW_UNKNOWNS = 64
 
 
 @dataclass(frozen=True)
@@ -84,4 +85,6 @@ def states_of(model: FullModel, scenario: Scenario) -> Iterator[Array]:
 
 
 def solve(model: FullModel, scenario: Scenario, tolerance: float) -> Trajectory:
+    if model.size <= _FEW_UNKNOWNS and not scenario.conditions.even:  # a log's many steps would be slow to compress
+        return Trajectory(np.array(list(states_of(model, scenario))), np.eye(model.size))
     return Trajectory.compressed(states_of(model, scenario), model.size, tolerance)

@@ -1,0 +1,55 @@
+"""The compiled march of small linear models, against the sparse solver's."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import romassim as ra
+from romassim.core.errors import ForecastError
+from romassim.fem.terms import Conditions
+from romassim.model.problem import Problem
+
+PLATE = {
+    "mesh": {"box": [[0, 1], [0, 0.5]], "cells": [4, 2], "order": 2},
+    "time": {"step": 0.1, "end": 1},
+    "parameters": {"k": {"median": 1, "log_std": 0.3}},
+    "inputs": {"q": {"column": "q", "range": [1, 2]}},
+    "materials": {"plate": {"conductivity": "k", "heat_capacity": 2, "source": "q * sin(k * x + t)"}},
+    "boundaries": {"xmin": {"temperature": "20 + t * y"}, "xmax": {"htc": 3, "ambient": 10}},
+    "initial": {"mean": 15},
+    "sensors": {"a": {"at": [0.5, 0.2], "noise": 0.1}},
+}
+VARIANTS = {
+    "constant": {},
+    "a flow that is measured": {"materials": {"plate": {"velocity": ["5 * q", 0]}}},
+    "an htc that varies": {"boundaries": {"xmax": {"htc": "q + t"}}, "time": {"scheme": "crank-nicolson"}},
+    "implicit Euler": {"time": {"scheme": "implicit-euler"}},
+}
+
+
+def model_and_conditions(tables):
+    model = Problem.of(ra.Case.from_dict(PLATE).updated(**tables)).model
+    times, rng = np.cumsum([0, 0.01, 0.01, 0.03, 0.1, 0.1, 0.1, 0.07]), np.random.default_rng(0)
+    return model, Conditions(times, {"k": np.array([0.7, 1.5])}, {"q": rng.uniform(1, 2, (8, 2))}, even=False)
+
+
+@pytest.mark.parametrize("tables", VARIANTS.values(), ids=VARIANTS)
+def test_bands_give_the_sparse_solvers_states(tables):
+    model, conditions = model_and_conditions(tables)
+    plain, start = replace(model), model.initial(conditions, np.zeros((2, 0)))
+    vars(plain)["_linear_bands"] = None
+    found = np.array(list(model.march(start, conditions)))
+    assert vars(model)["_linear_bands"] is not None
+    for member in range(2):
+        own = start[[member]], conditions.of_members([member])
+        np.testing.assert_allclose(found[:, [member]], list(plain.march(*own)), rtol=1e-10)
+        np.testing.assert_array_equal(found[:, [member]], list(model.march(*own)))
+
+
+def test_a_coefficient_that_is_not_a_number_is_named():
+    model, conditions = model_and_conditions({})
+    conditions.inputs["q"][4, 1] = np.nan
+    with pytest.raises(ForecastError, match="a coefficient is NaN") as caught:
+        list(model.march(np.zeros((2, model.size)), conditions))
+    assert caught.value.member == 1
