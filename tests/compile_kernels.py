@@ -17,6 +17,8 @@ rod = ra.Case.from_dict(
 nonlinear = rod.updated(materials={"rod": {"conductivity": "1 + T / 100"}})
 for case in (rod, nonlinear, nonlinear.updated(reduction={"modes": 3})):
     ra.assimilate(case, ra.simulate(case).log, jobs=1)
+known = rod.updated(inputs={"q": {"unknown": False, "column": "q"}})
+ra.assimilate(known, ra.simulate(known).log, jobs=1)
 
 system = ra.System(0.9 * np.eye(12), np.eye(2, 12), Q=0.1, R=1.0, prior=ra.Gaussian(np.zeros(12), 1.0))
 for method in ("kf", "rts", "enkf"):

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 from romassim.core.arrays import Array
-from romassim.core.beliefs import Moments
+from romassim.core.beliefs import Belief, Moments
+from romassim.core.covariance import Covariance
+from romassim.core.intervals import Record
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,22 @@ class MomentSeries(Sequence[tuple[float, Moments]]):
         if isinstance(rows, slice):
             return MomentSeries(self.times[rows], self.means[rows], self.covariances[rows])
         return float(self.times[rows]), Moments(self.means[rows], self.covariances[rows])
+
+
+@dataclass
+class Stretch:
+    """Cycles made ahead of the loop's stages, as if no reading were set aside. The first `count` are valid."""
+
+    record: Record
+    count: int
+    forecasts: list[Belief]
+    analyses: list[Belief]
+    forecast_readings: Array  # of the mean, (rows, sensors), as are the next and the variances
+    analysis_readings: Array
+    noises: list[Covariance]
+    noise_variances: Array
+    state_after: Callable[[int], Any]  # the method's, after a row
+    following: Array | None = None
 
 
 class FilteredBlock(NamedTuple):

@@ -16,6 +16,7 @@ from romassim.core.interface.vector import Blocks
 from romassim.core.intervals import Record
 from romassim.core.statespace import StateSpace
 from romassim.io.stored.fingerprint import given_fields
+from romassim.model.ahead.compiled_cycles import CompiledCycles
 from romassim.model.log_columns import channels_of
 from romassim.reduction.models.modal_replay import ModalReplay
 
@@ -86,6 +87,9 @@ class HeatOffers(Offers):
 
     def replay(self, record: Record) -> Replay:
         return (self.is_reduced and ModalReplay.of(self.system, record)) or super().replay(record)
+
+    def compiled_cycles(self, method: Any) -> CompiledCycles | None:
+        return CompiledCycles.of(self.system, method)
 
     def free_run_forms(self) -> tuple[StateSpace, ...]:
         """In reduced coordinates, which is quick."""

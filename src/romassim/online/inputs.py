@@ -133,6 +133,24 @@ class InputTrack:
         errors = np.array([carry, variance]) if any(carry) or any(variance) else (_zeros(len(values)),) * 2
         return InputRamp(self.value, reached, *errors), InputTrack(reached, states)
 
+    def until_gap(
+        self, start: float, times: Array, values: Array, ahead: Array | None
+    ) -> tuple[InputRamp, list[InputTrack]]:
+        """The ramps of the leading rows in which every input has a good reading, and the track after each."""
+        states, tracks = self.states, []
+        hints = [(_UNKNOWN,) * len(states)] * len(values) if ahead is None else ahead[: len(values)].tolist()
+        for row, (end, read, hint) in enumerate(zip(times.tolist(), values.tolist(), hints, strict=False)):
+            if any(map(math.isnan, read)):
+                break
+            states = tuple([each.advanced(start, end, read[k], hint[k])[0] for k, each in enumerate(states)])
+            if any(each.flag for each in states):
+                break
+            start = end
+            tracks.append(InputTrack(values[row], states))
+        reached = np.concatenate([self.value[None], values[: len(tracks)]])
+        no_error = np.zeros((len(tracks), len(states)))
+        return InputRamp(reached[:-1], reached[1:], no_error, no_error), tracks
+
 
 def next_readings(channels: Channels, track: InputTrack | None, times: Array, values: Array) -> Array:
     """`NextReadings` for every row of a log that goes on from `track`, as an array (rows, inputs, 3)."""

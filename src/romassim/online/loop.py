@@ -1,6 +1,7 @@
 """The one forecast-analysis loop. All that it does beside the method's own steps is a `Stage`."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,7 +12,7 @@ from romassim.core.arrays import Array
 from romassim.core.beliefs import Belief
 from romassim.core.covariance import Covariance
 from romassim.core.errors import InputError
-from romassim.core.intervals import InputRamp
+from romassim.core.intervals import InputRamp, Record
 from romassim.core.statespace import Interval, Reading, StateSpace
 from romassim.diagnostics.quality import SensorScreen
 from romassim.histories.tracking import HistoryTrack
@@ -37,6 +38,7 @@ STAGES: tuple[type[Stage], ...] = (
 )
 # Shares of a steady reading's information. Small first, so that each linear update stays within the members' range.
 _TEMPERING = np.geomspace(1e-7, 1, 22) / np.geomspace(1e-7, 1, 22).sum()
+_LONGEST_STRETCH = 64  # rows; more would be no quicker
 
 
 @dataclass
@@ -74,10 +76,60 @@ class Loop:
         # Inputs, stages and a method's own figures each need a decision at every row.
         is_plain = system.stationary and not (system.input_names or self._stages or method.figure_names)
         self._block_filter = method.block_filter(system) if is_plain else None
+        self._compiled = system.offers.compiled_cycles(method)
+        self._stretch_rows = _LONGEST_STRETCH
 
     @property
     def takes_blocks(self) -> bool:
         return self._block_filter is not None
+
+    @property
+    def stretch_rows(self) -> int:
+        """How many rows to offer to `stretch`. They are fewer after one was cut short, to waste little work."""
+        return 1 if self._compiled is None else min(self._stretch_rows, self._compiled.most_rows)
+
+    def stretch(
+        self, times: Array, values: Array, ahead: Array | None = None, following: Array | None = None
+    ) -> list[Cycle]:
+        """The cycles of the leading rows that are ordinary, made in compiled code. The inputs follow the sensors.
+
+        Whether a row is ordinary depends only on it and on the state before it, so no result depends on how many rows
+        are offered. The first that is not is left to `cycle`.
+        """
+        before = self.state
+        if self._compiled is None or before is None or not times[0] > before.time:
+            return []
+        count = len(times)
+        for stage in self._stages:
+            count = min(count, stage.quiet_rows(getattr(before, stage.field, None), times))
+        if not count:
+            return []
+        sensors = len(self.system.sensor_names)
+        inputs, drive = values[:count, sensors:], None
+        tracks: Sequence[InputTrack | None] = [None] * count
+        if before.inputs is not None:
+            drive, tracks = before.inputs.until_gap(before.time, times, inputs, ahead)
+        record = Record(before.time, times[: len(tracks)], values[: len(tracks), :sensors], drive, before.cycles)
+        stretch = self._compiled(self.system, before.method_state, record) if tracks else None
+        after = before.copy()
+        if stretch is not None:
+            stretch.following = following
+            self._run_stages("screen_stretch", after, stretch)
+        taken = 0 if stretch is None else stretch.count
+        self._stretch_rows = min(2 * self._stretch_rows, _LONGEST_STRETCH) if taken == count else taken + 1
+        if stretch is None or not taken:
+            return []
+
+        self._run_stages("after_stretch", after, stretch)
+        after.time, after.method_state = times.item(taken - 1), stretch.state_after(taken - 1)
+        after.inputs, after.cycles = tracks[taken - 1], before.cycles + taken
+        self.state = after
+        flags = None if drive is None else [0] * inputs.shape[1]
+        made = times[:taken].tolist(), record.values, stretch.noises, stretch.forecasts, stretch.analyses, inputs
+        return [
+            Cycle(time, observed, None, noise, forecast, analysis, None if drive is None else read, flags)
+            for time, observed, noise, forecast, analysis, read in zip(*made, strict=False)
+        ]
 
     def block(self, times: Array, values: Array) -> Block | None:
         """The cycles of as many of these rows as the method takes in one call. None leaves the first to `cycle`."""

@@ -45,7 +45,7 @@ from romassim.online.checkpoint.identity import RunIdentity
 from romassim.online.checkpoint.state import SavedTracker
 from romassim.online.checkpoint.tracker_tags import tracker_tags
 from romassim.online.estimate import Estimate
-from romassim.online.inputs import NextReadings, assumed_inputs, next_readings
+from romassim.online.inputs import assumed_inputs, next_readings
 from romassim.online.loop import Loop
 from romassim.online.recorder import Batch, Block, Recorder, block_rows
 from romassim.parallel.forecasts import with_workers
@@ -212,10 +212,10 @@ class Tracker:
         """Make a cycle for each row of `table`, and yield the batch that ends with it. The caller may stop after any.
 
         With `look_ahead`, later rows bridge an input's gaps, and a gap too long to cross is refused before the first
-        cycle; and if the method takes blocks of rows, there is one batch for each block. `progress` is as for `feed`.
+        cycle; and rows that the method takes in one call share a batch. `progress` is as for `feed`.
         """
         times, channels, ahead, following = table.times, self.loop.channels, None, None
-        most = block_rows(self.system) if look_ahead and self.loop.takes_blocks else 1
+        longest = block_rows(self.system) if self.loop.takes_blocks else 0
         if look_ahead or self.time is None:
             check_gaps(times if look_ahead else times[:1], channels.step, channels.duration, self.time or 0.0)
         if look_ahead and channels.inputs:
@@ -225,8 +225,10 @@ class Tracker:
             following = following_readings(table.values[:, : len(channels.sensors)])
         rows = iter(progress(range(len(times)), "Assimilating", len(times)))
         for k in rows:
-            later = None if ahead is None else ahead[k].tolist(), None if following is None else following[k]
-            yield self._advance(times[k : k + most], table.values[k : k + most], *later)
+            most = (longest or self.loop.stretch_rows) if look_ahead else 1
+            some = slice(k, k + most)
+            later = None if ahead is None else ahead[some], None if following is None else following[some]
+            yield self._advance(times[some], table.values[some], *later)
             if most > 1:  # pass over the block's other rows
                 deque(islice(rows, int(times.searchsorted(cast(float, self.time))) - k), maxlen=0)
 
@@ -285,24 +287,29 @@ class Tracker:
         self.clock, self._seconds, self.notes = Clock(saved.origin), saved.seconds, saved.notes
 
     def _advance(
-        self, times: Array, values: Array, ahead: NextReadings | None = None, following: Array | None = None
+        self, times: Array, values: Array, ahead: Array | None = None, following: Array | None = None
     ) -> Batch:
-        """Take the first of these rows, and the next ones if they form a block. The caller limits BLAS's threads."""
+        """Take the first of these rows, and the next ones if they can go with it. The caller limits BLAS's threads."""
         began, time, count = timer.perf_counter(), times.item(0), len(self.system.sensor_names)
         inputs = values[0, count:] if self.system.input_names else None
-        before = self.loop.state
+        loop, before = self.loop, self.loop.state
+        hints, next_values = None if ahead is None else ahead[0].tolist(), None if following is None else following[0]
         try:
             self.in_cycle = True
-            made = self.loop.block(times, values) or self.loop.cycle(time, values[0, :count], inputs, ahead, following)
+            made = (
+                loop.block(times, values)
+                or loop.stretch(times, values, ahead, following)
+                or [loop.cycle(time, values[0, :count], inputs, hints, next_values)]
+            )
             self.in_cycle = False
         except BaseException:
             self.in_cycle = False
             self.loop.resume(before)
             raise
         self.recorder.system = self.system
-        batch = self.recorder.add_block(made) if isinstance(made, Block) else self.recorder.add(made)
+        batch = self.recorder.add_block(made) if isinstance(made, Block) else [*map(self.recorder.add, made)][-1]
         if before is None and inputs is not None:
-            self.note(assumed_inputs(self.loop.channels, time, inputs, ahead))
+            self.note(assumed_inputs(self.loop.channels, time, inputs, hints))
         self._seconds += timer.perf_counter() - began
         return batch
 

@@ -85,6 +85,10 @@ class Offers:
         """The model, ready to run over this record's times and inputs many times."""
         return Replay(self.system, record)
 
+    def compiled_cycles(self, method: Any) -> Any:
+        """What makes a `Stretch` of this method's cycles in one call, as `CompiledCycles` does; None if nothing can."""
+        return None
+
     def free_run_forms(self) -> tuple[Any, ...]:
         """The model by which a finished run can check itself, if any; then the same with any `model_noise`."""
         return ()

@@ -23,22 +23,23 @@ FIRST_UNARY = FIRST_BINARY + len(_BINARY)
 
 @dataclass
 class Program:
-    """Pairs of a code and its operand. A slot is a part without VARIABLES, which NumPy evaluates beforehand."""
+    """Pairs of a code and its operand. A slot is a part without `variables`, which NumPy evaluates beforehand."""
 
     curves: list[Curve]
     slots: list[Expression] = field(default_factory=list)
     steps: list[tuple[int, int]] = field(default_factory=list)
+    variables: tuple[str, ...] = VARIABLES
 
     def add(self, expression: Expression) -> int:
         """Append the steps that push the expression's value. Returns the depth of stack that they need."""
         head, arguments = expression.head, expression.arguments
-        if expression.names.isdisjoint(VARIABLES):
+        if expression.names.isdisjoint(self.variables):
             if expression not in self.slots:
                 self.slots.append(expression)
             self.steps.append((SLOT, self.slots.index(expression)))
             return 1
         if not arguments:
-            self.steps.append((VARIABLE, VARIABLES.index(str(head))))
+            self.steps.append((VARIABLE, self.variables.index(str(head))))
             return 1
         if head == "clip":
             return self.add(Expression("min", (Expression("max", arguments[:2]), arguments[2])))
@@ -49,6 +50,12 @@ class Program:
             self.curves.append(expression.curve)
         self.steps.append((CODES.index(str(head)), self.curves.index(expression.curve) if expression.curve else 0))
         return depth
+
+
+def curve_tables(curves: list[Curve]) -> tuple[Array, Array]:
+    """For the interpreter: where each curve starts, and the x, y and area so far of them all."""
+    starts = np.cumsum([0, *(len(curve.x) for curve in curves)])
+    return starts, np.hstack([np.zeros((3, 0)), *([curve.x, curve.y, curve.areas] for curve in curves)])
 
 
 class Code(NamedTuple):
@@ -89,8 +96,7 @@ class TermPrograms:
             np.array(steps, np.int64).reshape(-1, 2),
             depth,
             np.vstack([np.zeros((0, 3)), *(term.points for term in terms if term.points is not None)]).T.copy(),
-            np.cumsum([0, *(len(curve.x) for curve in curves)]),
-            np.hstack([np.zeros((3, 0)), *([curve.x, curve.y, curve.areas] for curve in curves)]),
+            *curve_tables(curves),
         )
 
     def samples(self, stages: Stages, members: int) -> Samples:

@@ -44,18 +44,19 @@ class ETKF(EnsembleFilter):
 
     def check(self, system: StateSpace) -> None:
         super().check(system)
-        if self._may_compile(system):
+        if self.may_compile(system):
             load_kernel()
 
     def analyse(self, state: Any, system: StateSpace, reading: Reading, rng: Generator) -> Any:
-        if self._may_compile(system) and len(reading.values) < self.members and (fast := load_kernel()):
+        if self.may_compile(system) and len(reading.values) < self.members and (fast := load_kernel()):
             H, R = system.sensitivity(state.members[0], reading), reading.noise.matrix
             members = fast(*map(c_array, (state.members, H, R, reading.values)), STIFF)
             if len(members):
                 return InflatedEnsemble(members, None, state.inflation)
         return super().analyse(state, system, reading, rng)
 
-    def _may_compile(self, system: StateSpace) -> bool:
+    def may_compile(self, system: StateSpace) -> bool:
+        """Returns whether the compiled analysis gives what these settings ask for on `system`."""
         return system.compiled and self._has_plain_analysis and keeps_steps(type(self), ETKF)
 
     def update(self, forecast: Departures, system: StateSpace, reading: Reading, rng: Generator) -> tuple[Array, Array]:

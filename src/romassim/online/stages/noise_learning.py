@@ -81,6 +81,9 @@ class NoiseLearning(Stage):
             cycle.set_aside(SKIPPED * np.isnan(memory.std))
         return memory
 
+    def quiet_rows(self, memory: NoiseEstimate, times: Array) -> int:
+        return len(times) if memory.rows is None else 0
+
     def _from_one_profile(self, memory: NoiseEstimate, cycle: OpenCycle) -> NoiseEstimate:
         """A steady row may be the only one. Its sensors share the noise that a fit of it leaves, if they are enough."""
         values = np.where(self.system.held_out, np.nan, cycle.usable)

@@ -26,6 +26,7 @@ from romassim.core.intervals import InputRamp, Interval, Record
 from romassim.core.statespace import StateSpace
 from romassim.diagnostics.innovations import SIGNIFICANT, InnovationTests
 from romassim.methods.base import Method
+from romassim.methods.blocks import Stretch
 from romassim.methods.ensemble.common import centred
 from romassim.methods.least_squares.experiment import Experiment, Innovations, leading_draws
 from romassim.methods.least_squares.minimise import Objective, Point, minimise
@@ -63,7 +64,7 @@ class Restarts(Stage):
 
     def before_forecast(self, memory: WindowRows | None, cycle: OpenCycle, rng: Generator) -> WindowRows | None:
         """Check the waiting rows, and restart the method from a fit if they call for one."""
-        if memory is None or not memory.is_due:  # a run that was saved before there were restarts has no window
+        if memory is None or memory.rows_until_due:  # a run that was saved before there were restarts has no window
             return memory
         system = cycle.system
         window, restart = _checked(memory.joined(system), system, self._belief(cycle))
@@ -81,6 +82,19 @@ class Restarts(Stage):
             return None
         misses = cycle.usable - cycle.system.observe(self._belief(cycle).mean[None], cycle.interval.end)[0]
         return memory.after(cycle.interval, cycle.usable, misses / np.sqrt(cycle.noise.diagonal + _EXACT))
+
+    def quiet_rows(self, memory: WindowRows | None, times: Array) -> int:
+        return len(times) if memory is None else memory.rows_until_due
+
+    def after_stretch(self, memory: WindowRows | None, stretch: Stretch) -> WindowRows | None:
+        if memory is None:
+            return None
+        record, rows = stretch.record, slice(stretch.count)
+        misses = record.values[rows] - stretch.analysis_readings[rows]
+        ramp = () if record.drive is None else vars(record.drive).values()
+        known = [part[rows] for part in (record.times[:, None], record.values, *ramp)]
+        added = np.concatenate([*known, misses / np.sqrt(stretch.noise_variances[rows] + _EXACT)], axis=1)
+        return WindowRows(memory.window, (*memory.rows, *added))
 
     def _belief(self, cycle: OpenCycle) -> Belief:
         """Of the model alone."""
@@ -149,8 +163,8 @@ class WindowRows:
         return WindowRows(self.window, (*self.rows, np.concatenate([(interval.end,), values, *ramp, residuals])))
 
     @property
-    def is_due(self) -> bool:
-        return len(self.rows) > min(_CHECK_GROWTH * self.window.count, _LONGEST_WAIT - 1)
+    def rows_until_due(self) -> int:
+        return max(min(int(_CHECK_GROWTH * self.window.count) + 1, _LONGEST_WAIT) - len(self.rows), 0)
 
     def joined(self, system: StateSpace) -> Window:
         """The window with the waiting rows in it."""

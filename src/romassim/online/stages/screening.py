@@ -1,6 +1,6 @@
 """The stages that set readings aside: those that `skip` and `exclude` name, and those that are faulty."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.random import Generator
@@ -11,6 +11,7 @@ from romassim.core.interface.channels import Quantity, within
 from romassim.core.statespace import Interval
 from romassim.diagnostics.moments import batch_moments
 from romassim.diagnostics.quality import SKIPPED, SensorScreen
+from romassim.methods.blocks import Stretch
 from romassim.online.stages.stage import OpenCycle, Stage
 
 
@@ -22,6 +23,9 @@ class Skipping(Stage):
         if cycle.interval.end < self.channels.skip:
             cycle.set_aside(np.array(SKIPPED))
 
+    def quiet_rows(self, memory: None, times: Array) -> int:
+        return 0 if times[0] < self.channels.skip else len(times)
+
 
 class Excluding(Stage):
     """It acts before the forecast, so that no noise is learnt from these readings either."""
@@ -32,6 +36,9 @@ class Excluding(Stage):
     def before_forecast(self, memory: None, cycle: OpenCycle, rng: Generator) -> None:
         if within(self.channels.exclude, cycle.end):
             cycle.set_aside(np.array(SKIPPED))
+
+    def quiet_rows(self, memory: None, times: Array) -> int:
+        return int(np.append(within(self.channels.exclude, times), True).argmax())
 
 
 class Screening(Stage):
@@ -58,6 +65,25 @@ class Screening(Stage):
         )
         if flags is not None:
             cycle.set_aside(flags)
+        return memory
+
+    def quiet_rows(self, memory: SensorScreen, times: Array) -> int:
+        return len(times)
+
+    def screen_stretch(self, memory: SensorScreen, stretch: Stretch) -> SensorScreen:
+        record, following = stretch.record, stretch.following
+
+        def spread(row: int) -> Array:
+            return batch_moments(self.system, [stretch.forecasts[row]], [record.times[row]], True).sensor_variance[0]
+
+        for row in range(stretch.count):
+            known = record.values[row], stretch.forecast_readings[row], stretch.noise_variances[row]
+            later = None if following is None else following[row]
+            flags, after = memory.judge(*known, partial(spread, row), self._quantities, later)
+            if flags is not None:
+                stretch.count = row
+                break
+            memory = after
         return memory
 
     @cached_property

@@ -11,6 +11,7 @@ from romassim.core.covariance import Covariance
 from romassim.core.interface.channels import Channels
 from romassim.core.statespace import Interval, Reading, StateSpace
 from romassim.methods.base import Method
+from romassim.methods.blocks import Stretch
 from romassim.online.recorder import Revision
 
 
@@ -88,4 +89,15 @@ class Stage:
         return memory
 
     def after_analysis(self, memory: Any, cycle: OpenCycle) -> Any:
+        return memory
+
+    def quiet_rows(self, memory: Any, times: Array) -> int:
+        """How many of the coming rows need none of the hooks above, so that they may be made as a `Stretch`."""
+        return 0
+
+    def screen_stretch(self, memory: Any, stretch: Stretch) -> Any:
+        """Only `Screening` has this hook. It lowers the `count` to leave a row to a single cycle."""
+        return memory
+
+    def after_stretch(self, memory: Any, stretch: Stretch) -> Any:
         return memory

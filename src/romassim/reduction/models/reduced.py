@@ -201,6 +201,10 @@ class ReducedModel:
         """The weights of the mass, stiffness and load parts in each θ-step. `states` by variable give the secants."""
         return stages.weights(self._secants if isinstance(states, dict) else self._driving, members, states)
 
+    def kernel_parts(self, inputs: Iterable[str]) -> tuple[tuple[Array, int, Array], bool]:
+        """The first three arguments of `march_numpy`, and its last for a model with these `inputs`."""
+        return self._parts, not self._operator_names.isdisjoint(("t", *inputs))
+
     def load_kernel(self) -> None:
         """Compile or load the kernel now, so that the first step is as quick as the others."""
         if self._dense is not None:
