@@ -77,7 +77,10 @@ class Budget:
         outputs = [Output(parameters, expression) for expression in expressions.values()]
         stretch = np.ones(count) if posterior is None else posterior.stretch
         std = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
-        if sources is not None and sources.tests is not None:
+        counts_misfit = posterior is not None and posterior.objective.noise_scale > 1
+        if counts_misfit:
+            tests = tests.without_widening
+        elif sources is not None and sources.tests is not None:
             tests = sources.tests
             margin = np.minimum(margin, (stretch * half_width(std, tests) + sources.gap) * margin / margin.mean(axis=0))
 
@@ -107,6 +110,8 @@ class Budget:
         plain[:count] *= stretch  # a skewed posterior, or a second minimum, is no misfit
         if sources is None:
             return cls(names, values, None)
+        if counts_misfit:
+            plain = Z95 * np.sqrt(np.maximum(np.vecdot(rows @ sources.posterior, rows), 1e-300))
         shares, others = _shares(rows, plain, margin.mean(axis=0), widened.mean(axis=0), sources)
         advice = [_advice(system, each, other) for each, other in zip(shares, others, strict=True)]
         is_held_back = (np.abs(z) > TRAINED_Z) & (shares[:count].argmax(axis=1) == COLUMNS.index("prior"))

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -43,21 +43,40 @@ class Sources:
     history_shifts: tuple[Array | float, ...] = ()  # for each experiment, by the mesh and the step
 
 
+class WithMisfit(NamedTuple):
+    """Of an estimate whose likelihood counts a misfit, and which therefore lies off the least-squares minimum."""
+
+    response: Array  # of its draws to a gradient Jᵀ S⁻¹ e
+    least_squares: Point
+
+
 def sources_of(
-    objective: Objective, point: Point, reduction: Comparison | None = None, refits: bool = True, fields: bool = True
+    objective: Objective,
+    point: Point,
+    reduction: Comparison | None = None,
+    refits: bool = True,
+    fields: bool = True,
+    with_misfit: WithMisfit | None = None,
 ) -> Sources | None:
     """At or near the minimum; None if a convergence model fails. With a `reduction`, what it finds is counted too.
 
     Unless it `refits`, the shifts are linear in the errors. Without `fields`, the cost does not depend on the mesh.
     """
     with suppress(ForecastError, np.linalg.LinAlgError), np.errstate(all="ignore"):
-        sources = _sources(objective, point, reduction, refits, fields)
+        sources = _sources(objective, point, reduction, refits, fields, with_misfit)
         if np.isfinite(sources.shifts).all():
             return sources
     return None
 
 
-def _sources(objective: Objective, point: Point, comparison: Comparison | None, refits: bool, fields: bool) -> Sources:
+def _sources(
+    objective: Objective,
+    point: Point,
+    comparison: Comparison | None,
+    refits: bool,
+    fields: bool,
+    with_misfit: WithMisfit | None,
+) -> Sources:
     system, count = objective.experiments[0].system, objective.parameters
     if not isinstance(system, ReducedSystem):
         no_shifts = np.zeros((len(SOURCES), count))
@@ -69,7 +88,8 @@ def _sources(objective: Objective, point: Point, comparison: Comparison | None, 
         place[objective.shared : system.constant_draws(experiment.prior)]
         for experiment, place in zip(objective.experiments, objective.places, strict=True)
     ]
-    shifts = gradients @ point.covariance
+    response, least_squares = with_misfit or (point.covariance, point)
+    shifts = gradients @ response
     sources = Sources(*_divided(objective, point, reduction, of_sensors), shifts[:, :count])
     if isinstance(objective.experiments[0], HistoryExperiment):  # a planned experiment takes the histories as known
         sources = _with_histories(sources, objective, point, errors)
@@ -78,8 +98,12 @@ def _sources(objective: Objective, point: Point, comparison: Comparison | None, 
 
     corrected = point.z - shifts.sum(axis=0)
     with suppress(ForecastError, np.linalg.LinAlgError):
-        if refits and square > max(_VISIBLE, _SHARE_OF_MISFIT * (point.cost - objective.readings)):
-            sources, corrected, errors = _refitted(objective, point, errors, sources, comparison)
+        if refits and square > max(_VISIBLE, _SHARE_OF_MISFIT * (least_squares.cost - objective.readings)):
+            refitted = _refitted(objective, least_squares, errors, sources, comparison)
+            if with_misfit is None:
+                sources, corrected, errors = refitted
+            else:  # that tells how much of the misfit they are, but not how far they move this estimate
+                sources = replace(sources, tests=refitted[0].tests, explained=refitted[0].explained)
     with suppress(ForecastError, np.linalg.LinAlgError):
         triples = zip(errors, objective.experiments, objective.places, strict=True)
         parts = (error.field(each, point.z[place], corrected[place]) for error, each, place in triples)

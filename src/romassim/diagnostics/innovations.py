@@ -44,6 +44,11 @@ class InnovationTests:
         """The squared norm of both systematic parts, in standard deviations."""
         return float(self.correlated[-1] + self.bias[-1].sum())
 
+    @property
+    def without_widening(self) -> InnovationTests:
+        """For a posterior that counts the misfit already. The `misfit` stays, as a field is still that far off."""
+        return replace(self.none(self.bias.shape[1], self.shift.shape[1]), misfit=self.misfit[-1:])
+
     @classmethod
     def of(cls, misses: Array, variance: Array, slopes: Array, decorrelated: bool = False) -> InnovationTests:
         """Those of a whole record, as for `InnovationMonitor.absorb_misses`.
@@ -163,7 +168,13 @@ def pooled(tests: Sequence[InnovationTests], stds: Sequence[Array], joint_std: A
     they add in squares, as the misfits do.
     """
     levels = np.linalg.norm([each.shift[0] / std for each, std in zip(tests, stds, strict=True)], axis=0)
-    return replace(tests[0], shift=(levels * joint_std)[None], excess=np.mean([each.excess for each in tests], axis=0))
+    return replace(
+        tests[0],
+        correlated=np.sum([each.correlated for each in tests], axis=0),
+        bias=np.sum([each.bias for each in tests], axis=0),
+        excess=np.mean([each.excess for each in tests], axis=0),
+        shift=(levels * joint_std)[None],
+    )
 
 
 def half_width(z_std: Array, tests: InnovationTests) -> Array:

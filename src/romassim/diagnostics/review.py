@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from romassim.core.arrays import Array
 from romassim.core.findings import Finding
 from romassim.diagnostics.free_run import FreeRun
+from romassim.diagnostics.innovations import InnovationTests
 
 
 @dataclass(frozen=True)
@@ -18,3 +19,5 @@ class Review:
     notes: tuple[str, ...] = ()
     # Of a filter's z-scores about the truth, if it took a noise for white that has proved to be correlated.
     z_covariance: Array | None = None
+    # Where the run's posterior counts a misfit: the tests that show it, and the z-scores' covariance without it.
+    before_misfit: tuple[InnovationTests, Array] | None = None

@@ -12,16 +12,17 @@ import xarray as xr
 from romassim.budget.outputs import Posterior
 from romassim.budget.reduction_check import Comparison, ReductionCheck
 from romassim.budget.shares import Budget
-from romassim.budget.sources import Sources, sources_of
+from romassim.budget.sources import Sources, WithMisfit, sources_of
 from romassim.core.arrays import Array
 from romassim.core.errors import listing
 from romassim.diagnostics.free_run import FreeRun
 from romassim.diagnostics.identifiability import combinations_at
 from romassim.diagnostics.innovations import InnovationTests
+from romassim.diagnostics.misfit_as_noise import noise_scale
 from romassim.diagnostics.noise_recognition import recognition_notes, understated_noise
 from romassim.diagnostics.review import Review
 from romassim.fitting.logs import FittedLog
-from romassim.fitting.solutions import Solution
+from romassim.fitting.solutions import Solution, solution_of
 from romassim.fitting.solving import scatter
 from romassim.histories.whole_record import HistoryExperiment
 from romassim.methods.least_squares.minimise import Objective, Point
@@ -35,14 +36,17 @@ from romassim.results.histories import Histories
 from romassim.results.run_budget import with_field_error
 from romassim.results.run_contents import ENDS, named_ends
 
+_WORTH_ANOTHER = 0.9  # the share of the misfit's noise, left by the mesh and the step, below which the fit is redone
+
 
 def fitted_runs(
     logs: Sequence[FittedLog], own: Sequence[Solution], joint: Solution, reduction_check: ReductionCheck
 ) -> list[xr.Dataset]:
     """`own` holds each log's solution on its own."""
-    objective, best = Objective([log.experiment for log in logs]), joint.best
-    verdict = reduction_check(objective, best, joint.tests)
-    sources = sources_of(objective, best, verdict.counted)
+    objective = Objective([log.experiment for log in logs])
+    verdict = reduction_check(objective, _with_own_noise(objective, joint), joint.tests)
+    joint, sources = _concluded(objective, joint, verdict.counted, own)
+    best, plain = joint.estimate, _with_own_noise(objective, joint)
     budget = _budget(objective, joint, sources, with_outputs=True)
     alone = [budget] if len(logs) == 1 else map(partial(_budget_alone, reduction=verdict.counted), logs, own)
     parameters = logs[0].experiment.system.parameters
@@ -54,7 +58,7 @@ def fitted_runs(
         "method": "fit",
         "settings": "{}",
         "experiments": json.dumps(experiments),
-        "log_likelihood": _log_likelihood(objective, best),
+        "log_likelihood": _log_likelihood(objective, joint.best),
     }
     root, combinations, runs = _root(best, sources), combinations_at(objective, best.z), []
     for number, (log, place) in enumerate(zip(logs, objective.places, strict=True)):
@@ -66,8 +70,12 @@ def fitted_runs(
             follows=bool(sources and sources.explained and sources.explained[number]),
             causes=misreadings(experiment, z, tests, np.where(log.input_flags == 0, log.inputs, np.nan)),
             warnings=(*joint.warnings, *verdict.warnings, *understated_noise(experiment)),
-            notes=(*late_start_notes(experiment), *recognition_notes(experiment), *_sharing_notes(objective, best)),
+            notes=(*late_start_notes(experiment), *recognition_notes(experiment), *_sharing_notes(objective, plain)),
         )
+        if joint.noise_scale > 1:
+            count = objective.parameters
+            review = replace(review, before_misfit=(tests, plain.covariance[:count, :count]))
+            tests = tests.without_widening
         recorder = Recorder(experiment.system, (), True, tests)
         for forecasts, analyses in experiment.beliefs(z, own_root):
             recorder.add_rows(log.columns, forecasts, analyses)
@@ -77,18 +85,43 @@ def fitted_runs(
     return runs
 
 
+def _with_own_noise(objective: Objective, solution: Solution) -> Point:
+    """The estimate, with the spread that it would have without its misfit."""
+    return solution.estimate if solution.noise_scale == 1 else objective.at(solution.estimate.z)
+
+
+def _concluded(
+    objective: Objective, solution: Solution, reduction: Comparison | None, own: Sequence[Solution] = ()
+) -> tuple[Solution, Sources | None]:
+    """With its sources of error. A misfit that the mesh or the step explains is counted as theirs, and not twice."""
+
+    def sources_at(solution: Solution) -> Sources | None:
+        if solution.noise_scale == 1:
+            return sources_of(objective, objective.at(solution.estimate.z), reduction)
+        with_misfit = WithMisfit(solution.estimate.covariance / solution.noise_scale**2, solution.best)
+        return sources_of(objective, _with_own_noise(objective, solution), reduction, with_misfit=with_misfit)
+
+    sources = sources_at(solution)
+    if sources is None or sources.tests is None:
+        return solution, sources
+    if noise_scale(sources.tests, solution.best.std[: objective.parameters]) > _WORTH_ANOTHER * solution.noise_scale:
+        return solution, sources
+    solution = solution_of(objective, solution.minima, sources.tests, own)
+    return solution, sources_at(solution)
+
+
 def _budget(objective: Objective, solution: Solution, sources: Sources | None, with_outputs: bool) -> Budget:
     system, found = objective.experiments[0].system, solution.intervals
-    root = solution.best.root[:, : len(system.parameters)]
+    root = solution.estimate.root[:, : len(system.parameters)]
     margin = np.array([found.estimate - found.lower, found.upper - found.estimate])
-    posterior = Posterior(objective, solution.covered if with_outputs else [], solution.stretch)
+    scaled = Objective(objective.experiments, solution.noise_scale)
+    posterior = Posterior(scaled, solution.covered if with_outputs else [], solution.stretch)
     return Budget.of(system, found.estimate, root.T @ root, margin, solution.tests, sources, posterior)
 
 
 def _budget_alone(log: FittedLog, solution: Solution, reduction: Comparison | None) -> Budget:
     objective = Objective([log.experiment])
-    sources = sources_of(objective, objective.at(solution.best.z), reduction)
-    return _budget(objective, solution, sources, with_outputs=False)
+    return _budget(objective, *_concluded(objective, solution, reduction), with_outputs=False)
 
 
 def _log_likelihood(objective: Objective, best: Point) -> float:

@@ -1,4 +1,4 @@
-"""A fit's 95% intervals: widened for misfit as a filter's are, and profiled where the posterior is far from normal."""
+"""A fit's 95% intervals, profiled where the posterior is far from normal. `tests` are of any misfit not yet counted."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

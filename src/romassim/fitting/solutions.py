@@ -11,9 +11,11 @@ from romassim.core.correlated_noise import NoiseCorrelation
 from romassim.core.errors import listing
 from romassim.core.findings import Finding
 from romassim.core.interface.offers import SensorNoise
+from romassim.core.parameters import Parameters
 from romassim.core.progress import Progress
 from romassim.core.text.formatting import series
 from romassim.diagnostics.innovations import InnovationTests, half_width, pooled
+from romassim.diagnostics.misfit_as_noise import with_misfit
 from romassim.fitting.logs import FittedLog
 from romassim.fitting.parameter_intervals import Intervals, intervals, rivals, with_scatter
 from romassim.fitting.solving import settled, solved
@@ -24,16 +26,22 @@ from romassim.methods.least_squares.starts import Spread, in_turn
 
 @dataclass(frozen=True)
 class Solution:
-    minima: list[Point]  # the lowest first
-    tests: InnovationTests
+    minima: list[Point]  # of least squares, the lowest first
+    tests: InnovationTests  # of the lowest
+    noise_scale: float  # with which the misfit entered the likelihood. All that follows is of that posterior
     intervals: Intervals
     warnings: list[Finding]
-    covered: list[Point]  # the minima that the intervals cover
+    covered: list[Point]  # the estimate, and then the other minima that the intervals cover
     stretch: Array  # as in `Posterior`
 
     @property
     def best(self) -> Point:
+        """The least-squares fit."""
         return self.minima[0]
+
+    @property
+    def estimate(self) -> Point:
+        return self.covered[0]
 
 
 def each_alone(logs: list[FittedLog], spread: Spread, progress: Progress) -> list[Solution]:
@@ -66,7 +74,7 @@ def _fitted_copy(
 def _fitted_alone(log: FittedLog, spread: Spread) -> Solution:
     minima = solved(log, spread)
     innovations = log.experiment.innovations(minima[0].z, minima[0].root)
-    return _solution(Objective([log.experiment]), minima, InnovationTests.of(*innovations))
+    return solution_of(Objective([log.experiment]), minima, InnovationTests.of(*innovations))
 
 
 def fitted_together(logs: Sequence[FittedLog], own: Sequence[Solution]) -> Solution:
@@ -81,9 +89,11 @@ def fitted_together(logs: Sequence[FittedLog], own: Sequence[Solution]) -> Solut
     minima = sorted((minimise(objective, objective.at(z)) for z in starts), key=lambda point: point.cost)
     minima[0] = settled(logs, objective, minima[0], screens=False)
     tests = pooled([each.tests for each in own], [each.best.std[:count] for each in own], minima[0].std[:count])
-    joint = _solution(objective, minima, tests)
+    return solution_of(objective, minima, tests, own)
+
+
+def _with_scatter(joint: Solution, own: Sequence[Solution], parameters: Parameters) -> Solution:
     disagree, widened = with_scatter(joint.intervals, [each.intervals for each in own])
-    parameters = logs[0].experiment.system.parameters
     values = parameters.values(np.array([each.intervals.estimate for each in own]))
     ranges = [
         f"{values[:, k].min():.4g} to {values[:, k].max():.4g}" + (f" for {name!r}" if disagree.sum() > 1 else "")
@@ -101,9 +111,14 @@ def fitted_together(logs: Sequence[FittedLog], own: Sequence[Solution]) -> Solut
     return replace(joint, intervals=widened, warnings=[*joint.warnings, warning])
 
 
-def _solution(objective: Objective, minima: list[Point], tests: InnovationTests) -> Solution:
-    (best, *others), parameters = minima, objective.experiments[0].system.parameters
-    named, covered, found = rivals(best, others, intervals(objective, best, tests), tests)
+def solution_of(
+    objective: Objective, minima: list[Point], tests: InnovationTests, own: Sequence[Solution] = ()
+) -> Solution:
+    """From the minima of least squares, and the tests of the lowest. With several logs, each has its `own` too."""
+    parameters = objective.experiments[0].system.parameters
+    objective, (best, *others) = with_misfit(objective, minima, tests)
+    uncounted = tests if objective.noise_scale == 1 else tests.without_widening
+    named, covered, found = rivals(best, others, intervals(objective, best, uncounted), uncounted)
     warnings = []
     if named:
         values = "; or ".join(parameters.describe(point.z[: len(parameters)]) for point in named)
@@ -115,5 +130,6 @@ def _solution(objective: Objective, minima: list[Point], tests: InnovationTests)
     if not best.converged:
         text = "The fit has not converged, so its estimate may not be the best one. Try narrower priors."
         warnings.append(Finding("not_converged", text))
-    stretch = (found.upper - found.lower) / (2 * half_width(best.std[: len(parameters)], tests)[0])
-    return Solution(minima, tests, found, warnings, [best, *covered], stretch)
+    stretch = (found.upper - found.lower) / (2 * half_width(best.std[: len(parameters)], uncounted)[0])
+    solution = Solution(minima, tests, objective.noise_scale, found, warnings, [best, *covered], stretch)
+    return _with_scatter(solution, own, parameters) if len(own) > 1 else solution

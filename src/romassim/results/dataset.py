@@ -73,7 +73,7 @@ def run_dataset(
         run["innovation_covariance"] = (("sensor", "other_sensor"), _innovation_covariance(run))
 
     run.attrs |= {**RUN_FORMAT, "romassim_version": __version__, **attributes}
-    tests, check = totals.tests, review.free_run
+    (tests, z_covariance), check = review.before_misfit or (totals.tests, totals.z_covariance), review.free_run
     if histories is not None and histories.delay and check is not None and not check.is_poor.any():
         tests = replace(tests, excess=np.ones(1))  # a history's jump surprises a filter, though the noise is right
     if isinstance(system, HeatSystem):
@@ -89,7 +89,7 @@ def run_dataset(
     remarks = [recognised(note) for note in json.loads(run.attrs["notes"])]
     on_log = {each.code: each for each in remarks if each.code in WINDOW_CODES}
     review = replace(review, causes=(*on_log.values(), *review.causes))
-    found = run_warnings(run, system, tests, totals.z_covariance, review, budget)
+    found = run_warnings(run, system, tests, z_covariance, review, budget)
     notes = [*(each for each in remarks if each.code not in on_log), *review.notes]
     run = with_findings(run, found).assign_attrs(notes=json.dumps(notes), lost=int(bool(check and check.lost)))
     return with_units(run, Units.of(system))

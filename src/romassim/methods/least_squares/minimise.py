@@ -53,10 +53,13 @@ class Point:
 
 
 class Objective:
-    """z holds the shared parameters and maps, and then each experiment's own draws."""
+    """z holds the shared parameters and maps, and then each experiment's own draws.
 
-    def __init__(self, experiments: Sequence[Experiment]) -> None:
-        self.experiments = experiments
+    All noise counts as `noise_scale` times as large, which is how a misfit enters the likelihood.
+    """
+
+    def __init__(self, experiments: Sequence[Experiment], noise_scale: float = 1.0) -> None:
+        self.experiments, self.noise_scale = experiments, noise_scale
         self.parameters = experiments[0].parameters
         self.shared = shared = self.parameters + experiments[0].system.map_size
         ends = shared + np.cumsum([0, *(experiment.prior.rank - shared for experiment in experiments)])
@@ -77,7 +80,7 @@ class Objective:
         return sum(int(np.isfinite(experiment.record.values).sum()) for experiment in self.experiments)
 
     def influence(self, z: Array, errors: Sequence[Array], own_variance: Array) -> Influence:
-        """As for an experiment, given the `errors` of each."""
+        """As for an experiment, given the `errors` of each. The `noise_scale` is left out."""
         gradients, square, other = np.zeros((len(errors[0]), self.size)), 0.0, np.zeros((self.size, self.size))
         for experiment, place, own_errors in zip(self.experiments, self.places, errors, strict=True):
             found = experiment.influence(z[place], own_errors, own_variance)
@@ -91,7 +94,7 @@ class Objective:
         with np.errstate(all="ignore"):
             for experiment, place in zip(self.experiments, self.places, strict=True):
                 blocks.append(np.zeros((len(place) + 1, self.size + 1)))
-                blocks[-1][:, np.r_[place, self.size]] = experiment.linearise(z[place])
+                blocks[-1][:, np.r_[place, self.size]] = experiment.linearise(z[place]) / self.noise_scale
         if not np.isfinite(rows := np.vstack(blocks)).all():
             raise ForecastError("its misfit is too large to compute")
         return Point(z, rows[:, :-1], rows[:, -1])
@@ -113,7 +116,7 @@ class Objective:
         except (ForecastError, np.linalg.LinAlgError):
             halves = np.array_split(draws, 2)
             return np.concatenate([self.costs(half) for half in halves]) if len(draws) > 1 else np.full(1, np.inf)
-        return np.nan_to_num(np.sum(parts, axis=0) + np.vecdot(draws, draws), nan=np.inf)
+        return np.nan_to_num(np.sum(parts, axis=0) / self.noise_scale**2 + np.vecdot(draws, draws), nan=np.inf)
 
 
 def minimise(

@@ -91,7 +91,7 @@ class _Held(Objective):
     """The objective with one more reading, of the function: `target`, with the standard deviation `std`."""
 
     def __init__(self, objective: Objective, function: Function, target: float, std: float) -> None:
-        super().__init__(objective.experiments)
+        super().__init__(objective.experiments, objective.noise_scale)
         self._function, self._target, self._std = function, target, std
 
     def at(self, z: Array) -> Point:

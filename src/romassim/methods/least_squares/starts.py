@@ -27,10 +27,15 @@ def in_turn(shared: Any, function: Callable[[Any, Any], Any], tasks: Sequence[An
 
 def minima(objective: Objective, first: Point, starts: int, spread: Spread = in_turn) -> list[Point]:
     """The distinct minima, the lowest first, that are found from the minimum `first` and from further starts."""
-    found, count = [first], objective.parameters
-    if not count or not starts:
-        return found
-    for point in spread((objective, first), _descent, _starts(objective, first, starts)):
+    if not (count := objective.parameters) or not starts:
+        return [first]
+    return distinct([first, *spread((objective, first), _descent, _starts(objective, first, starts))], count)
+
+
+def distinct(points: Iterable[Point | None], count: int) -> list[Point]:
+    """Those that differ in their first `count` draws, the lowest first."""
+    found: list[Point] = []
+    for point in points:
         if point is not None and not any(_ends_in(other, count, point) for other in found):
             found = [other for other in found if not _is_near(point, other, count)] + [point]
     return sorted(found, key=lambda point: point.cost)

@@ -41,7 +41,7 @@ def run_warnings(
         if check is not None and cannot_follow:
             yield from of_misfit.poor_free_run(run, system, check)
         yield from of_misfit.failed_tests(run, tests)
-    yield from of_values.widened_to_prior(run, system, budget)
+    yield from of_values.widened_to_prior(run, system, z_covariance, budget)
     yield from of_sensors.held_out_missed(run)
     if not review.follows:
         yield from of_misfit.model_mismatch(run)

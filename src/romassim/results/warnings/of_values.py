@@ -45,18 +45,22 @@ def confounded_with_history(run: xr.Dataset, parameters: tuple[str, ...]) -> Ite
         )
 
 
-def widened_to_prior(run: xr.Dataset, system: StateSpace, budget: Budget) -> Iterator[Finding]:
-    """`undetermined` speaks of the parameters whose own spread is still the prior's."""
+def widened_to_prior(run: xr.Dataset, system: StateSpace, z_covariance: Array, budget: Budget) -> Iterator[Finding]:
+    """`undetermined` speaks of those whose spread is the prior's even without the misfit, as in `z_covariance`."""
     _, lower, upper = ends_of(run)[:, -1]
     low, high = (system.parameters.values(run["parameter_score"].values[-1] + side * 0.99 * Z95) for side in (-1, 1))
-    wide = (lower <= low) & (upper >= high) & (run["parameter_score_std"].values[-1] < 0.5) & ~_at_range_end(run)
+    wide = ((lower <= low) & (upper >= high)) | (run["parameter_score_std"].values[-1] ** 2 > 0.5)
+    wide &= (z_covariance.diagonal() < 0.5**2) & ~_at_range_end(run)
     if budget.shares is None:
         wide &= run["misfit"].values[-1] > 0
     else:
         wide &= budget.shares[: len(wide), COLUMNS.index("misfit")] >= _MISFIT_SHARE
     if wide.any():
         names = listing(run["parameter"].values[wide])
-        text = f"The misfit has widened the interval of {names} to its prior's width, so the data do not determine it."
+        text = (
+            f"The misfit has widened the interval of {names} to about its prior's width, so the data do not "
+            "determine it."
+        )
         yield Finding("widened_to_prior", text)
 
 
