@@ -17,9 +17,10 @@ from romassim.budget.reduction_check import Comparison
 from romassim.core.arrays import Array
 from romassim.core.errors import ForecastError
 from romassim.diagnostics.innovations import InnovationTests, pooled
+from romassim.diagnostics.misfit_as_noise import at_own_noise, least_misfit, loose_scale
 from romassim.histories.whole_record import HistoryExperiment
 from romassim.methods.least_squares.experiment import Experiment
-from romassim.methods.least_squares.minimise import Objective, Point, minimise
+from romassim.methods.least_squares.minimise import Objective, Point
 from romassim.methods.transform import compressed
 from romassim.model.reduced_system import ReducedSystem
 
@@ -164,16 +165,19 @@ def _refitted(
     objective: Objective, point: Point, errors: list[DiscretisationError], linear: Sources, reduction: Comparison | None
 ) -> tuple[Sources, Array, list[DiscretisationError]]:
     """Fit the readings with the errors taken out. That is the fit of a converged model, by defect correction."""
-    best = refit = minimise(objective, point)
+    corrected = Objective(objective.experiments, loose_scale(objective, point))
+    refit = least_misfit(corrected, point if corrected.noise_scale == 1 else corrected.at(point.z))
+    best = at_own_noise(corrected, refit)
     for _ in range(_CORRECTIONS):
         pairs = zip(objective.experiments, errors, strict=True)
-        corrected = Objective([each.with_values(each.record.values - e.sensors.sum(axis=0)) for each, e in pairs])
-        before, refit = refit, minimise(corrected, corrected.at(refit.z))
+        experiments = [each.with_values(each.record.values - e.sensors.sum(axis=0)) for each, e in pairs]
+        corrected = Objective(experiments, corrected.noise_scale)
+        before, refit = refit, least_misfit(corrected, corrected.at(refit.z))
         if (np.abs(refit.z - before.z) < np.maximum(refit.std, 0.01)).all():
             break
         errors = _errors(objective, refit.z, reduction)
 
-    count, tests, stds = objective.parameters, [], []
+    count, refit, tests, stds = objective.parameters, at_own_noise(corrected, refit), [], []
     for experiment, place in zip(corrected.experiments, objective.places, strict=True):
         innovations = experiment.innovations(refit.z[place], compressed(refit.root[:, place]))
         tests.append(InnovationTests.of(*innovations))

@@ -7,13 +7,59 @@ of √E / 1.96 times the sensors' own would at 95%. So the fit is made again wit
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from romassim.core.arrays import Array
 from romassim.diagnostics.innovations import Z95, InnovationTests
+from romassim.methods.least_squares.experiment import Experiment
 from romassim.methods.least_squares.minimise import Objective, Point, minimise
 from romassim.methods.least_squares.starts import distinct
+
+_QUICK = 8  # iterations, after which a descent is taken to crawl along a valley
+_LOOSE = 0.1  # so small a share of the misfit's noise ends a valley, and adds only a few percent to the misfit
+_ROUNDS = 6
+
+
+def least_misfit(objective: Objective, point: Point) -> Point:
+    """The least-squares minimum from `point` on; or, where a large misfit makes a long valley, a point nearly as low.
+
+    Only its misfit is wanted then, which hardly falls along the valley. The `objective` is left with the `noise_scale`
+    of which the result is the minimum. That is 1 for a model that can follow its readings.
+    """
+    point = minimise(objective, point, iterations=_QUICK)
+    for _ in range(_ROUNDS):
+        if point.converged and objective.noise_scale == 1:
+            break
+        scale = loose_scale(objective, point)
+        if point.converged and scale > max(objective.noise_scale / 2, 1):
+            break
+        objective.noise_scale = scale
+        point = minimise(objective, objective.at(point.z))
+        if scale == 1:
+            break
+    return point
+
+
+def loose_scale(objective: Objective, point: Point) -> float:
+    """The `noise_scale` for `least_misfit`, given the misfit at a point."""
+    if objective.has_maps or not objective.parameters:
+        return 1.0
+    systematic = sum(_tests_at(experiment, z).systematic for experiment, z in objective.parts(point.z))
+    return max(_LOOSE * float(np.sqrt(systematic)) / Z95, 1.0)
+
+
+def at_own_noise(objective: Objective, point: Point) -> Point:
+    """A point of the `objective`, as it is without the `noise_scale`."""
+    if objective.noise_scale == 1:
+        return point
+    return replace(Objective(objective.experiments).at(point.z), converged=point.converged)
+
+
+def _tests_at(experiment: Experiment, z: Array) -> InnovationTests:
+    misses, variances = experiment.fresh_misses(z)
+    return InnovationTests.of(misses, variances, np.zeros((len(misses), 0, misses.shape[1])))
 
 
 def noise_scale(tests: InnovationTests, z_std: Array) -> float:
@@ -35,7 +81,7 @@ def with_misfit(objective: Objective, minima: Sequence[Point], tests: Innovation
     """
     count = objective.parameters
     scale = noise_scale(tests, minima[0].std[:count])
-    if scale == 1 or objective.shared > count:
+    if scale == 1 or objective.has_maps:
         return objective, list(minima)
     scaled = Objective(objective.experiments, scale)
     return scaled, distinct([minimise(scaled, scaled.at(each.z)) for each in minima], count)

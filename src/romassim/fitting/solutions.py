@@ -15,7 +15,7 @@ from romassim.core.parameters import Parameters
 from romassim.core.progress import Progress
 from romassim.core.text.formatting import series
 from romassim.diagnostics.innovations import InnovationTests, half_width, pooled
-from romassim.diagnostics.misfit_as_noise import with_misfit
+from romassim.diagnostics.misfit_as_noise import least_misfit, with_misfit
 from romassim.fitting.logs import FittedLog
 from romassim.fitting.parameter_intervals import Intervals, intervals, rivals, with_scatter
 from romassim.fitting.solving import settled, solved
@@ -86,8 +86,11 @@ def fitted_together(logs: Sequence[FittedLog], own: Sequence[Solution]) -> Solut
     for point in (point for each in own for point in each.minima):
         if all(np.abs(point.z[:count] - z[:count]).max(initial=0) > 0.5 for z in starts):
             starts.append(np.r_[point.z[:count], others])
-    minima = sorted((minimise(objective, objective.at(z)) for z in starts), key=lambda point: point.cost)
+    first = least_misfit(objective, objective.at(starts[0]))
+    minima = sorted([first, *(minimise(objective, objective.at(z)) for z in starts[1:])], key=lambda point: point.cost)
     minima[0] = settled(logs, objective, minima[0], screens=False)
+    objective.noise_scale = 1.0
+    minima = [replace(objective.at(point.z), converged=point.converged) for point in minima]
     tests = pooled([each.tests for each in own], [each.best.std[:count] for each in own], minima[0].std[:count])
     return solution_of(objective, minima, tests, own)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from romassim.core.arrays import Array
 from romassim.core.interface.offers import SensorNoise
+from romassim.diagnostics.misfit_as_noise import at_own_noise, least_misfit
 from romassim.diagnostics.noise_recognition import recognised
 from romassim.diagnostics.scatter import noise_in
 from romassim.fitting.logs import FittedLog
@@ -22,13 +23,14 @@ def solved(log: FittedLog, spread: Spread = in_turn) -> list[Point]:
     """The minima of one log on its own, the lowest first. The log is left screened and weighed for that one."""
     objective = Objective([log.experiment])
     objective.reweigh(z := np.zeros(objective.size))
-    first = settled([log], objective, minimise(objective, objective.at(z)), rounds=1)
+    first = settled([log], objective, least_misfit(objective, objective.at(z)), rounds=1)
     best, *others = minima(objective, first, 0 if log.experiment.system.offers.has_histories else _STARTS, spread)
-    best = settled([log], objective, best)
+    best = at_own_noise(objective, settled([log], objective, best))
     if (correlated := recognised(log.experiment, best)) is not None:
         log.experiment, best = correlated
         objective = Objective([log.experiment])
-    return sorted([best, *(minimise(objective, objective.at(each.z)) for each in others)], key=lambda each: each.cost)
+    others = [at_own_noise(objective, minimise(objective, objective.at(each.z))) for each in others]
+    return sorted([best, *others], key=lambda each: each.cost)
 
 
 def settled(
@@ -39,7 +41,7 @@ def settled(
         changed = [screens and log.screen(point.z[place]) for log, place in zip(logs, objective.places, strict=True)]
         changed.append(estimate_noise(objective, point))
         objective.reweigh(point.z)
-        before, point = point, minimise(objective, objective.at(point.z))
+        before, point = point, least_misfit(objective, objective.at(point.z))
         if not any(changed) and (np.abs(point.z - before.z) < 0.1 * point.std).all():
             break
     return point

@@ -66,6 +66,10 @@ class Objective:
         self.places = [np.r_[:shared, first:last] for first, last in pairwise(ends)]
         self.size = int(ends[-1])
 
+    @property
+    def has_maps(self) -> bool:
+        return self.shared > self.parameters
+
     def reweigh(self, z: Array) -> None:
         for experiment, own in self.parts(z):
             experiment.reweigh(own)
@@ -120,13 +124,17 @@ class Objective:
 
 
 def minimise(
-    objective: Objective, point: Point, fixed: Sequence[int] = (), stop: Callable[[Point], bool] = lambda point: False
+    objective: Objective,
+    point: Point,
+    fixed: Sequence[int] = (),
+    stop: Callable[[Point], bool] = lambda point: False,
+    iterations: int = _ITERATIONS,
 ) -> Point:
     """The nearest minimum, with the `fixed` draws held. It ends early at a point for which `stop` is true."""
     free, radius = np.setdiff1d(np.arange(objective.size), fixed), _FIRST_RADIUS
     # The model is nearly linear in the other draws, so they may step much further than the parameters.
     scales = np.where(np.arange(objective.size) < objective.parameters, 1, 0.01)
-    for _ in range(_ITERATIONS):
+    for _ in range(iterations):
         tolerance = _SETTLED + 1e-8 * point.cost
         step = _step(point, free, radius, scales)
         length = float(np.linalg.norm(step * scales))
