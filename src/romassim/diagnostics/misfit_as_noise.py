@@ -12,14 +12,16 @@ from dataclasses import replace
 import numpy as np
 
 from romassim.core.arrays import Array
+from romassim.core.parameters import Uniform
 from romassim.diagnostics.innovations import Z95, InnovationTests
-from romassim.methods.least_squares.experiment import Experiment
+from romassim.methods.least_squares.experiment import Experiment, leading_draws
 from romassim.methods.least_squares.minimise import Objective, Point, minimise
 from romassim.methods.least_squares.starts import distinct
 
 _QUICK = 8  # iterations, after which a descent is taken to crawl along a valley
 _LOOSE = 0.1  # so small a share of the misfit's noise ends a valley, and adds only a few percent to the misfit
 _ROUNDS = 6
+_NEAR_AN_END = 2.0  # the z-score of a uniform prior within 2% of an end of its range
 
 
 def least_misfit(objective: Objective, point: Point) -> Point:
@@ -83,5 +85,19 @@ def with_misfit(objective: Objective, minima: Sequence[Point], tests: Innovation
     scale = noise_scale(tests, minima[0].std[:count])
     if scale == 1 or objective.has_maps:
         return objective, list(minima)
+    if _is_due_to_a_range(objective, minima[0], tests):  # then the prior is at fault, and must not be trusted more
+        return objective, distinct([minimise(objective, each) for each in minima], count)
     scaled = Objective(objective.experiments, scale)
     return scaled, distinct([minimise(scaled, scaled.at(each.z)) for each in minima], count)
+
+
+def _is_due_to_a_range(objective: Objective, point: Point, tests: InnovationTests) -> bool:
+    """Whether most of the misfit would go, if the parameters that are at an end of their range could pass it."""
+    experiment, count = objective.experiments[0], objective.parameters
+    median, slopes = leading_draws(experiment.prior, experiment.system.parameter_slice)
+    is_bounded = [isinstance(prior, Uniform) for prior in experiment.system.parameters.priors.values()]
+    if not len(at_ends := np.flatnonzero(is_bounded & (np.abs(median + point.z[:count] @ slopes) > _NEAR_AN_END))):
+        return False
+    # The first rows of a point are those of the priors.
+    J, residuals = (np.delete(each, at_ends, axis=0) for each in (point.slopes, point.residuals))
+    return bool(np.sum((J @ np.linalg.lstsq(J, residuals)[0]) ** 2) > tests.systematic / 2)

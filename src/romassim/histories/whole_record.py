@@ -154,7 +154,7 @@ class HistoryExperiment(Experiment):
         return np.clip(histories, np.where(low < -1e-9 * widths, low - widths, 0), high + widths)
 
     def _run(self, z: Array) -> None:
-        self._follow(z)
+        self._means = self._path(z)
         if not np.isfinite(self._means).all():
             raise ForecastError("it became NaN or infinite")
         self._knots, self._linearised = knots_of(self.record, self._means[:, : self.system.state_size]), {}

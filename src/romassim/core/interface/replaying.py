@@ -14,6 +14,10 @@ class Replay:
     def __init__(self, system: Any, record: Record) -> None:
         self.system, self.record = system, record
 
+    def serves(self, system: Any, record: Record) -> bool:
+        """Whether it is of that model, and of those times and inputs."""
+        return system is self.system and record.times is self.record.times and record.drive is self.record.drive
+
     def vectors(self, members: Array, rows: range) -> Array:
         """Without noise, (rows, members, size)."""
         return self.system.trajectory(members, self.record[rows.start : rows.stop])

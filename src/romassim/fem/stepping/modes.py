@@ -113,22 +113,23 @@ class ModalMembers:
         amplitudes = (inverse @ states[:, :free, None])[..., 0]
         readout = shapes.mT if columns is None else shapes.mT @ columns[:free]
 
-        found = np.empty((np.count_nonzero(kept), members, size if columns is None else columns.shape[1]))
-        of_modes, done = found[..., : readout.shape[2]].swapaxes(0, 1), 0
-        length = max(_AMPLITUDES_AT_ONCE // amplitudes.size, 128)
+        # With the members first, each product is of whole matrices.
+        found = np.empty((members, np.count_nonzero(kept), size if columns is None else columns.shape[1]))
+        length, done = max(_AMPLITUDES_AT_ONCE // amplitudes.size, 128), 0
         for first in range(0, forcing.steps, length):
             own = slice(first * forcing.per_step, (first + length) * forcing.per_step)
             schedule = forcing.lengths[own], forcing.thetas[own], kept[first : first + length]
             path = self._amplitudes(amplitudes, signals[own], gains, schedule)
-            of_modes[:, done : done + len(path)] = path.swapaxes(0, 1) @ readout
+            np.matmul(path.swapaxes(0, 1), readout, out=found[:, done : done + len(path), : readout.shape[2]])
             done += len(path)
 
         ends = forcing.fixed.values[forcing.per_step - 1 :: forcing.per_step].swapaxes(0, 1)
-        if size > free and columns is None:
-            found[..., free:] = (ends[:, kept] @ fixed_mix).swapaxes(0, 1)
-        elif size > free and columns is not None:
-            found += (ends[:, kept] @ (fixed_mix @ columns[free:])).swapaxes(0, 1)
-        return found, np.hstack([(shapes @ amplitudes[..., None])[..., 0], (ends[:, -1:] @ fixed_mix)[:, 0]])
+        if columns is None:
+            found[..., free:] = ends[:, kept] @ fixed_mix
+        elif size > free:
+            found += np.einsum("mrs,msk->mrk", ends[:, kept], fixed_mix @ columns[free:])
+        last = np.hstack([(shapes @ amplitudes[..., None])[..., 0], (ends[:, -1:] @ fixed_mix)[:, 0]])
+        return found.swapaxes(0, 1), last
 
     def _gains(self, forcing: Forcing, fixed_mix: Array, fixed_start: Array) -> Array:
         """What each of the `_signals` adds to each mode, (signals, members, modes)."""

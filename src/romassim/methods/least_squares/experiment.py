@@ -2,8 +2,8 @@
 
 import copy
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple, Self, TypeVar
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,26 +16,13 @@ from romassim.methods.blocks import MomentSeries
 from romassim.methods.least_squares.decorrelation import Decorrelation
 from romassim.methods.least_squares.departures import Departed, DepartureFilter, Gains
 from romassim.methods.least_squares.disturbances import DisturbanceFilter, disturbances, gains_in
-from romassim.methods.least_squares.row_noise import (
-    log_determinant,
-    row_noises,
-    variances_of,
-    weighted,
-    whitened,
-    whitened_by,
-    whiteners,
-)
+from romassim.methods.least_squares.record_noise import RecordNoise
+from romassim.methods.least_squares.row_noise import log_determinant, variances_of, weighted, whitened
 from romassim.methods.transform import compressed, root_of
 
 _STEP = 1e-4  # for differences, in prior standard deviations: well above the tolerance of a nonlinear solve
 _BLOCK_NUMBERS = 500_000  # of the trajectories that are held at once
 _MARCHED_NUMBERS = 4_000_000
-_KEPT_NUMBERS = 32_000_000  # of the noise, which every pass needs again
-# An exact sensor gets a noise that differences still resolve: a share of its own largest reading, and a smaller one of
-# the largest term in its prediction, which may cancel.
-_FINEST_NOISE, _FINEST_TERM = 1e-7, 1e-8
-
-T = TypeVar("T")
 
 
 class Block(NamedTuple):
@@ -47,14 +34,6 @@ class Block(NamedTuple):
     noises: Array  # R, (rows, ...)
     covariances: list[Array]  # S, (rows, ...), for each member
     forecasts: list[Departed]  # of each filter of the departure from the states; the first member's comes first
-    whiteners: Array | None = None  # of the first member's S, if they are known
-
-    @property
-    def residuals(self) -> Array:
-        """The innovations, whitened."""
-        if self.whiteners is None:
-            return whitened(self.innovations, self.covariances[0])
-        return whitened_by(self.innovations, self.whiteners)
 
 
 class Innovations(NamedTuple):
@@ -80,19 +59,34 @@ class Experiment:
         self.given_prior = prior  # a subclass may change `prior` as it goes
         self._means = np.empty((0, system.size))
         self._disturbances: Gains | None = None
-        self._floor = np.zeros(0)  # of each sensor's variance
         self._diagonal = system.diagonal_noise and not system.may_have_noise(record)
-        self._kept: dict[str, tuple[tuple[object, ...], Any]] = {}
+        self._decorrelated: tuple[Record, StateSpace, Decorrelation | None] | None = None
+        self._known_noise: RecordNoise | None = None
+        self._known_replay: Replay | None = None
 
     @property
     def decorrelation(self) -> Decorrelation | None:
-        """None if all noise is white."""
-
-        def found() -> Decorrelation | None:
+        """None if all noise is white. It follows the `record` and the `system`, which a caller may replace."""
+        known = self._decorrelated
+        if known is None or known[0] is not self.record or known[1] is not self.system:
             correlation = self.system.offers.noise_correlation
-            return None if correlation is None or correlation.is_white else Decorrelation(self.record, correlation)
+            found = None if correlation is None or correlation.is_white else Decorrelation(self.record, correlation)
+            known = self._decorrelated = self.record, self.system, found
+        return known[2]
 
-        return self._while("decorrelation", (self.record, self.system), found)
+    @property
+    def _noise(self) -> RecordNoise:
+        known, system, record, means = self._known_noise, self.system, self.record, self._means
+        if known is None or not (known.system is system and known.record is record and known.means is means):
+            known = self._known_noise = RecordNoise(system, record, means, self.decorrelation, self._diagonal)
+        return known
+
+    @property
+    def _replay(self) -> Replay:
+        known, system, record = self._known_replay, self.system, self.record
+        if known is None or not known.serves(system, record):
+            known = self._known_replay = system.offers.replay(record)
+        return known
 
     @property
     def is_disturbed(self) -> bool:
@@ -102,9 +96,9 @@ class Experiment:
     def reweigh(self, z: Array) -> None:
         """Take the noise of the sensors and of the model as they are along the trajectory of z."""
         self._disturbances = None
-        self._follow(z)
+        self._means = self._path(z)
         if self.system.may_have_noise(self.record):
-            noises = (R for rows in self._blocks(1) for R in self._noises(rows))
+            noises = (R for rows in self._blocks(1) for R in self._noise.at(rows))
             self._disturbances = disturbances(self.system, self.record, self._means, noises, self.decorrelation)
 
     def linearise(self, z: Array) -> Array:
@@ -112,7 +106,7 @@ class Experiment:
         triangle = np.zeros((len(z) + 1, len(z) + 1))
         for block in self.march(self._stencil(z)):
             # With the members first, each is one long row, and that is the order in which LAPACK works.
-            residuals = block.residuals[..., self._is_in_use].swapaxes(0, 1).reshape(len(block.covariances), -1)
+            residuals = self._residuals(block).swapaxes(0, 1).reshape(len(block.covariances), -1)
             columns = np.hstack([triangle.T, np.vstack([-self._slopes(residuals), residuals[:1]])])
             triangle = compressed(columns.T)
         return triangle
@@ -157,7 +151,7 @@ class Experiment:
         predicted, variances = [], []
         for block in self.march(z[None], keeps_states=True):
             part, states = self.record[block.rows.start : block.rows.stop], block.states.copy()
-            variances.append(variances_of(self._sensor_noises(part, states[:, 0])) + self._floor)
+            variances.append(self._noise.variances(block.rows, states[:, 0]))
             for place, departure, P in zip(*block.forecasts[0], strict=True) if block.forecasts else ():
                 states[place] += departure
                 H = self.system.observation_matrix(states[place, 0], float(part.times[place]))
@@ -192,7 +186,7 @@ class Experiment:
         """The part of the log-likelihood that does not depend on the residuals."""
         logs = 0.0
         for rows in self._blocks(1):
-            S = self._noises(rows)
+            S = self._noise.at(rows)
             if self._disturbances is not None:
                 S = gains_in(self._disturbances, rows).innovation_covariances(S)
             logs += log_determinant(S)
@@ -250,7 +244,7 @@ class Experiment:
         filters = self._filters(draws) if filters is None else filters
         decorrelation, last = self.decorrelation, None
         for rows, states, readings in self._runs(self.prior.realise(draws), keeps_states):
-            values, R = self.record.values[rows.start : rows.stop, None], self._noises(rows)
+            values, R = self.record.values[rows.start : rows.stop, None], self._noise.at(rows)
             misses = np.subtract(np.where(is_missing := np.isnan(values), 0, values), readings, out=readings)
             if errors is not None:
                 misses[:, len(draws) - len(errors) :] += errors[:, rows.start : rows.stop].swapaxes(0, 1)
@@ -263,8 +257,7 @@ class Experiment:
                 gains, forecast = each.filtered(rows, misses, R)
                 covariances |= dict.fromkeys(each.members.tolist(), gains.innovation_covariances(R))
                 forecasts.append(forecast)
-            S = [covariances.get(k, R) for k in range(len(draws))]
-            yield Block(rows, states, misses, R, S, forecasts, None if filters else self._whiteners(rows))
+            yield Block(rows, states, misses, R, [covariances.get(k, R) for k in range(len(draws))], forecasts)
 
     def _filters(self, draws: Array, looks_back: bool = False) -> Sequence[DepartureFilter]:
         """Of the departure from the draws' trajectories, if there can be any."""
@@ -280,16 +273,14 @@ class Experiment:
         return filters
 
     def _squares(self, block: Block) -> Array:
-        residuals = block.residuals
+        residuals = self._residuals(block)
         return np.einsum("kms,kms->m", residuals, residuals)
 
-    def _follow(self, z: Array) -> None:
-        """Take the trajectory of z as the one along which the noise is judged."""
-        self._means = self._path(z)
-        finest = _FINEST_NOISE * np.fmax.reduce(np.abs(self.record.values), axis=0, initial=0)
-        if (H := self.system.fixed_observation) is not None:
-            finest = np.fmax(finest, _FINEST_TERM * (abs(H) @ np.abs(self._means).max(axis=0)))
-        self._floor = np.where(finest > 0, finest, max(finest.max(), 1e-100)) ** 2
+    def _residuals(self, block: Block) -> Array:
+        """The innovations, whitened. Sensors without any reading may be left out."""
+        if block.forecasts:
+            return whitened(block.innovations, block.covariances[0])
+        return self._noise.whitened(block.rows, block.innovations)
 
     def _path(self, z: Array) -> Array:
         """The vector at the prior's time and at each row."""
@@ -336,66 +327,6 @@ class Experiment:
         slopes = (values[..., 1 : rank + 1, :] - values[..., :1, :]) / _STEP
         slopes[..., :count, :] = (values[..., 1 : count + 1, :] - values[..., rank + 1 :, :]) / (2 * _STEP)
         return slopes
-
-    def _while(self, name: str, unchanged: tuple[object, ...], work_out: Callable[[], T]) -> T:
-        """The result is kept while those objects are the same. A caller may replace the `record` or the `system`."""
-        known = self._kept.get(name)
-        if known is None or any(old is not new for old, new in zip(known[0], unchanged, strict=True)):
-            known = unchanged, work_out()
-            self._kept = self._kept | {name: known}  # a copy of the experiment must not see it
-        return known[1]
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A worker can work it out sooner than receive it."""
-        return vars(self) | {"_kept": {}}
-
-    def __copy__(self) -> Self:
-        other = object.__new__(type(self))
-        vars(other).update(vars(self))
-        return other
-
-    @property
-    def _replay(self) -> Replay:
-        record, system = self.record, self.system
-        return self._while("replay", (record.times, record.drive, system), lambda: system.offers.replay(record))
-
-    @property
-    def _is_in_use(self) -> Array | slice:
-        """Which sensors have any reading."""
-        is_in_use: Any = self._while("in use", (self.record,), lambda: ~np.isnan(self.record.values).all(axis=0))
-        return slice(None) if is_in_use.all() else is_in_use
-
-    @property
-    def _whole_noises(self) -> Array | None:
-        """R for all rows, unless that is too large to keep."""
-        rows, sensors = self.record.values.shape
-        if rows * sensors * (1 if self._diagonal else sensors) > _KEPT_NUMBERS:
-            return None
-        unchanged = self.record, self.system, self._means
-        return self._while("noises", unchanged, lambda: np.concatenate([*map(self._new_noises, self._blocks(1))]))
-
-    def _whiteners(self, rows: range) -> Array | None:
-        if (R := self._whole_noises) is None:
-            return None
-        return self._while("whiteners", (R,), lambda: whiteners(R))[rows.start : rows.stop]
-
-    def _noises(self, rows: range) -> Array:
-        """R for each row, with a 1 alone in the row and the column of a sensor without a reading."""
-        return self._new_noises(rows) if (R := self._whole_noises) is None else R[rows.start : rows.stop]
-
-    def _new_noises(self, rows: range) -> Array:
-        part = self.record[rows.start : rows.stop]
-        used = ~np.isnan(part.values)
-        R = self._sensor_noises(part, self._means[rows.start + 1 : rows.stop + 1])
-        if self.decorrelation is not None:
-            R = self.decorrelation.noises(rows, R)
-        R = R * used if self._diagonal else R * used[:, None] * used[..., None]
-        diagonal = variances_of(R)
-        diagonal += np.where(used, self._floor + 1e-12 * diagonal, 1)
-        return R
-
-    def _sensor_noises(self, part: Record, means: Array) -> Array:
-        return row_noises(self.system, part, means, as_matrices=not self._diagonal)
 
 
 def leading_draws(prior: Prior, part: slice) -> tuple[Array, Array]:

@@ -38,6 +38,11 @@ class ModalReplay(Replay):
             return cls(system, record, scheme)
         return None
 
+    def serves(self, system: Any, record: Record) -> bool:
+        """Also a copy of its system that has another noise."""
+        is_alike = all(getattr(system, part) is getattr(self.system, part) for part in ("data", "fixed_observation"))
+        return is_alike and super().serves(self.system, record)
+
     def vectors(self, members: Array, rows: range) -> Array:
         size = self.system.model.size
         if (run := self._run(members, rows, np.eye(size))) is None:

@@ -20,6 +20,7 @@ from romassim.reduction.runs.training import TRAINED_Z
 from romassim.results.run_contents import ends_of
 from romassim.results.run_physics import RunPhysics, has_physics
 
+_MOST_OF_PRIOR = 0.6  # of its standard deviation, in a posterior that counts the misfit
 _MISFIT_SHARE = 0.3  # of an interval, from which the misfit is named as what has widened it
 
 
@@ -49,7 +50,7 @@ def widened_to_prior(run: xr.Dataset, system: StateSpace, z_covariance: Array, b
     """`undetermined` speaks of those whose spread is the prior's even without the misfit, as in `z_covariance`."""
     _, lower, upper = ends_of(run)[:, -1]
     low, high = (system.parameters.values(run["parameter_score"].values[-1] + side * 0.99 * Z95) for side in (-1, 1))
-    wide = ((lower <= low) & (upper >= high)) | (run["parameter_score_std"].values[-1] ** 2 > 0.5)
+    wide = ((lower <= low) & (upper >= high)) | (run["parameter_score_std"].values[-1] > _MOST_OF_PRIOR)
     wide &= (z_covariance.diagonal() < 0.5**2) & ~_at_range_end(run)
     if budget.shares is None:
         wide &= run["misfit"].values[-1] > 0
@@ -58,8 +59,8 @@ def widened_to_prior(run: xr.Dataset, system: StateSpace, z_covariance: Array, b
     if wide.any():
         names = listing(run["parameter"].values[wide])
         text = (
-            f"The misfit has widened the interval of {names} to about its prior's width, so the data do not "
-            "determine it."
+            f"The misfit has widened the interval of {names} to its prior's width, or most of it, so the data "
+            "hardly determine it."
         )
         yield Finding("widened_to_prior", text)
 
