@@ -101,7 +101,7 @@ def test_a_small_rod_s_dense_steps_equal_the_sparse_ones(scheme, monkeypatch):
 def test_rough_multigrid_solves_end_in_the_same_nonlinear_step(monkeypatch):
     solid = {"mesh": {"box": [[0, 0.1]] * 3, "cells": [9] * 3}, "time": {"end": 15}, "sensors": None}
     case = plate(**solid, materials={"heater": None, "plate": {"conductivity": "k * (1 + T / 50)", "source": 1e8}})
-    monkeypatch.setattr("romassim.fem.stepping.banded._MOST_UNKNOWNS", 0)
+    monkeypatch.setattr("romassim.fem.stepping.bands._MOST_UNKNOWNS", 0)
     direct = ra.simulate(case).temperature
     monkeypatch.setattr(solvers, "_BRIEF_DIRECT_SIZE", 0)
     np.testing.assert_allclose(ra.simulate(case).temperature, direct, rtol=1e-8)

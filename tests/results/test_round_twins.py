@@ -92,7 +92,7 @@ def case_of(shape, is_twin):
 @cache
 def fits(shape):
     """Of the round model and of its twin, both to the twin's exact readings."""
-    with patch("romassim.io.mesh._box", return_value=twin_mesh(shape)):
+    with patch("romassim.io.case_mesh._box", return_value=twin_mesh(shape)):
         twin = ra.build(case_of(shape, True), jobs=1)
     log = ra.simulate(twin, TRUE, noise=False).log
     return ra.fit(ra.build(case_of(shape, False), jobs=1), log, jobs=1), ra.fit(twin, log, jobs=1)
