@@ -26,6 +26,15 @@ def jumps_with(expression: Expression, name: str) -> bool:
     return any(node.head in (*_JUMPING, "%") and name in node.names for node in expression.nodes())
 
 
+def is_stepwise(node: Expression, parameters: Iterable[str]) -> bool:
+    """Whether it is constant between the times that `jump_times` finds."""
+    if node.names <= {*parameters, "x", "y", "z"}:
+        return True
+    if node.head in _JUMPING and node.names <= {"t", *parameters}:
+        return True
+    return bool(node.arguments) and all(is_stepwise(argument, parameters) for argument in node.arguments)
+
+
 def _switches(node: Expression) -> Iterator[tuple[Expression, bool]]:
     for argument in node.arguments:
         yield from _switches(argument)

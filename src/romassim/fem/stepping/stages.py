@@ -14,11 +14,11 @@ from functools import lru_cache
 import numpy as np
 
 from romassim.core.arrays import Array
-from romassim.fem.stepping.jumps import jump_times
+from romassim.fem.stepping.jumps import is_stepwise, jump_times
 from romassim.fem.terms import Conditions, States, Stepping, Term, weights_of
 
 _GAMMA = 1 - 1 / math.sqrt(2)
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)  # for the mean of a coefficient between two jumps
+_GAUSS, _MIDPOINT = map(np.polynomial.legendre.leggauss, (4, 1))  # for the mean of a coefficient between two jumps
 
 
 @dataclass
@@ -104,10 +104,11 @@ class Stages:
         times = self.conditions.times
         edges = jump_times(term.switches, times, self.conditions.parameters)
         halves, firsts = np.diff(edges)[:, None] / 2, np.searchsorted(edges, times)
-        nodes = (edges[:-1, None] + halves * (1 + _NODES)).ravel()
-        factors = halves * _WEIGHTS / np.diff(times).repeat(np.diff(firsts))[:, None]
+        shares, weights = _MIDPOINT if is_stepwise(term.coefficient, self.conditions.parameters) else _GAUSS
+        nodes = (edges[:-1, None] + halves * (1 + shares)).ravel()
+        factors = halves * weights / np.diff(times).repeat(np.diff(firsts))[:, None]
         places = np.interp(nodes, times, np.arange(len(times)))
-        return self.conditions.at(places), factors.ravel(), len(_NODES) * firsts[:-1]
+        return self.conditions.at(places), factors.ravel(), len(shares) * firsts[:-1]
 
 
 @lru_cache(maxsize=256)
