@@ -35,7 +35,7 @@ bench: .venv/.installed peers
 	$(BIN)/python benchmarks/parallel.py
 	$(BIN)/python benchmarks/cycle_speed.py
 
-peers: .venv-peers/.installed
+peers: .venv-peers/.installed .venv/.installed-pardiso
 
 # DAPPER's current release needs Python 3.12. With an older one, requirements.txt takes DAPPER 1.7.1.
 PEERS_PYTHON ?= $(firstword $(foreach python,python3.12 python3.13 $(wildcard $(HOME)/.pyenv/versions/3.1[23].*/bin/python),\
@@ -51,7 +51,7 @@ PEERS_PYTHON ?= $(firstword $(foreach python,python3.12 python3.13 $(wildcard $(
 # Every "name>=version" of pyproject.toml becomes name==version.
 .venv-oldest/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv-oldest
-	grep -oE '"[a-z][^"]*>=[0-9.]+"' $< | sed -E 's/"|\[.*\]//g; s/>=/==/' > .venv-oldest/constraints.txt
+	grep -oE '"[a-z][^"]*>=[0-9.]+[";]' $< | sed -E 's/"|;|\[.*\]//g; s/>=/==/' > .venv-oldest/constraints.txt
 	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/constraints.txt -e ".[dev]"
 	touch $@
 
@@ -61,6 +61,10 @@ $(BIN)/python:
 .venv/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet -e .
 	touch $@
+
+.venv/.installed-pardiso: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet -e ".[pardiso]"
+	touch $@ .venv/.installed
 
 .venv/.installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet $(PIP_ARGS) -e ".[dev]"

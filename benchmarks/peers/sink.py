@@ -12,6 +12,7 @@ from scipy.stats import norm, qmc
 
 import romassim as ra
 from romassim.examples.heatsink import write_mesh
+from romassim.fem.stepping.cholesky import Cholesky
 from romassim.fem.terms import Conditions
 from romassim.reduction.runs.snapshots import Scenario
 
@@ -38,10 +39,13 @@ def problem_of(model: Any) -> dict[str, Any]:
 
 def build() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
-        write_mesh(Path(folder, "heat-sink.msh"), DIVISIONS)
         tables = ra.load_case(HERE.parent / "cases" / "heat-sink.toml").to_dict()
+        write_mesh(Path(folder, "heat-sink.msh"), 1)
+        ra.build(ra.Case.from_dict(tables, Path(folder)), jobs=1)  # neither side's imports are timed
+        write_mesh(Path(folder, "heat-sink.msh"), DIVISIONS)
         seconds, model = fastest(lambda: ra.build(ra.Case.from_dict(tables, Path(folder)), jobs=1))
         problem = problem_of(model)
+        solver = "PARDISO" if isinstance(model.problem.products.solver, Cholesky) else "multigrid"
 
     priors, reduced = model.data.parameters, model.data.reduced
     tests = np.random.default_rng(0).standard_normal((TESTS, len(priors)))
@@ -68,6 +72,6 @@ def build() -> Iterator[Row]:
         f"RMS field error at {TESTS} draws from the priors, against pyMOR's full-order runs: {peer['our_error']:.1e} K "
         f"with our {model.modes} modes, and {peer['error']:.1e} K with pyMOR's {peer['modes']}. pyMOR makes the fewest "
         f"training runs that match our error, which is {peer['runs']}.",
-        "Ours is the whole `ra.build`: it also reads the mesh, assembles, validates, bounds the error and places the "
-        "sensors. pyMOR is given the matrices, and the search for its number of runs is not timed.",
+        f"Ours is the whole `ra.build`, with {solver}: it also reads the mesh, assembles, validates, bounds the error "
+        "and places the sensors. pyMOR is given the matrices, and the search for its number of runs is not timed.",
     )

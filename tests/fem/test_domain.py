@@ -97,3 +97,14 @@ def test_chunks_and_pickling_change_nothing(monkeypatch):
     chunked = Domain.of_cells(mesh)
     np.testing.assert_allclose(chunked.stiffness(c).toarray(), expected, atol=1e-13)
     np.testing.assert_allclose(chunked.interpolation.T @ (chunked.weights * c), whole.load(c), atol=1e-15)
+
+
+@pytest.mark.parametrize("jitter", [0.0, 0.1])
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_large_domains_dense_products_give_scikit_fems_matrices(kind, jitter, monkeypatch):
+    domain = Domain.of_cells(unit_mesh(kind, 2, jitter))
+    c = 1 + domain.points[:, 0]
+    expected = domain.mass(c), domain.stiffness(c)
+    monkeypatch.setattr(domain_module, "_MANY_POINTS", 0)
+    for found, plain in zip((domain.mass(c), domain.stiffness(c)), expected, strict=True):
+        np.testing.assert_allclose(found.toarray(), plain.toarray(), atol=1e-12)

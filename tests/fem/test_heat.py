@@ -153,6 +153,7 @@ def test_multigrid_gives_the_direct_solver_s_trajectory(monkeypatch):
     )
     direct = ra.simulate(case).temperature
     monkeypatch.setitem(solvers._DIRECT_SIZE, 3, 0)
+    monkeypatch.setenv("ROMASSIM_PARDISO", "0")
     iterative = ra.simulate(case).temperature
     assert 0 < np.abs(iterative - direct).max() < 1e-5
 

@@ -63,6 +63,7 @@ def test_it_is_as_accurate_as_snapshots_and_its_bound_holds(kind):
 
 def test_multigrid_and_rough_representers_give_the_exact_bound(monkeypatch):
     monkeypatch.setitem(solvers._DIRECT_SIZE, 2, 100)
+    monkeypatch.setenv("ROMASSIM_PARDISO", "0")
     case = plate(mesh={"cells": [40, 24]})
     quick = ra.build(case, jobs=1)
     monkeypatch.setattr(stand_in, "QuickBoundBuilder", lambda projector, *_: BoundBuilder(projector))

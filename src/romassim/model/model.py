@@ -31,7 +31,7 @@ from romassim.model.heat_system import HeatSystem
 from romassim.model.problem import Problem, layout_of, volume_of
 from romassim.model.reduced_system import ExtendedSystem, ReducedSystem
 from romassim.model.scenario import scenario_of
-from romassim.reduction.errors.true_error import energy_error
+from romassim.reduction.errors.true_error import compacted, energy_error
 from romassim.reduction.models.unreduced import UnreducedModel
 from romassim.reduction.runs.snapshots import Scenario, Trajectory, solve
 
@@ -139,7 +139,8 @@ class Model:
         """
         scenario = self.scenario(parameters, inputs)
         error = solve(self.full_model, scenario, 1e-14) - self.reduced_trajectory(scenario)
-        return self._over_time(scenario, energy_error(self.problem.products, error, scenario.conditions), "true_error")
+        energies = energy_error(self.problem.products, compacted(error), scenario.conditions)
+        return self._over_time(scenario, energies, "true_error")
 
     def scenario(self, parameters: Mapping[str, float] | None, inputs: Any) -> Scenario:
         data = self.data

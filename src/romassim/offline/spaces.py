@@ -73,8 +73,11 @@ def _coordinates(models: NestedModels, runs: SolvedRuns, dual: Array) -> tuple[A
     chosen, energy, inside, outside = some_times(len(times)), models.problem.products.energy, [], []
     for k, (member, run) in enumerate(zip(runs.scenario, runs.trajectories, strict=True)):
         rest = models.basis.projector.homogeneous(run, member.conditions)[chosen]
-        inside.append(rest.coefficients @ (rest.modes @ dual.T))
-        squares = _squares(rest, energy) + (_squares(runs.unseen[k][chosen], energy) if runs.unseen else 0)
+        if not k or run.modes is not runs.trajectories[k - 1].modes:  # a stand-in's runs share theirs
+            gram, moments = weigh(rest.modes, energy) @ rest.modes.T, rest.modes @ dual.T
+        inside.append(rest.coefficients @ moments)
+        squares = np.vecdot(rest.coefficients @ gram, rest.coefficients)
+        squares += _squares(runs.unseen[k][chosen], energy) if runs.unseen else 0
         outside.append(np.sqrt(np.maximum(squares - np.vecdot(inside[-1], inside[-1]), 0)))
     return times[chosen], np.stack(inside, axis=1), np.stack(outside, axis=1)
 

@@ -1,19 +1,21 @@
 """Judge reduced models on full-order runs that they were not trained on."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from romassim.core.arrays import Array
 from romassim.core.errors import ForecastError
+from romassim.core.progress import doing
 from romassim.offline.nested import NestedModels, some_times
 from romassim.offline.runner import SolvedRuns
 from romassim.reduction.bases.pod import weigh
 from romassim.reduction.errors import error_model
 from romassim.reduction.errors.bound import ErrorBound
 from romassim.reduction.errors.error_model import MANY_SENSORS, ReductionError, Sampling, ValidationRun
-from romassim.reduction.errors.true_error import energy_error
+from romassim.reduction.errors.true_error import compacted, energy_error
 from romassim.reduction.runs.snapshots import Trajectory
 from romassim.sensors.table import Sensors
 
@@ -40,6 +42,7 @@ class Validation:
         volume = models.problem.volume
         self._mean_square = volume / volume.sum()
 
+    @doing("Choosing the number of modes")
     def choose_modes(self) -> ModeChoice:
         """The fewest modes that bring the error well below every sensor's noise and the field's own variation.
 
@@ -101,7 +104,7 @@ class Validation:
         runs, sizes, energies, starts = [], [], [], []
         for k, (member, truth) in enumerate(zip(scenario, self._runs.trajectories, strict=True)):
             reduced = self._runs.predictions[k] if self._runs.predictions else Trajectory(states[k], fields)
-            error = truth - reduced
+            error = compacted(truth - reduced)
             rows = error[1:].condensed() / np.sqrt(len(times))
             at_sensors = error[1:].readings(sensors.rows)
             if self._runs.readings is not None:
@@ -160,7 +163,15 @@ class Validation:
         some = scenario[:_MAP_CALIBRATION_RUNS] if models.problem.maps else scenario
         return [*models.sensitivities(modes, some, times, H), *none[len(some) :]]
 
+    @cached_property
+    def _shared_gram(self) -> Array | None:
+        """Of the modes that a stand-in's runs have in common."""
+        *others, last = (run.modes for run in self._runs.trajectories)
+        return weigh(last, self._mean_square) @ last.T if any(each is last for each in others) else None
+
     def _squares(self, trajectory: Trajectory) -> float:
         """The mean square over the body and the times."""
+        if self._shared_gram is not None and trajectory.modes is self._runs.trajectories[-1].modes:
+            return float(np.vecdot(trajectory.coefficients @ self._shared_gram, trajectory.coefficients).mean())
         rows = trajectory.condensed()
         return float(np.vecdot(weigh(rows, self._mean_square), rows).sum() / len(trajectory))

@@ -19,6 +19,7 @@ from romassim.fem.meshes.round_bodies import swept
 # Both count shape-function values: cells × nodes × quadrature points.
 _CHUNK_VALUES = 400_000
 _CACHED_VALUES = 4_000_000
+_MANY_POINTS = 200_000
 
 
 _mass = BilinearForm(lambda u, v, w: w.c * u * v)
@@ -74,6 +75,7 @@ class _Basis(AbstractBasis):
                 gradients = np.einsum("dscq,dnq->nscq", inverse(jacobian), slopes, order="C")
         if chunk.geometry != "cartesian":
             self.dx = self.dx * swept(chunk.geometry, points[nodes, 0] @ chunk.values)
+        self.gradients = gradients
         self.basis = [
             (DiscreteField(np.broadcast_to(value, self.dx.shape), gradient),)
             for value, gradient in zip(chunk.values, gradients, strict=True)
@@ -190,8 +192,23 @@ class Domain:
             return sparse.csr_array((len(self._node_points),) * 2)
         if half := len(chunks) // 2:  # a running total would be copied once for every chunk
             return self._matrix(form, values, chunks[:half]) + self._matrix(form, values, chunks[half:])
+        if form in (_mass, _stiffness) and self.size >= _MANY_POINTS:
+            return self._large_matrix(form, values[chunks[0].start : chunks[0].stop], chunks[0])
         basis = self._basis(chunks[0], with_gradients=form is not _mass)
         return sparse.csr_array(form.assemble(basis, c=_field(values, chunks[0])))
+
+    def _large_matrix(self, form: BilinearForm, values: Array, chunk: _Chunk) -> Sparse:
+        """The cells' matrices as dense products. scikit-fem goes over all the cells for each pair of a cell's nodes."""
+        basis, nodes = _Basis(self._node_points, chunk, form is _stiffness), chunk.cells.nodes.astype(np.int32)
+        weights, size = basis.dx * values.reshape(basis.dx.shape), nodes.shape[1]
+        if form is _mass:
+            blocks = weights @ (chunk.values[:, None] * chunk.values).reshape(size * size, -1).T
+        else:
+            slopes = basis.gradients.transpose(2, 0, 1, 3)  # (cells, nodes, space, points)
+            weighed = (slopes * weights[:, None, None]).reshape(len(nodes), size, -1)
+            blocks = weighed @ np.broadcast_to(slopes, (*slopes.shape[:3], weights.shape[1])).reshape(weighed.shape).mT
+        places = nodes.repeat(size, axis=1).ravel(), np.tile(nodes, size).ravel()
+        return sparse.csr_array((blocks.ravel(), places), shape=(len(self._node_points),) * 2)
 
     def _basis(self, chunk: _Chunk, with_gradients: bool = False) -> _Basis:
         if self._kept_bases is None:

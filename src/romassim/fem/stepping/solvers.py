@@ -10,8 +10,10 @@ from scipy.sparse.linalg import splu
 
 from romassim.core.arrays import Array, Sparse
 from romassim.core.errors import ForecastError
+from romassim.fem.stepping.cholesky import Cholesky
+from romassim.fem.stepping.earlier_solutions import EarlierSolutions
 
-# Unknowns up to which a factorisation beats multigrid, by dimension.
+# Unknowns up to which SuperLU's factorisation beats multigrid, by dimension.
 _DIRECT_SIZE = {1: np.inf, 2: 1_000_000, 3: 20_000}
 _BRIEF_DIRECT_SIZE = 4000
 _KEPT_SOLUTIONS = 40  # earlier solutions that multigrid keeps for its first guess
@@ -34,7 +36,9 @@ def sparse_solver(matrix: Sparse, dimension: int, symmetric: bool = True, briefl
     """One that is used only `briefly`, for a few solves or for rough ones, does not repay a solid's factorisation."""
     if briefly and symmetric and dimension == 3 and matrix.shape[0] > _BRIEF_DIRECT_SIZE:
         return Multigrid(matrix)
-    return Direct(matrix, symmetric) if is_direct(matrix.shape[0], dimension, symmetric) else Multigrid(matrix)
+    if is_direct(matrix.shape[0], dimension, symmetric):
+        return Direct(matrix, symmetric)
+    return Cholesky.of(matrix) or Multigrid(matrix)
 
 
 class Direct:
@@ -57,11 +61,7 @@ class Direct:
 
 
 class Multigrid:
-    """Conjugate gradients with an algebraic multigrid preconditioner.
-
-    Each solve starts from the Galerkin solution in the span of the earlier solutions. The steps of a trajectory lie
-    close to a small space, so after the first dozen they need hardly any iterations.
-    """
+    """Conjugate gradients with an algebraic multigrid preconditioner, starting from the earlier solutions."""
 
     def __init__(self, matrix: Sparse) -> None:
         import pyamg
@@ -77,20 +77,15 @@ class Multigrid:
         *finer, coarsest = hierarchy.levels
         self._levels = [(level.A.tocsr(), level.R.tocsr(), level.P.tocsr()) for level in finer]
         self._coarsest = partial(hierarchy.coarse_solver, coarsest.A)
-        self._earlier = np.empty((_KEPT_SOLUTIONS, matrix.shape[0]))  # orthonormal in the matrix's inner product
-        self._count = 0
+        self._earlier = EarlierSolutions(self._matrix, _KEPT_SOLUTIONS)
 
     def solve(self, right: Array, accuracy: float | None = None) -> Array:
         if right.ndim == 2:
             return np.array([self.solve(column, accuracy) for column in right.T]).reshape(right.T.shape).T
-        earlier = self._earlier[: self._count]
-        start = (earlier @ right) @ earlier
-        residual = right - self._matrix @ start
+        start, residual = self._earlier.guess(right)
         accuracy = accuracy or 1e-11 * np.abs(self.precondition(right)).max()
         new = conjugate_gradients(self._matrix.dot, self.precondition, residual[:, None], accuracy)[:, 0]
-        if new.any():
-            self._remember(new, start + new)
-        return start + new
+        return self._earlier.add(start, new)
 
     def precondition(self, right: Array) -> Array:
         return self._cycle(np.ravel(right), 0).reshape(right.shape)
@@ -111,14 +106,6 @@ class Multigrid:
         solution += prolong @ self._cycle(restrict @ (right - matrix @ solution), depth + 1)
         gauss_seidel(matrix, solution, right, sweep="backward")
         return solution
-
-    def _remember(self, new: Array, solution: Array) -> None:
-        if self._count == _KEPT_SOLUTIONS:
-            new, self._count = solution, 0
-        earlier = self._earlier[: self._count]
-        new = new - (earlier @ (self._matrix @ new)) @ earlier
-        self._earlier[self._count] = new / np.sqrt(new @ (self._matrix @ new))
-        self._count += 1
 
 
 def conjugate_gradients(

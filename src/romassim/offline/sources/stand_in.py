@@ -4,6 +4,7 @@ import numpy as np
 
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError
+from romassim.fem.stepping.cholesky import Cholesky
 from romassim.model.problem import Problem
 from romassim.offline.nested import Basis, NestedModels, modes_asked
 from romassim.offline.runner import SolvedRuns
@@ -11,8 +12,9 @@ from romassim.offline.sources.interface import Source
 from romassim.offline.sources.preparation import Preparation
 from romassim.offline.sources.projected import POD
 from romassim.reduction.bases.pod import weigh
-from romassim.reduction.bases.resolvent import ResolventGreedy, TrialSteps
+from romassim.reduction.bases.resolvent import BlockGreedy, ResolventGreedy, TrialSteps
 from romassim.reduction.errors.bound import BoundBuilder
+from romassim.reduction.errors.factored_bound import FactoredBoundBuilder
 from romassim.reduction.errors.quick_bound import QuickBoundBuilder
 from romassim.reduction.runs.snapshots import Trajectory
 from romassim.reduction.runs.training import RESPONSE_WEIGHT, importance
@@ -74,6 +76,8 @@ class Resolvents(Source):
 
     def bound_builder(self, models: NestedModels, modes: int) -> BoundBuilder | None:
         basis, values = models.basis, models.basis.singular_values
+        if self._has_factor and self._affords_bound(models, modes):
+            return FactoredBoundBuilder(basis.projector)
         if modes >= len(models) or not len(values) or not self._affords_bound(models, modes):
             return super().bound_builder(models, modes)
         # The leading modes have no singular values, and may be ten times the first.
@@ -86,6 +90,10 @@ class Resolvents(Source):
     def effort(self) -> int:
         return _EFFORT
 
+    @property
+    def _has_factor(self) -> bool:
+        return isinstance(self.problem.products.solver, Cholesky)
+
     def _modes(self, prepared: Preparation) -> tuple[Array, Array]:
         """The stand-in's basis, as the leading modes and then the POD of its own runs; and the singular values."""
         problem, settings = self.problem, self.problem.reduction
@@ -97,7 +105,7 @@ class Resolvents(Source):
         most = 2 * settings.modes + 10 if settings.modes else _MOST_SOLVES
 
         def grow() -> tuple[Array, Array]:
-            greedy = ResolventGreedy(projector, steps, leading, most)
+            greedy = (BlockGreedy if self._has_factor else ResolventGreedy)(projector, steps, leading, most)
             return greedy.grown(weights[steps.members], self.progress), greedy.responses()
 
         fields, responses = self.runner.kept(("resolvent", scenario, most), grow)
@@ -111,7 +119,8 @@ class Resolvents(Source):
         snapshots += [RESPONSE_WEIGHT * _normalised(row[None] @ root) for row in responses[::4, len(leading) :]]
         _, sizes, turns = np.linalg.svd(np.linalg.qr(np.vstack([*snapshots, 0 * root]), mode="r"))
         turns = np.linalg.qr(np.linalg.solve(root.T, turns.T))[0].T  # orthonormal in the energy product again
-        return np.vstack([leading, turns @ rest]), sizes
+        kept = most if self._has_factor else len(turns)  # the surplus of the blocks would only slow what follows
+        return np.vstack([leading, turns[:kept] @ rest]), sizes[:kept]
 
 
 def _normalised(rows: Array) -> Array:

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from romassim.core.arrays import Array
 from romassim.core.progress import Progress
+from romassim.fem.stepping.cholesky import Cholesky
 from romassim.fem.stepping.solvers import Solver
 from romassim.fem.stepping.stages import Stages
 from romassim.fem.terms import weights_of
@@ -23,6 +24,10 @@ _SKETCH_SIZE = 512
 _TOLERANCE, _QUIET_PICKS = 1e-7, 3  # it ends when so many picks in a row had a smaller relative error
 _SOLVE_ACCURACY, _COARSEST_SOLVE = 2e-8, 0.01  # relative to a typical step, and to the correction itself
 _SHARED_RATIO = 30  # steps whose lengths lie within this factor share a preconditioner
+_BLOCK, _FIELDS_PER_SOLVE = 8, 1.6
+_BLOCK_TOLERANCE = 1.5e-6  # of the worst step before the last block. On the heat sink it leaves the same error
+# The quick steps' preconditioner has the highest rate over the first, and serves down to its own over the second.
+_QUICK_SHARE, _SLOW_SHARE = 4, 8
 
 
 class TrialSteps:
@@ -145,3 +150,73 @@ class ResolventGreedy:
             matrix = products.energy + slowest * _SHARED_RATIO**level * products.mass
             self._solvers[level] = products.model.solver(matrix)
         return self._solvers[level]
+
+
+class BlockGreedy(ResolventGreedy):
+    """For matrices with a kept factor, whose solves cost little more for several right sides than for one.
+
+    A trial step is not solved to the end. Its residual is preconditioned once and added, as in Davidson's method, and
+    the whole basis then serves every step. That takes half as many fields again, but a fifth of the solves.
+    """
+
+    def __init__(self, projector: Projector, steps: TrialSteps, leading: Array, most: int) -> None:
+        super().__init__(projector, steps, leading, int(_FIELDS_PER_SOLVE * most))
+
+    def grown(self, weights: Array, progress: Progress) -> Array:
+        rounds = -(-self._most // _BLOCK)
+        for _ in progress(range(rounds), "Basis", rounds):
+            states, changes, matrices = self._solutions()
+            typical = np.median(np.sqrt(np.abs(np.vecdot(changes, (matrices @ changes[..., None])[..., 0]))))
+            sketches = weights[:, None] * self._sketched_residuals(states, changes)
+            picks = _most_unlike(sketches, _BLOCK)
+            corrections, errors = self._preconditioned(picks, states[picks], changes[picks])
+            if not (added := self._basis.add_block(corrections)):
+                break
+            self._project_last(added)
+            if (weights[picks] * errors).max() < _BLOCK_TOLERANCE * typical:
+                break
+        return self._basis.rows
+
+    def _preconditioned(self, picks: Array, states: Array, changes: Array) -> tuple[Array, Array]:
+        """Roughly what the basis misses of these steps, and the sizes of that."""
+        steps, count, free = self._steps, len(self._liftings), self._products.model.free
+        coordinates = np.vstack([changes, states]).T
+        fields = self._basis.rows.T @ coordinates[count:] + self._liftings.T @ coordinates[:count]
+        moved, fields = map(np.ascontiguousarray, np.hsplit(fields, 2))
+        residuals = self._loads.T @ steps.loads[picks].T
+        for k, (weights, part) in enumerate(zip(steps.operator[picks].T, self._parts, strict=True)):
+            residuals -= weights * (part @ (moved if k < steps.mass.shape[1] else fields))
+        solvers, corrections = [self._solver(rate) for rate in steps.rates[picks]], np.zeros(residuals.T.shape)
+        for solver in dict.fromkeys(solvers):
+            own = np.flatnonzero([each is solver for each in solvers])
+            corrections[np.ix_(own, free)] = solver.solve(residuals[np.ix_(free, own)]).T
+        return corrections, np.sqrt(np.abs(np.vecdot(corrections, residuals.T)))
+
+    def _project_last(self, count: int) -> None:
+        rows, held = self._basis.rows, len(self._liftings)
+        columns, new = np.ascontiguousarray(rows[-count:].T), slice(held + len(rows) - count, held + len(rows))
+        images = np.hstack([part @ columns for part in self._parts])
+        products = np.vstack([self._liftings @ images, rows @ images]).T.reshape(len(self._parts), count, -1)
+        self._matrices[:, new, : new.stop], self._matrices[:, : new.stop, new] = products, products.mT
+        self._sketched[:, new] = (self._sketch @ images).T.reshape(len(self._parts), count, -1)
+        self._projected_loads[:, new] = self._loads @ columns
+
+    def _solver(self, rate: float) -> Solver:
+        """Only two, since each costs as much as thirty solves: one for the slow steps and one for the quick ones."""
+        products, quick = self._products, self._steps.rates.max() / _QUICK_SHARE
+        if rate <= quick / _SLOW_SHARE:
+            return products.solver
+        if not self._solvers:
+            matrix, model = products.energy + quick * products.mass, products.model
+            self._solvers[1] = Cholesky.of(model.free_block(matrix), rough=True) or model.solver(matrix)
+        return self._solvers[1]
+
+
+def _most_unlike(rows: Array, count: int) -> Array:
+    """The indices of the longest row, then of the longest without its part along that one, and so on."""
+    rest, picks = rows.copy(), []
+    for _ in range(min(count, len(rows))):
+        squares = np.vecdot(rest, rest)
+        picks.append(pick := int(squares.argmax()))
+        rest -= np.outer(rest @ rest[pick] / (squares[pick] or 1), rest[pick])
+    return np.array(picks)

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from romassim.core.arrays import Array
+from romassim.core.progress import doing
 from romassim.fem.stepping.stages import Stages
 from romassim.fem.terms import Conditions, weights_of
 from romassim.reduction.bases.pod import span, weigh
@@ -123,20 +124,25 @@ class BoundBuilder:
         self._given = projector.starts
         self._extend(projector.liftings, projector.parts("load"), self._given)
 
+    @doing("Error bound")
     def bound(self, modes: Array, model: ReducedModel) -> ErrorBound:
         """The bound of the model on these modes, which must agree with those of earlier calls as far as both go."""
         projector, products = self.projector, self.projector.products
         new, self._modes = modes[self._modes :], max(len(modes), self._modes)
         self._extend(new, new[:0], new)
-        trial, test = projector.basis(modes), self._representers
-        blocks = [part.T for term in projector.of("mass", "stiffness") for part in projector.tested(term, test, trial)]
-        residual_rows = np.vstack([*blocks, projector.parts("load") @ test.T])
+        residual_rows = self._residual_rows(projector.basis(modes))
         initial_rows = np.vstack([self._given, modes]) @ weigh(self._starts, products.mass).T
 
         terms, state = model.of("mass", "stiffness"), model.initial(products.reference, np.zeros((1, 0)))
         reference = weights_of(terms, products.reference.scope(slice(-1, None)), 1, 1, state)[0, 0]
         definite = np.concatenate([np.full(len(term.part), term.definite) for term in terms])
         return ErrorBound(residual_rows, initial_rows, reference * definite, products.shift)
+
+    def _residual_rows(self, trial: Array) -> Array:
+        """For each matrix part times each trial field, and then each load: a row whose length is its dual norm."""
+        projector, test = self.projector, self._representers
+        blocks = [part.T for term in projector.of("mass", "stiffness") for part in projector.tested(term, test, trial)]
+        return np.vstack([*blocks, projector.parts("load") @ test.T])
 
     def _extend(self, trial: Array, loads: Array, starts: Array) -> None:
         self._add_representers(trial, loads)

@@ -8,13 +8,24 @@ from romassim.reduction.bases.pod import weigh
 from romassim.reduction.bases.products import InnerProducts
 from romassim.reduction.runs.snapshots import Trajectory
 
-_MANY_VALUES = 1_000_000
+_MANY_NODES = 20_000
 _VALUES_AT_ONCE = 4_000_000  # entries of the errors held at once, to bound the memory
+
+
+def compacted(error: Trajectory) -> Trajectory:
+    """On a large mesh, the same with the few modes that hold all but 1e-5 of it, so that its sums are quick."""
+    if error.modes.shape[1] <= _MANY_NODES:
+        return error
+    turns, triangle = np.linalg.qr(error.coefficients)
+    rows = triangle @ error.modes  # formed first, because the error's two halves nearly cancel
+    sizes, mixes = np.linalg.eigh(rows @ rows.T)
+    mixes = mixes[:, sizes >= 1e-10 * sizes[-1]]
+    return Trajectory(turns @ mixes, mixes.T @ rows)
 
 
 def energy_error(products: InnerProducts, error: Trajectory, conditions: Conditions) -> Array:
     """At every time, the error in the norm that `ErrorBound` bounds. Terms that are not separable count at their
-    reference values."""
+    reference values. The error must have been `compacted`."""
     model, theta = products.model, products.model.stepping.implicitness
     middle = theta * error.coefficients[1:] + (1 - theta) * error.coefficients[:-1]
 
@@ -34,14 +45,9 @@ def energy_error(products: InnerProducts, error: Trajectory, conditions: Conditi
 
 
 def _squares(coefficients: Array, modes: Array, matrices: list[Sparse]) -> Array:
-    """eᵀ A e for every matrix and time. The error is formed first, because its two halves nearly cancel."""
-    if modes.size > _MANY_VALUES:  # a few directions hold all but 1e-5 of the errors
-        turns, triangle = np.linalg.qr(coefficients)
-        rows = triangle @ modes
-        sizes, mixes = np.linalg.eigh(rows @ rows.T)
-        mixes = mixes[:, sizes >= 1e-10 * sizes[-1]]
-        weights, rows = turns @ mixes, mixes.T @ rows
-        return np.array([np.vecdot(weights @ (weigh(rows, matrix) @ rows.T), weights) for matrix in matrices])
+    """eᵀ A e for every matrix and time. Unless it is compacted, e is formed first, as its two halves nearly cancel."""
+    if modes.shape[1] > _MANY_NODES:
+        return np.array([np.vecdot(coefficients @ (weigh(modes, each) @ modes.T), coefficients) for each in matrices])
     block_count = len(coefficients) * modes.shape[1] // _VALUES_AT_ONCE + 1
     blocks = (block @ modes for block in np.array_split(coefficients, block_count))
     return np.hstack([[np.vecdot(weigh(errors, matrix), errors) for matrix in matrices] for errors in blocks])
