@@ -18,6 +18,7 @@ from romassim.core.arrays import Array
 from romassim.core.errors import ForecastError
 from romassim.core.findings import Finding
 from romassim.core.intervals import Record
+from romassim.core.progress import doing
 from romassim.diagnostics.innovations import Z95, InnovationTests
 from romassim.fem.full import FullModel
 from romassim.fem.terms import SAME_LENGTH, stretches
@@ -72,6 +73,7 @@ class ReductionCheck:
         self._built_for_logs = built_for_logs
         self.latest = Verdict()
 
+    @doing("Checking the reduced model")
     def __call__(self, objective: Objective, point: Point, tests: InnovationTests) -> Verdict:
         """At the estimate `point`, whose innovations gave these `tests`."""
         try:

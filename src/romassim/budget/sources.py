@@ -16,6 +16,7 @@ from romassim.budget.numerical_error import SOURCES, DiscretisationError
 from romassim.budget.reduction_check import Comparison
 from romassim.core.arrays import Array
 from romassim.core.errors import ForecastError
+from romassim.core.progress import doing
 from romassim.diagnostics.innovations import InnovationTests, pooled
 from romassim.diagnostics.misfit_as_noise import at_own_noise, least_misfit, loose_scale
 from romassim.histories.whole_record import HistoryExperiment
@@ -51,6 +52,7 @@ class WithMisfit(NamedTuple):
     least_squares: Point
 
 
+@doing("Working out the error budget")
 def sources_of(
     objective: Objective,
     point: Point,

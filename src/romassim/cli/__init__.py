@@ -5,13 +5,14 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Annotated
 
 import typer
 
 from romassim.cli import offline, online, results, run_design, twins
 from romassim.cli.process import prepare_process
+from romassim.cli.status import status_lines
 from romassim.core.errors import RomassimError
 from romassim.core.version import __version__
 
@@ -59,7 +60,7 @@ def main(arguments: list[str] | None = None) -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # not every terminal has κ
     try:
-        with _orderly_exits():
+        with _orderly_exits(), status_lines() if arguments is None else nullcontext():
             app(arguments, prog_name="romassim")
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -16,6 +16,7 @@ from romassim.cli.reading import check_log_gaps, read_case, read_experiments
 from romassim.cli.saving import check_outputs, rescued, saving_afterwards
 from romassim.core.errors import InputError, RomassimError
 from romassim.core.findings import Finding
+from romassim.core.progress import doing
 from romassim.io.files import Unwritable, check_room
 
 if TYPE_CHECKING:
@@ -137,7 +138,6 @@ def _last_run(
 
     Returns the last run, the time at which it was stopped if it was, and the signals caught while `stack` lasts.
     """
-    from romassim.io.logs import follow_log
     from romassim.online.live import LiveRun
     from romassim.online.stopping import stop_requests
 
@@ -151,8 +151,7 @@ def _last_run(
                     if log is not None:
                         live.feed(log, progress)
                     else:
-                        for estimate in live.follow(follow_log(sys.stdin.buffer if path == _STDIN else path, dialect)):
-                            print_json(estimate.to_dict(), indent=None)
+                        _print_estimates(live, path, dialect)
                 except (RomassimError, BrokenPipeError) as error:
                     _save_before_error(live, out, error)
                     raise
@@ -164,6 +163,14 @@ def _last_run(
                 stack.enter_context(running.pop_all())  # a signal must not cut the saving short
                 break
     return run, tracker.time if live.stopped else None, signals
+
+
+@doing("Following the log", quiet=True)  # to wait for rows is no work
+def _print_estimates(live: "LiveRun", path: Path, dialect: Any) -> None:
+    from romassim.io.logs import follow_log
+
+    for estimate in live.follow(follow_log(sys.stdin.buffer if path == _STDIN else path, dialect)):
+        print_json(estimate.to_dict(), indent=None)
 
 
 def _least_row_bytes(system: Any) -> int:

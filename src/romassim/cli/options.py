@@ -55,4 +55,5 @@ def _value(text: str) -> Any:
 def tell(*lines: str) -> None:
     """Print on standard error at once, with or without a terminal."""
     for line in lines:
-        print(printable(line), file=sys.stderr, flush=True)
+        if sys.stderr is not None:  # without one, `print` would take standard output
+            print(printable(line), file=sys.stderr, flush=True)

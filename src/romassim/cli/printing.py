@@ -1,4 +1,4 @@
-"""Tables and JSON on standard output; progress bars on standard error, and only on a terminal."""
+"""Tables and JSON on standard output; progress on standard error."""
 
 import json
 import math
@@ -7,15 +7,22 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import product
 from typing import Any
 
+from romassim.core.progress import doing
 from romassim.core.text.formatting import bracketed, printable, with_range
 
 _MOST_ROWS, _SHOWN_ROWS = 300, 10  # a camera's pixels would push the answer off the screen
 
 
 def progress(items: Iterable[Any], label: str, total: int) -> Iterator[Any]:
-    if not sys.stderr.isatty():
-        yield from items
-        return
+    """A bar on a terminal. Elsewhere, the count goes into the lines of `status`."""
+    has_bar = sys.stderr is not None and sys.stderr.isatty()
+    with doing(label, total, quiet=has_bar) as activity:
+        for item in _with_bar(items, label, total) if has_bar else items:
+            yield item
+            activity.done += 1
+
+
+def _with_bar(items: Iterable[Any], label: str, total: int) -> Iterator[Any]:
     from rich.console import Console
     from rich.progress import track
 

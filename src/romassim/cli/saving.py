@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from romassim.core.errors import InputError, RomassimError
+from romassim.core.progress import doing
 from romassim.io.files import Unwritable, check_room, check_writable
 
 Writer = Callable[[Path], object]
@@ -48,6 +49,7 @@ def saving_afterwards(files: Mapping[Path | None, Writer]) -> Iterator[None]:
         save(files)
 
 
+@doing("Saving")
 def save(files: Mapping[Path | None, Writer]) -> None:
     """Write each file that has a path. One that cannot go there goes elsewhere, and the error says where."""
     failures = []

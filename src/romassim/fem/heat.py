@@ -11,6 +11,7 @@ from romassim.case.physics import Boundary, Material, Physics
 from romassim.core.arrays import Array
 from romassim.core.correlation import correlation_root
 from romassim.core.errors import InputError
+from romassim.core.progress import doing
 from romassim.fem.forms.collection import Region, TermCollection
 from romassim.fem.forms.contacts import contact_domain
 from romassim.fem.forms.domain import Domain
@@ -30,6 +31,7 @@ from romassim.fem.terms import Stepping
 STEFAN_BOLTZMANN = 5.670374419e-8  # W/m²/K⁴
 
 
+@doing("Assembling")
 def assemble(physics: Physics, mesh: Mesh, stepping: Stepping | None = None) -> FullModel:
     """`stepping` takes the place of the one that `[time]` gives."""
     return WeakForm(physics, mesh).model(stepping)

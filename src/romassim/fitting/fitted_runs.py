@@ -15,6 +15,7 @@ from romassim.budget.shares import Budget
 from romassim.budget.sources import Sources, WithMisfit, sources_of
 from romassim.core.arrays import Array
 from romassim.core.errors import listing
+from romassim.core.progress import doing
 from romassim.diagnostics.free_run import FreeRun
 from romassim.diagnostics.identifiability import combinations_at
 from romassim.diagnostics.innovations import InnovationTests
@@ -39,6 +40,7 @@ from romassim.results.run_contents import ENDS, named_ends
 _WORTH_ANOTHER = 0.9  # the share of the misfit's noise, left by the mesh and the step, below which the fit is redone
 
 
+@doing("Checking the fit")
 def fitted_runs(
     logs: Sequence[FittedLog], own: Sequence[Solution], joint: Solution, reduction_check: ReductionCheck
 ) -> list[xr.Dataset]:

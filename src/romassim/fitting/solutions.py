@@ -12,7 +12,7 @@ from romassim.core.errors import listing
 from romassim.core.findings import Finding
 from romassim.core.interface.offers import SensorNoise
 from romassim.core.parameters import Parameters
-from romassim.core.progress import Progress
+from romassim.core.progress import Progress, doing
 from romassim.core.text.formatting import series
 from romassim.diagnostics.innovations import InnovationTests, half_width, pooled
 from romassim.diagnostics.misfit_as_noise import least_misfit, with_misfit
@@ -77,6 +77,7 @@ def _fitted_alone(log: FittedLog, spread: Spread) -> Solution:
     return solution_of(Objective([log.experiment]), minima, InnovationTests.of(*innovations))
 
 
+@doing("Fitting the logs together")
 def fitted_together(logs: Sequence[FittedLog], own: Sequence[Solution]) -> Solution:
     """From the parameters of each log's own minima, as far as those differ."""
     objective = Objective([log.experiment for log in logs])

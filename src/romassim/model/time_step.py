@@ -6,6 +6,7 @@ import numpy as np
 
 from romassim.core.arrays import Array
 from romassim.core.errors import ForecastError
+from romassim.core.progress import doing
 from romassim.fem.full import FullModel
 from romassim.reduction.runs.snapshots import Scenario, solve
 from romassim.sensors.table import Sensors
@@ -16,6 +17,7 @@ _MOST_STEPS, _MOST_NONLINEAR_STEPS = 3200, 400
 _MOST_WORK = 2e6  # steps × unknowns of one run
 
 
+@doing("Choosing the time step")
 def accurate_step(model: FullModel, scenario: Scenario, sensors: Sensors, placed_noise: float | None) -> FullModel:
     """The model with its step halved until the error is well below every sensor's noise, or more would cost too much.
 

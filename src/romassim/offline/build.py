@@ -11,7 +11,7 @@ import numpy as np
 from romassim.case.schema import Case, outputs_of
 from romassim.core.errors import InputError
 from romassim.core.findings import Finding, reported
-from romassim.core.progress import Progress, silent, stage
+from romassim.core.progress import Progress, doing, silent, stage
 from romassim.core.version import __version__
 from romassim.io.files import PathLike
 from romassim.io.stored.fingerprint import fingerprint
@@ -69,6 +69,7 @@ class Draft:
     sensors: Sensors
     runs: SolvedRuns
 
+    @doing("Building the model")
     def finished(self, began: float) -> Model:
         source, models, sensors, modes = self.source, self.models, self.sensors, self.choice.modes
         problem, case, reduced = models.problem, models.problem.case, models.model(modes)
@@ -146,6 +147,7 @@ class Draft:
             yield Finding("no_sensors", text)
 
 
+@doing("Building the model")
 def draft_of(problem: Problem, seed: int, jobs: int | None, checkpoint: PathLike | None, progress: Progress) -> Draft:
     source = _source(problem, jobs, checkpoint, progress)
     models = source.train()

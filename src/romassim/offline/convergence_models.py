@@ -13,6 +13,7 @@ from romassim.case.schema import Reduction
 from romassim.core.arrays import Array
 from romassim.core.errors import ForecastError, RomassimError
 from romassim.core.findings import Finding
+from romassim.core.progress import doing
 from romassim.diagnostics.innovations import Z95, InnovationTests
 from romassim.model.data import ModelData
 from romassim.model.problem import Problem
@@ -40,6 +41,7 @@ _MOST_FINE_NODES = 600_000
 _DOUBTS, _SMOOTH_DOUBT = {1: 0.25, 2: 0.55}, 0.05
 
 
+@doing("Preparing to measure the errors of the mesh and the step")
 def discretisation_of(
     source: Source, models: NestedModels, modes: int, sensors: Sensors, runs: int
 ) -> Discretisation | None:
@@ -106,6 +108,7 @@ def _with_fine_model(
     return replace(coarse, patterns=rows @ patterns.T), fine, patterns
 
 
+@doing("Planning the experiment")
 def with_plan(data: ModelData, problem: Problem) -> ModelData:
     """The model with the budget of a made-up experiment in its report, and with that one's errors as typical."""
     has_errors = len(data.parameters) or data.discretisation

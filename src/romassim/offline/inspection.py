@@ -10,6 +10,7 @@ from romassim.budget.window_checks import window_findings
 from romassim.case.schema import Case
 from romassim.core.findings import reported
 from romassim.core.interface.channels import Channels
+from romassim.core.progress import doing
 from romassim.fem.forms.materials import material_cells
 from romassim.fem.meshes.location import locate
 from romassim.fem.meshes.mesh import Mesh
@@ -25,6 +26,7 @@ from romassim.offline.for_logs import check_log_times
 from romassim.offline.snapshots.run_problem import problem_of
 
 
+@doing("Checking the case")
 def inspect_case(case: Case, logs: Sequence[PathLike] = ()) -> dict[str, Any]:
     """Raises what `build` would raise of the case itself, and what `assimilate` would of the log."""
     log = read_experiment(logs, case.log) if logs else None

@@ -15,6 +15,7 @@ from romassim.budget.sources import Sources
 from romassim.core.arrays import Array
 from romassim.core.beliefs import Belief
 from romassim.core.errors import ForecastError
+from romassim.core.progress import doing
 from romassim.core.statespace import Interval, StateSpace
 from romassim.diagnostics.identifiability import observability_ranks
 from romassim.diagnostics.innovations import InnovationTests, half_width
@@ -32,6 +33,7 @@ from romassim.results.run_budget import with_field_error
 Hindsight = Sequence[tuple[float, Belief]]
 
 
+@doing("Gathering the results")
 def assemble_run(
     loop: Loop,
     recorder: Recorder,

@@ -11,6 +11,7 @@ from romassim.core.arrays import Array
 from romassim.core.beliefs import Prior
 from romassim.core.errors import RomassimError
 from romassim.core.intervals import Record
+from romassim.core.progress import doing
 from romassim.core.statespace import StateSpace
 from romassim.diagnostics.free_run import FreeRun, free_run
 from romassim.diagnostics.identifiability import combinations_at
@@ -30,6 +31,7 @@ _CHAOTIC = 1e3  # a model that magnifies a change of its start so much cannot be
 _LEAST_REAL_NOISE = 0.25  # innovations below this share of their predicted size show a model_noise that is not there
 
 
+@doing("Checking the run")
 def self_check(
     loop: Loop, columns: Columns, tests: InnovationTests, reduction_check: ReductionCheck
 ) -> tuple[Review, Sources | None]:

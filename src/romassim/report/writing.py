@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from romassim.core.errors import InputError
+from romassim.core.progress import doing
 from romassim.experiments.comparison import Comparison
 from romassim.fitting.result import Fit
 from romassim.io.files import PathLike, check_writable, replacing
@@ -22,6 +23,7 @@ from romassim.report.pages.run_page import run_page
 from romassim.report.style import house_style
 
 
+@doing("Writing the report")
 def write_report(
     subject: xr.Dataset | Fit | Model | Comparison, path: PathLike, *, measured: Mapping[str, pd.Series] | None = None
 ) -> None:
@@ -48,6 +50,7 @@ def write_report(
         temporary.write_text(page, encoding="utf-8")
 
 
+@doing("Drawing the sensors")
 def save_layout(model: Model, path: PathLike) -> None:
     """Write a picture of the materials and the sensors. A 3D body is shown from above and from below.
 

@@ -9,6 +9,7 @@ import xarray as xr
 
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError
+from romassim.core.progress import doing
 from romassim.diagnostics.quality import REASONS, SKIPPED
 from romassim.fem.forms.materials import material_numbers
 from romassim.io.files import PathLike, check_writable, replacing
@@ -23,6 +24,7 @@ from romassim.results.run_maps import RunMap, map_names
 from romassim.results.run_physics import RunPhysics, has_physics
 
 
+@doing("Exporting")
 def export(
     run: xr.Dataset,
     path: PathLike,

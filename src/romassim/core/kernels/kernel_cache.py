@@ -7,14 +7,16 @@ import hashlib
 import pickle
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, get_args
 
 import numpy as np
-from numba.core import caching, dispatcher
+from numba.core import caching, dispatcher, event
 from numba.core.runtime import rtsys
+
+from romassim.core.progress import doing
 
 _DIGEST_BYTES = 32
 _LIBRARIES = {"numpy", "scipy", "numba", "llvmlite", *sys.stdlib_module_names}  # Numba stamps its own version
@@ -109,6 +111,24 @@ class _ForgivingCache(caching.FunctionCache):
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with suppress(OSError, ValueError):  # a damaged index may name an impossible file
             super().save_overload(signature, compiled)
+
+
+class _Compiling(event.Listener):
+    """Numba compiles under one lock, so its events are nested."""
+
+    def __init__(self) -> None:
+        self._open: list[ExitStack] = []
+
+    def on_start(self, _: Any) -> None:
+        self._open.append(stack := ExitStack())
+        stack.enter_context(doing("Compiling, which later runs will not repeat"))
+
+    def on_end(self, _: Any) -> None:
+        if self._open:  # it may have been registered in the middle of one
+            self._open.pop().close()
+
+
+event.register("numba:compile", _Compiling())
 
 
 @contextmanager

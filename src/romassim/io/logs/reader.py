@@ -11,6 +11,7 @@ from pydantic import ValidationError
 
 from romassim.case.log import LogSettings
 from romassim.core.errors import InputError, listing, naming, suggestion
+from romassim.core.progress import doing
 from romassim.io.files import PathLike
 from romassim.io.logs.merging import Logs, by_logger, kept_apart, merged, renamed, short_names
 from romassim.io.logs.one_file import LogFile, read_file, unmatched_in_all
@@ -19,6 +20,7 @@ from romassim.io.logs.time.window import Window
 from romassim.io.logs.wording import AmbiguousDates
 
 
+@doing("Reading a log")
 def read_log(
     path_or_paths: PathLike | Iterable[PathLike], settings: LogSettings | None = None, **overrides: Any
 ) -> pd.DataFrame:
@@ -42,6 +44,7 @@ def read_log(
     return read_experiment(given, with_overrides(settings, overrides), as_loggers=False)
 
 
+@doing("Reading a log")
 def read_experiment(paths: Iterable[PathLike], settings: LogSettings, as_loggers: bool = True) -> pd.DataFrame:
     """The files of one experiment, as the commands read them.
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from romassim.core import limits
 from romassim.core.errors import CAUSE, InputError, naming, refusing
+from romassim.core.progress import doing
 from romassim.fem.meshes.mesh import Mesh
 from romassim.io.mesh.abaqus import read_abaqus
 from romassim.io.mesh.body import body_of
@@ -38,6 +39,7 @@ _READERS = {
 }
 
 
+@doing("Reading the mesh")
 def read_mesh(path: str | os.PathLike[str], scale: float = 1.0, order: int | None = None) -> Mesh:
     """Read a Gmsh, Abaqus, Nastran, MED, Exodus, XDMF or Netgen file, or any other that meshio knows.
 

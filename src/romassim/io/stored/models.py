@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from romassim.core.progress import doing
 from romassim.core.version import __version__
 from romassim.io.files import PathLike
 from romassim.io.stored import netcdf
@@ -26,6 +27,7 @@ def write_model(model: Any, case: str | None, path: PathLike, tags: Tags) -> Non
             file.create_variable(name, tuple(dimensions), data=data, fletcher32=True)
 
 
+@doing("Reading the model")
 def read_model(path: PathLike, tags: Tags) -> Any:
     with netcdf.reading(path, MODEL_FORMAT) as file:
         tree = migrated(structure_of(file.variables), int(file.attrs["format_version"]), MODEL_STEPS, tags)

@@ -12,6 +12,7 @@ import xarray as xr
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError, listing
 from romassim.core.findings import Finding, recognised, reported
+from romassim.core.progress import doing
 from romassim.fem.meshes.mesh import Cells, Mesh
 from romassim.io.files import PathLike
 from romassim.io.stored import netcdf
@@ -60,6 +61,7 @@ def save_run(run: xr.Dataset, path: PathLike) -> None:
         run.to_netcdf(buffer, engine="h5netcdf")
 
 
+@doing("Reading the run")
 def load_run(path: PathLike) -> xr.Dataset:
     """Read a run file into memory. Returns the run, as `assimilate` returned it.
 

@@ -11,6 +11,7 @@ from romassim.core import limits
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError, listing
 from romassim.core.parameters import Parameters, Uniform
+from romassim.core.progress import doing
 from romassim.fem.terms import FIRST_STEPS, MeasuredInput, Stepping
 from romassim.reduction.runs.training import Sampler
 
@@ -25,6 +26,7 @@ class Design:
     signals: dict[str, pd.DataFrame]  # by the file that the table names
 
 
+@doing("Choosing the runs")
 def design(case: Case, count: int, first: int = 1, seed: int = 0) -> Design:
     """So many runs, numbered from `first`. The values form a Latin hypercube that reaches the ends of every prior."""
     fewest = len(case.parameters) + 2 if first == 1 else 2
