@@ -20,6 +20,11 @@ for case in (rod, nonlinear, nonlinear.updated(reduction={"modes": 3})):
 known = rod.updated(inputs={"q": {"unknown": False, "column": "q"}})
 ra.assimilate(known, ra.simulate(known).log, jobs=1)
 
+lagging = rod.updated(
+    time={"end": 300}, inputs={"q": {"unknown": False, "column": "q"}}, sensors={"end": {"time_constant": 2}}
+)
+ra.fit(lagging, ra.simulate(lagging).log, jobs=1)
+
 system = ra.System(0.9 * np.eye(12), np.eye(2, 12), Q=0.1, R=1.0, prior=ra.Gaussian(np.zeros(12), 1.0))
 for method in ("kf", "rts", "enkf"):
     ra.assimilate(system, ra.Observations(np.arange(1.0, 2000), np.zeros((1999, 2))), method, jobs=1)
