@@ -5,6 +5,7 @@ import sys
 import tempfile
 import threading
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
@@ -120,3 +121,17 @@ def test_no_worker_and_no_file_outlives_a_command(ending, tmp_path):
         _, errors = process.communicate(timeout=30)  # the pipes close once the workers, which share them, are gone
     assert len(published) == 1 and not published[0].exists()
     assert ending == "kill" or (process.returncode, errors) == (143, b"")
+
+
+@pytest.mark.parametrize(("seconds", "expected"), [([1, 0.01], 0.18), ([1, 1], 18), ([3], 57)])
+def test_a_first_task_that_only_loads_code_starts_no_workers(seconds, expected, monkeypatch):
+    clock, asked = [0.0], []
+
+    def work(_, task):
+        clock[0] += seconds[min(task, len(seconds) - 1)]
+        return task
+
+    monkeypatch.setattr("romassim.parallel.workers.time", SimpleNamespace(perf_counter=lambda: clock[0]))
+    monkeypatch.setattr("romassim.parallel.workers.worker_count", lambda _, left, __: asked.append(left) or 1)
+    assert list(spread_tasks(None, work, range(20), None)) == list(range(20))
+    assert asked[-1] == pytest.approx(expected)

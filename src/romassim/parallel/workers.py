@@ -25,6 +25,7 @@ Fetch = Callable[[], bytes]  # called on a worker, to get the pickle of a shared
 
 _CACHED_OBJECTS = 2  # shared objects that a worker keeps
 _LEAST_SECONDS = 5.0  # of work, for workers to be started; starting them takes about one second
+_LOADING_SECONDS = 2.0  # a first task that took less may only have been loading code, so the second is timed
 _TOKEN = uuid.uuid4().hex[:8]  # with the process id, it names the files that this process publishes
 _UNSENDABLE = f"The model cannot be sent to workers ({CAUSE}). Run it with jobs=1."
 _MAKE_ROOM = "Set TMPDIR to a folder with room, or run it with jobs=1."
@@ -149,13 +150,18 @@ class Workers:
 def spread_tasks(
     shared: Any, function: Callable[[Any, Any], Any], tasks: Sequence[Any], jobs: int | None
 ) -> Iterator[Any]:
-    """`Workers.map` for tasks of about equal length. Without `jobs`, the first one's time decides on workers."""
+    """`Workers.map` for tasks of about equal length. Without `jobs`, the time of one decides on workers."""
     count = worker_count(jobs, 0, _LEAST_SECONDS)
-    if tasks and count == 1:
+    for is_first in (True, False) if count == 1 else ():
+        if not tasks:
+            return
         began = time.perf_counter()
         result = function(shared, tasks[0])
-        count, tasks = worker_count(jobs, (time.perf_counter() - began) * (len(tasks) - 1), _LEAST_SECONDS), tasks[1:]
+        seconds, tasks = time.perf_counter() - began, tasks[1:]
         yield result
+        if not is_first or seconds > _LOADING_SECONDS:
+            count = worker_count(jobs, seconds * len(tasks), _LEAST_SECONDS)
+            break
     yield from Workers(shared, count if len(tasks) > 1 else 1, jobs is not None).map(function, tasks)
 
 
