@@ -106,3 +106,14 @@ def test_rough_multigrid_solves_end_in_the_same_nonlinear_step(monkeypatch):
     direct = ra.simulate(case).temperature
     monkeypatch.setattr(solvers, "_BRIEF_DIRECT_SIZE", 0)
     np.testing.assert_allclose(ra.simulate(case).temperature, direct, rtol=1e-8)
+
+
+@pytest.mark.slow
+def test_for_a_log_several_picks_at_once_give_as_good_a_basis(monkeypatch):
+    case = plate(mesh={"cells": [16, 10]})
+    log = ra.simulate(case).log
+    together = ra.fit(case, log, jobs=1).model.report["validation"]["field_rmse"]
+    monkeypatch.setattr(stand_in, "_PICKS_AT_ONCE", 1)
+    assert (
+        together != ra.fit(case, log, jobs=1).model.report["validation"]["field_rmse"] == pytest.approx(together, 0.2)
+    )

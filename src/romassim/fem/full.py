@@ -14,6 +14,7 @@ from romassim.fem.steady_start import NO_LEVEL, SteadyStart, has_fixed_level
 from romassim.fem.stepping.banded import BandedSolver
 from romassim.fem.stepping.bands import LinearBands
 from romassim.fem.stepping.equations import Equations
+from romassim.fem.stepping.nodal_modes import NodalModes
 from romassim.fem.stepping.stages import Stages
 from romassim.fem.stepping.steppers import AffineStepper, PointwiseStepper
 from romassim.fem.terms import Conditions, Stepping, Term
@@ -53,23 +54,29 @@ class FullModel(Equations):
             runs = (self._frozen(states, conditions.of_members([k]), k) for k in range(len(states)))
             yield from map(np.concatenate, zip(*runs, strict=True))
             return
-        if self._often_changes(conditions) and self._linear_bands is not None:
+        done = 0
+        for block in self._quick_blocks(states, conditions):
+            if not np.isfinite(block[-1]).all():  # the plain march names the cause
+                break
+            yield from block
+            states, done = block[-1], done + len(block)
+        if done < conditions.steps:
+            yield from self._march_plainly(states, conditions.part(done, conditions.steps - done))
+
+    def _quick_blocks(self, states: Array, conditions: Conditions) -> Iterator[Array]:
+        """For a small linear model whose matrix differs from step to step, the states after each. Else nothing."""
+        is_constant = all(_is_constant(term, conditions) for term in self.of("mass", "stiffness"))
+        if self._reassembles or self.stepping.steady or (is_constant and conditions.even):
+            return
+        if is_constant and self._modes is not None and (blocks := self._modes.march(states, conditions)):
+            yield from blocks
+        elif self._linear_bands is not None:
             for piece in self._pieces(conditions, states):
                 stages = Stages.of(self.stepping, piece)
                 with np.errstate(all="ignore"):
                     block = self._linear_bands.march(states, stages)[stages.per_step - 1 :: stages.per_step]
-                if not np.isfinite(block[-1]).all():  # the sparse solver names the cause
-                    block = np.array(list(self._march_plainly(states, piece)))
-                yield from block
                 states = block[-1]
-            return
-        yield from self._march_plainly(states, conditions)
-
-    def _often_changes(self, conditions: Conditions) -> bool:
-        """Whether a linear model's matrix is a sum of fixed parts, whose weights differ from step to step."""
-        if self._reassembles or self.stepping.steady:
-            return False
-        return not (conditions.even and all(_is_constant(term, conditions) for term in self.of("mass", "stiffness")))
+                yield block
 
     def _pieces(self, conditions: Conditions, states: Array) -> Iterator[Conditions]:
         return conditions.pieces(max(_VALUES_AT_ONCE // (states.size * self.stepping.splits), 1))
@@ -142,6 +149,10 @@ class FullModel(Equations):
     def banded(self) -> BandedSolver | None:
         """The compiled solver, for a small nonlinear model."""
         return BandedSolver.of(self) if self.nonlinear else None
+
+    @cached_property
+    def _modes(self) -> NodalModes | None:
+        return NodalModes.of(self)
 
     @cached_property
     def _linear_bands(self) -> LinearBands | None:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.csgraph import breadth_first_order, dijkstra, reverse_cuthill_mckee
 
-from romassim.core.arrays import Array
+from romassim.core.arrays import Array, Sparse
 from romassim.core.kernels.compiling import kernel
 from romassim.fem.stepping.equations import Equations
 from romassim.fem.stepping.stages import Stages
@@ -31,9 +33,12 @@ class Band:
         parts = [term.part for term in model.of("mass", "latent", "stiffness")]
         pattern = sum(abs(part) if sparse.issparse(part) else abs(part.test).T @ abs(part.trial) for part in parts)
         pattern = sparse.coo_array(pattern)
-        order = reverse_cuthill_mckee(sparse.csr_matrix(pattern))
-        places = np.argsort(order)
-        half = int(np.abs(places[pattern.row] - places[pattern.col]).max(initial=0))
+
+        def half_of(order: Array) -> int:
+            places = np.argsort(order)
+            return int(np.abs(places[pattern.row] - places[pattern.col]).max(initial=0))
+
+        half = half_of(order := min(_orders(sparse.csr_array(pattern)), key=half_of))
         return cls(order, half) if model.size * half**2 <= most_work else None
 
     def flat(self, rows: Array, columns: Array) -> Array:
@@ -48,6 +53,17 @@ class Band:
             stored = matrix.data != 0  # a stored 0 may lie outside the band
             np.add.at(band, self.flat(matrix.row[stored], matrix.col[stored]), matrix.data[stored])
         return bands
+
+
+def _orders(pattern: Sparse) -> Iterator[Array]:
+    """Cuthill and McKee's, which spreads from a corner; and a sweep from the far side, in fronts half as long."""
+    yield (order := reverse_cuthill_mckee(sparse.csr_matrix(pattern)))
+    graph = pattern[order][:, order]
+    distances = dijkstra(graph, unweighted=True, indices=len(order) - 1)
+    if np.isfinite(distances).all():
+        far_side = sparse.csr_array(1.0 * (distances == distances.max())[None])
+        graph = sparse.block_array([[graph, far_side.T], [far_side, None]], format="csr").sorted_indices()
+        yield order[breadth_first_order(graph, len(order), return_predecessors=False)[1:]]
 
 
 class LinearBands:

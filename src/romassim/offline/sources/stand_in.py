@@ -24,6 +24,7 @@ from romassim.sensors.table import Sensors
 _FROM_SIZE, _PLACED_FROM_SIZE = 5000, 20_000
 _MEMBERS, _STEADY_MEMBERS = 64, 256
 _MOST_SOLVES = 120
+_PICKS_AT_ONCE = 10  # for a small model that is built for logs, on whose basis no sensor's place depends
 _EFFORT = 12  # the full-order runs that the training counts as
 _STAND_IN_SHARE = 0.3  # of a model's error, that the stand-in's may be: that adds 4% in squares
 _SOLVER_ERROR = 1e-7
@@ -105,7 +106,12 @@ class Resolvents(Source):
         most = 2 * settings.modes + 10 if settings.modes else _MOST_SOLVES
 
         def grow() -> tuple[Array, Array]:
-            greedy = (BlockGreedy if self._has_factor else ResolventGreedy)(projector, steps, leading, most)
+            at_once = _PICKS_AT_ONCE if problem.logs and problem.model.size <= _FROM_SIZE else 1
+            greedy = (
+                BlockGreedy(projector, steps, leading, most)
+                if self._has_factor
+                else ResolventGreedy(projector, steps, leading, most, at_once)
+            )
             return greedy.grown(weights[steps.members], self.progress), greedy.responses()
 
         fields, responses = self.runner.kept(("resolvent", scenario, most), grow)

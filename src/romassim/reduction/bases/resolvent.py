@@ -59,9 +59,13 @@ class TrialSteps:
 
 
 class ResolventGreedy:
-    """Coordinates are the liftings', then the basis's. That starts with the `leading` modes and the initial states."""
+    """Coordinates are the liftings', then the basis's. That starts with the `leading` modes and the initial states.
 
-    def __init__(self, projector: Projector, steps: TrialSteps, leading: Array, most: int) -> None:
+    On a small mesh, trying the steps costs more than solving one. There it may take several `at_once`.
+    """
+
+    def __init__(self, projector: Projector, steps: TrialSteps, leading: Array, most: int, at_once: int = 1) -> None:
+        self._at_once = at_once
         products, self._steps, self._most = projector.products, steps, most
         self._products, self._liftings, self._loads = products, projector.liftings, projector.parts("load")
         self._parts = projector.matrices
@@ -85,18 +89,27 @@ class ResolventGreedy:
 
     def grown(self, weights: Array, progress: Progress) -> Array:
         """The basis. `weights` say how much each trial step matters."""
-        quiet = 0
+        quiet, picks = 0, list[int]()
         for _ in progress(range(self._most), "Basis", self._most):
-            states, changes, matrices = self._solutions()
-            sizes = np.sqrt(np.abs(np.vecdot(changes, (matrices @ changes[..., None])[..., 0])))
-            worst = int(np.argmax(weights * np.linalg.norm(self._sketched_residuals(states, changes), axis=1)))
-            typical = np.median(sizes)
-            correction, error = self._correction(worst, states[worst], changes[worst], typical)
-            quiet = quiet + 1 if weights[worst] * error < _TOLERANCE * typical else 0
-            if quiet == _QUIET_PICKS or not self._basis.add(correction):
+            if is_worst := not picks:
+                states, changes, typical, picks = self._tried(weights, self._at_once)
+            step = picks.pop(0)
+            correction, error = self._correction(step, states[step], changes[step], typical)
+            quiet = quiet + 1 if weights[step] * error < _TOLERANCE * typical and (is_worst or quiet) else 0
+            if quiet == _QUIET_PICKS:
                 break
-            self._project(self._basis.rows[-1], states.shape[1])
+            if self._basis.add(correction):
+                self._project(self._basis.rows[-1], len(self._liftings) + len(self._basis.rows) - 1)
+            elif is_worst:
+                break
         return self._basis.rows
+
+    def _tried(self, weights: Array, count: int) -> tuple[Array, Array, float, list[int]]:
+        """The trial steps' states and changes, a change's typical size, and the steps whose residuals matter most."""
+        states, changes, matrices = self._solutions()
+        typical = np.median(np.sqrt(np.abs(np.vecdot(changes, (matrices @ changes[..., None])[..., 0]))))
+        sketches = weights[:, None] * self._sketched_residuals(states, changes)
+        return states, changes, float(typical), _most_unlike(sketches, count)
 
     def responses(self) -> Array:
         """How each trial step changes the basis's coordinates."""
@@ -131,7 +144,8 @@ class ResolventGreedy:
         """What the basis misses of one step, and its size."""
         steps, model, count = self._steps, self._products.model, len(self._liftings)
         weights, masses = steps.operator[step], steps.mass.shape[1]
-        moved, field = (each[:count] @ self._liftings + each[count:] @ self._basis.rows for each in (change, state))
+        rows = self._basis.rows[: len(state) - count]  # as they were when the step was tried
+        moved, field = (each[:count] @ self._liftings + each[count:] @ rows for each in (change, state))
         residual = steps.loads[step] @ self._loads
         for k, (weight, part) in enumerate(zip(weights, self._parts, strict=True)):
             residual -= weight * (part @ (moved if k < masses else field))
@@ -165,10 +179,7 @@ class BlockGreedy(ResolventGreedy):
     def grown(self, weights: Array, progress: Progress) -> Array:
         rounds = -(-self._most // _BLOCK)
         for _ in progress(range(rounds), "Basis", rounds):
-            states, changes, matrices = self._solutions()
-            typical = np.median(np.sqrt(np.abs(np.vecdot(changes, (matrices @ changes[..., None])[..., 0]))))
-            sketches = weights[:, None] * self._sketched_residuals(states, changes)
-            picks = _most_unlike(sketches, _BLOCK)
+            states, changes, typical, picks = self._tried(weights, _BLOCK)
             corrections, errors = self._preconditioned(picks, states[picks], changes[picks])
             if not (added := self._basis.add_block(corrections)):
                 break
@@ -177,7 +188,7 @@ class BlockGreedy(ResolventGreedy):
                 break
         return self._basis.rows
 
-    def _preconditioned(self, picks: Array, states: Array, changes: Array) -> tuple[Array, Array]:
+    def _preconditioned(self, picks: list[int], states: Array, changes: Array) -> tuple[Array, Array]:
         """Roughly what the basis misses of these steps, and the sizes of that."""
         steps, count, free = self._steps, len(self._liftings), self._products.model.free
         coordinates = np.vstack([changes, states]).T
@@ -212,11 +223,11 @@ class BlockGreedy(ResolventGreedy):
         return self._solvers[1]
 
 
-def _most_unlike(rows: Array, count: int) -> Array:
+def _most_unlike(rows: Array, count: int) -> list[int]:
     """The indices of the longest row, then of the longest without its part along that one, and so on."""
     rest, picks = rows.copy(), []
     for _ in range(min(count, len(rows))):
         squares = np.vecdot(rest, rest)
         picks.append(pick := int(squares.argmax()))
         rest -= np.outer(rest @ rest[pick] / (squares[pick] or 1), rest[pick])
-    return np.array(picks)
+    return picks
