@@ -23,7 +23,7 @@ LAYERS = [
     {"offline", "results"},
     {"online"},
     {"fitting"},
-    {"experiments"},
+    {"experiments", "forecasting"},
     {"report"},
     {"cli"},
 ]

@@ -18,6 +18,8 @@ _EXPORTS = {
     "experiments.truths": ["Truth"],
     "fitting.fit": ["fit"],
     "fitting.result": ["Fit"],
+    "forecasting.forecast": ["forecast"],
+    "forecasting.largest": ["largest_input"],
     "io.logs": ["read_log"],
     "io.stored.runs": ["load_run", "save_run"],
     "methods.ensemble.eki": ["EKI"],

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import chndtrix
 
 from romassim.core.arrays import Array
+from romassim.core.parameters import Parameters
 from romassim.diagnostics.innovations import Z95
 
 _RATIOS = np.linspace(0, 3, 61)
@@ -23,3 +24,12 @@ def with_bias(margin: Array, bias: Array, doubt: Array | float = 0.0) -> Array:
 def with_typical_bias(margin: Array, typical: Array) -> Array:
     """The same for a bias of which only the usual size is known."""
     return with_bias(margin, np.zeros(()), typical)
+
+
+def margins_between(parameters: Parameters, z_scores: Array, lower: Array, upper: Array) -> Array:
+    """How far the intervals reach below and above the z-scores, (2, parameters), from their ends as values."""
+    with np.errstate(all="ignore"):
+        ends = parameters.z_scores(dict(zip(parameters.names, np.column_stack([lower, upper]), strict=True)), 2)
+        margins = np.abs(ends - z_scores)
+    # An end may have been rounded onto that of a range.
+    return np.where(np.isfinite(margins), margins, np.nan_to_num(margins[::-1], posinf=0))

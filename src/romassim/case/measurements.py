@@ -1,4 +1,4 @@
-"""The tables of a case file that say what a log measures: its inputs and its sensors."""
+"""The tables of a case file that say what a log measures, its inputs and its sensors, and what to watch without one."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -6,6 +6,8 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from romassim.case.values import AS_LIST, Lengths, NonNegative, NonNegativeValue, Range, Table, number_in
 from romassim.core import limits
+
+WATCH_KINDS = ("at", "max", "min", "mean", "flow")
 
 
 def _formula(text: Any) -> str:
@@ -93,3 +95,28 @@ class SensorTable(Table):
     def columns(self, name: str) -> tuple[str, ...]:
         """Those whose mean the sensor of that name reads."""
         return tuple(self.column) if isinstance(self.column, list) else (self.column or name,)
+
+
+class WatchTable(Table):
+    at: Annotated[list[float], AS_LIST] | None = None
+    max: str | None = None
+    min: str | None = None
+    mean: str | None = None
+    flow: str | None = None
+    above: float | None = None
+    below: float | None = None
+
+    @model_validator(mode="after")
+    def _one_quantity(self) -> Self:
+        if len(given := [kind for kind in WATCH_KINDS if getattr(self, kind) is not None]) != 1:
+            found = f", not {' and '.join(given)}" if given else ""
+            raise ValueError(f"needs exactly one of the keys at, max, min, mean and flow{found}")
+        if self.above is not None and self.below is not None and self.above <= self.below:
+            raise ValueError(
+                f"every value would pass a limit: one is passed above {self.above:g}, and one below {self.below:g}"
+            )
+        return self
+
+    @property
+    def kind(self) -> str:
+        return next(kind for kind in WATCH_KINDS if getattr(self, kind) is not None)

@@ -15,7 +15,7 @@ from romassim.case.assimilation_table import Assimilation, ModelSettings
 from romassim.case.expansion import converted_tables, expanded, named_files, overlaid, path_in
 from romassim.case.expressions import Expression
 from romassim.case.log import LogSettings
-from romassim.case.measurements import SensorTable
+from romassim.case.measurements import SensorTable, WatchTable
 from romassim.case.physics import Physics
 from romassim.case.schema_errors import plain, validated
 from romassim.case.snapshots_table import Snapshots, conflicts
@@ -112,6 +112,7 @@ class Case(Physics):
     placement: Placement | None = None
     reduction: Reduction = Reduction()
     outputs: dict[str, Annotated[OutputTable, WrapValidator(_short_or_long), _AS_GIVEN]] = {}
+    watch: dict[str, WatchTable] = {}
     log: Annotated[LogSettings, Field(strict=False)] = LogSettings()
     assimilation: Assimilation = Assimilation()
     _folder: Path = PrivateAttr(default_factory=Path)
@@ -200,6 +201,7 @@ class Case(Physics):
 
     def _keys_in_space(self) -> Iterator[str]:
         yield from (f"[{table}]" for table in ("boundaries", "contacts", "placement") if getattr(self, table))
+        yield from (f"[watch.{name}] at" for name, watch in self.watch.items() if watch.at is not None)
         yield from (f"[lumps.{name}] touches" for name, lump in self.lumps.items() if lump.touches)
         yield from (f"[parameters.{name}] length" for name in self.map_priors.names)
         yield from (f"[initial] {key}" for key in ("length", "correlation") if key in self.initial.model_fields_set)

@@ -33,5 +33,7 @@ def conflicts(case: Any) -> Iterator[str]:
         yield f"[parameters.{name}] length cannot go with [snapshots], where each run has one value of it"
     for name in (name for name, sensor in case.sensors.items() if sensor.quantity == "flux"):
         yield f"[sensors.{name}] cannot read a flux, since [snapshots] give only temperatures"
+    for name in (name for name, watch in case.watch.items() if watch.flow is not None):
+        yield f"[watch.{name}] cannot follow a flow, since [snapshots] give only temperatures"
     if case.time is not None and "scheme" in case.time.model_fields_set:
         yield "[time] scheme cannot go with [snapshots], whose model follows the other solver's scheme"

@@ -47,7 +47,7 @@ def fit(
     paths = [out if k == 1 else out.with_stem(f"{out.stem}-{k}") for k in range(1, count + 1)] if out else []
     if len({log.resolve() for log in logs}) < len(logs):
         raise InputError("A log is listed twice, which would count its readings twice.")
-    source, of_model, of_method, dialect = _source(model, settings, paths, logs)
+    source, of_model, of_method, dialect = source_with_settings(model, settings, paths, logs)
     validated(ModelSettings, of_model | of_method, "--set")  # a fit has no method, and a misspelt key must not wait
     with ra.cluster(scheduler):
         tables = read_experiments(source, logs, dialect, merge)
@@ -89,7 +89,7 @@ def assimilate(
         raise InputError("Reading from standard input (-) needs --follow.")
     with ExitStack() as stack:
         stack.enter_context(ra.cluster(scheduler))
-        source, of_model, of_method, dialect = _source(model, settings, [out], logs, checkpoint)
+        source, of_model, of_method, dialect = source_with_settings(model, settings, [out], logs, checkpoint)
         settings_of(method or "etkf")  # a misspelt method should not wait for the build
         of_method |= {} if members is None else {"members": members}
 
@@ -178,7 +178,7 @@ def _least_row_bytes(system: Any) -> int:
     return 8 * (2 * system.state_size + 5 * len(system.sensor_names))
 
 
-def _source(
+def source_with_settings(
     path: Path,
     settings: list[str] | None,
     outputs: Sequence[Path | None],

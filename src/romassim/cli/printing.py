@@ -8,7 +8,7 @@ from itertools import product
 from typing import Any
 
 from romassim.core.progress import doing
-from romassim.core.text.formatting import bracketed, printable, with_range
+from romassim.core.text.formatting import bracketed, limits_of, printable, with_range
 
 _MOST_ROWS, _SHOWN_ROWS = 300, 10  # a camera's pixels would push the answer off the screen
 
@@ -96,6 +96,7 @@ def print_outcome(outcome: Mapping[str, Any], units: Mapping[str, str]) -> None:
         print_table(["parameter", "estimate", "95% interval", "unit"], rows)
     rows = [[name, *with_range(**ends)] for name, ends in outcome["lumps"].items()]
     print_table(["lump", "°C at the end", "95% interval"], [] if outcome["lost"] else rows)
+    print_watches({} if outcome["lost"] else outcome["watch"])
     _print_histories(outcome["histories"], units)
     _print_maps(outcome["maps"], units)
     print_budget(outcome)
@@ -107,6 +108,14 @@ def print_outcome(outcome: Mapping[str, Any], units: Mapping[str, str]) -> None:
     if "log_likelihood" in outcome:
         say("", f"Log-likelihood: {outcome['log_likelihood']:,.1f}")
     print_remarks(outcome["warnings"], outcome["notes"])
+
+
+def print_watches(watches: Mapping[str, Any]) -> None:
+    rows = []
+    for name, each in watches.items():
+        last, peak = (bracketed(ends["estimate"], ends["lower"], ends["upper"]) for ends in (each, each["peak"]))
+        rows.append([name, last, peak, f"{each['peak_time']:.6g}", limits_of(each) or None, each["unit"]])
+    print_table(["watch", "at the end (95% band)", "peak", "at (s)", "limit", "unit"], rows)
 
 
 def _print_histories(histories: Mapping[str, Any], units: Mapping[str, str]) -> None:

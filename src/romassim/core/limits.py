@@ -17,3 +17,4 @@ EXPRESSION_PARTS = 100_000  # written out: a < b < c holds b twice, and a table 
 NUMBER = 1e300
 VALUE = 1e50  # of a physical quantity, so that its square and its products with others are still finite
 SHORTEST, LONGEST = 1e-20, 1e20  # of a body in metres, and of a step or a run in seconds
+FORECAST_STEPS = 100_000  # each keeps every member's watches

@@ -47,7 +47,7 @@ class InnovationTests:
     @property
     def without_widening(self) -> InnovationTests:
         """For a posterior that counts the misfit already. The `misfit` stays, as a field is still that far off."""
-        return replace(self.none(self.bias.shape[1], self.shift.shape[1]), misfit=self.misfit[-1:])
+        return self.none(self.bias.shape[1], self.shift.shape[1], float(self.misfit[-1]))
 
     @classmethod
     def of(cls, misses: Array, variance: Array, slopes: Array, decorrelated: bool = False) -> InnovationTests:
@@ -62,8 +62,8 @@ class InnovationTests:
         return tests
 
     @classmethod
-    def none(cls, sensors: int, parameters: int) -> InnovationTests:
-        return cls(np.zeros(1), np.zeros((1, sensors)), np.ones(1), np.zeros(1), np.zeros((1, parameters)))
+    def none(cls, sensors: int, parameters: int, misfit: float = 0.0) -> InnovationTests:
+        return cls(np.zeros(1), np.zeros((1, sensors)), np.ones(1), np.full(1, misfit), np.zeros((1, parameters)))
 
 
 @dataclass

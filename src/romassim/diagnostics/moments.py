@@ -19,6 +19,7 @@ from romassim.methods.kalman.roots import FactoredMoments
 
 _MANY_SENSORS = 256
 _JITTER = 1e-12  # keeps the innovations' correlation invertible for exact, duplicate sensors
+_ROOT_JITTER = 1e-11
 
 
 def batch_moments(
@@ -85,6 +86,10 @@ class BatchMoments:
     def sensor_covariance(self) -> Array:
         raise NotImplementedError
 
+    def root(self) -> Array:
+        """Rows S with SᵀS the vector's covariance, (cycles, rows, size)."""
+        raise NotImplementedError
+
     def nis(self, innovation: Array, scale: Array, noise: Array) -> Array:
         """dᵀ S⁻¹ d, from innovations times `scale`, which is 1/√Sᵢᵢ for the sensors in use and 0 for the others.
 
@@ -114,6 +119,19 @@ class _OfGaussians(BatchMoments):
 
     def cross_covariance(self, part: slice) -> Array:
         return self._HP[:, :, part].mT
+
+    def root(self) -> Array:
+        std = np.sqrt(self.variance)
+        inverse = np.divide(1, std, out=np.zeros_like(std), where=std > 0)
+        correlations = self._P * inverse[:, None] * inverse[..., None]
+        np.einsum("kii->ki", correlations)[...] = 1 + _ROOT_JITTER
+        roots = np.empty_like(correlations)
+        for k, correlation in enumerate(correlations):
+            roots[k], failed = lapack.dpotrf(correlation)
+            if failed:  # rounding has left it indefinite
+                variances, directions = np.linalg.eigh(np.nan_to_num(correlation))
+                roots[k] = (directions * np.sqrt(np.maximum(variances, 0))).T
+        return roots * std[:, None]
 
     @cached_property
     def sensor_covariance(self) -> Array:
@@ -153,6 +171,9 @@ class _OfEnsembles(BatchMoments):
 
     def cross_covariance(self, part: slice) -> Array:
         return (self._share.mT * self._X[:, :, part]).mT @ self._Y
+
+    def root(self) -> Array:
+        return np.sqrt(self._share.mT) * self._X
 
     @cached_property
     def sensor_covariance(self) -> Array:

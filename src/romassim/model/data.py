@@ -28,6 +28,7 @@ from romassim.reduction.models.unreduced import UnreducedModel
 from romassim.reduction.runs.archive import ArchivedRun, RunArchive, Signal
 from romassim.sensors.mounting import Mounting
 from romassim.sensors.table import FluxGauge, Sensor, Sensors
+from romassim.sensors.watches import Watch
 
 _NEAR_AXIS = 10  # standard deviations of a position, within which it matters that the body is round
 
@@ -56,6 +57,7 @@ class ModelData:
     maps: Maps = field(default_factory=Maps)
     sensors_in_3d: bool = field(default=False, compare=False)  # early releases took a round mesh's sensors as flat
     archive: RunArchive | None = field(default=None, compare=False)  # the runs to which the model was fitted
+    watches: tuple[Watch, ...] = ()
 
     @property
     def known_faults(self) -> list[Finding]:
@@ -120,5 +122,6 @@ MODEL_TAGS = Tags(
         "InterpolatedModel": InterpolatedModel,
         "Kriging": Kriging,
         "KrigingAxis": Axis,
+        "Watch": Watch,
     }
 )

@@ -1,8 +1,10 @@
 """A heat model on its mesh, as estimators see it."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Self
 
+import numpy as np
 from scipy import sparse
 
 from romassim.case.assimilation_table import ModelSettings
@@ -31,6 +33,13 @@ class FullSystem(HeatSystem):
     def layout(self) -> Layout | None:
         mesh = self.data.mesh
         return None if mesh is None else Layout(mesh.positions, self.data.sensors.each("at"))
+
+    def in_modes(self, states: Array) -> Array:
+        return states @ self._to_modes
+
+    @cached_property
+    def _to_modes(self) -> Array:
+        return np.linalg.pinv(self.data.fields[: self.data.reduced.size])
 
     def _from_modes(self, rows: Array) -> Array:
         return rows @ self.data.fields[: rows.shape[1]]

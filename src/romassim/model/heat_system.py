@@ -26,6 +26,7 @@ from romassim.model.data import ModelData
 from romassim.model.heat_offers import HeatOffers
 from romassim.model.roughness import roughness_roots
 from romassim.reduction.models.reduced import ReducedModel
+from romassim.sensors.watches import WatchReadout
 
 
 class HeatSystem(StateSpace):
@@ -59,6 +60,7 @@ class HeatSystem(StateSpace):
         self.corrected_sensors = np.union1d(mounted, self._readout.affected)  # the sensors that have a correction
         self.noise_times = np.array([sensor.noise_time or 0.0 for sensor in sensors.items])
         self._correlated = np.flatnonzero(self.noise_times * ~self.held_out)
+        self.watched_flows = [watch for watch in data.watches if watch.rows is None]
         self.blocks = blocks = Blocks.of(
             state=state_size,
             parameters=len(self.parameters),
@@ -68,6 +70,7 @@ class HeatSystem(StateSpace):
             history_rates=len(self.histories),
             mounting=data.mounting.draws if data.mounting else 0,
             corrections=len(self.corrected_sensors),
+            flows=len(self.watched_flows),
             expected_noise=len(self._correlated),
         )
         self.size = blocks.size
@@ -103,9 +106,11 @@ class HeatSystem(StateSpace):
             members[:, blocks.drawn] = constants.colour(draws[:, : constants.rank])
             conditions = self._conditions(members, replace(at, end=at.start))
             members[:, : self.model.size] = self.model.initial(conditions, draws[:, constants.rank :] @ mixes)
+            states, at_start = members[None, :, : self.model.size], conditions.part(0, 0)
             if len(self.corrected_sensors):
-                states = members[None, :, : self.model.size]
-                members[:, blocks.corrections] = self._corrections(states, conditions.part(0, 0), members, False)[0]
+                members[:, blocks.corrections] = self._corrections(states, at_start, members, False)[0]
+            if self.watched_flows:
+                members[:, blocks.flows] = self._flows(states, at_start)[0]
             return members
 
         return Prior(constants.rank + len(mixes), realise)
@@ -300,21 +305,41 @@ class HeatSystem(StateSpace):
             added[..., readout.lagging] = readout.lagged(plain + added[..., readout.lagging], conditions, start) - plain
         return added[..., self.corrected_sensors]
 
-    def _advanced(self, members: Array, conditions: Conditions) -> Array:
-        """The members with their states and corrections at the conditions' end."""
-        advanced, size, lags = members.copy(), self.model.size, self.has_lags
-        if lags:
-            blocks = (
-                np.reshape(each, (-1, len(members), size)) for each in self.model.march(members[:, :size], conditions)
-            )
-            states = np.concatenate([members[None, :, :size], *blocks])
-        else:
-            states = self.model.advance(members[:, :size], conditions)[None]
-        advanced[:, :size] = states[-1]
+    def _flows(self, states: Array, conditions: Conditions) -> Array:
+        """The `watched_flows`, (times, members, flows), for the same arguments."""
+        states = self.in_modes(states)
+        return np.stack([watch.flow(states, conditions) for watch in self.watched_flows], axis=-1)
+
+    def vectors_under(self, members: Array, conditions: Conditions, steps: Array | slice = slice(1, None)) -> Array:
+        """The members after those numbers of steps, (steps, members, size). Their inputs' errors stay as they are."""
+        size = self.model.size
+        blocks = (members[:, :size], *self.model.march(members[:, :size], conditions))
+        states = np.concatenate([np.reshape(each, (-1, len(members), size)) for each in blocks])
+        vectors = np.empty((len(kept := states[steps]), *members.shape))
+        vectors[..., :size], vectors[..., size:] = kept, members[:, size:]
+        vectors[..., size : self.state_size] = vectors[..., self.blocks.expected_noise] = 0
         if len(self.corrected_sensors):
-            seen = conditions if lags else conditions.part(conditions.steps, 0)
-            advanced[:, self.blocks.corrections] = self._corrections(states, seen, members, lags)[-1]
+            vectors[..., self.blocks.corrections] = self._corrections(states, conditions, members, self.has_lags)[steps]
+        if self.watched_flows:
+            vectors[..., self.blocks.flows] = self._flows(states, conditions)[steps]
+        return vectors
+
+    def _advanced(self, members: Array, conditions: Conditions) -> Array:
+        """The members at the conditions' end. Only a lag or a flow needs the steps before it."""
+        if self.has_lags or self.watched_flows:
+            return self.vectors_under(members, conditions, slice(-1, None))[0]
+        advanced, size = members.copy(), self.model.size
+        advanced[:, :size] = self.model.advance(members[:, :size], conditions)
+        if len(self.corrected_sensors):
+            states, at_end = advanced[None, :, :size], conditions.part(conditions.steps, 0)
+            advanced[:, self.blocks.corrections] = self._corrections(states, at_end, members, False)[0]
         return advanced
+
+    @cached_property
+    def watched(self) -> WatchReadout:
+        data, of_mesh = self.data, None if self.discretisation is None else self.discretisation.typical_field
+        fields = data.fields[: self.state_size] if self.is_reduced else None
+        return WatchReadout(data.watches, fields, self.blocks, data.error.field_std, of_mesh)
 
     @cached_property
     def functionals(self) -> Array:
@@ -383,6 +408,10 @@ class HeatSystem(StateSpace):
         assert self.fixed_observation is not None
         H = self.fixed_observation
         return np.ascontiguousarray(H.T) if isinstance(H, np.ndarray) else H.T
+
+    def in_modes(self, states: Array) -> Array:
+        """The reduced coordinates that are nearest to its `states`."""
+        return states
 
     def _from_modes(self, rows: Array) -> Array:
         return rows

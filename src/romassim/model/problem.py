@@ -35,6 +35,7 @@ from romassim.sensors.candidates import candidates
 from romassim.sensors.functionals import transfer
 from romassim.sensors.mounting import on_mesh, per_axis
 from romassim.sensors.table import Sensors
+from romassim.sensors.watch_places import watches_on
 
 _SHORTEST_SHARE = 1e-8  # of a step: rows that are closer still are taken to share one time
 _SUSPECT_EXTENT = 20.0  # m: a larger mesh without a `scale` may be in millimetres
@@ -62,6 +63,7 @@ class Problem:
         model = assemble(case, mesh, Stepping.of(case.time, steps) if case.time else None)
         check_switches(model, case.priors)
         sensors = case_sensors(case, mesh)
+        watches_on(case, mesh)  # report a wrong name before training
         if case.placement and case.placement.on:
             candidates(with_materials(case, mesh), case.placement.on, most=1)  # report a wrong name before training
         if case.placement:

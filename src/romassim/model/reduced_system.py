@@ -73,17 +73,11 @@ class ReducedSystem(HeatSystem):
                 return super().trajectory(members, record)
             first = self.trajectory(members, record[: len(record) // 2])
             return np.concatenate([first, self.trajectory(first[-1], record[len(record) // 2 :])])
-        (conditions, places, errors), size = self.conditions_over(members, record), self.model.size
-        path = np.tile(members, (len(record), 1, 1))
+        conditions, places, errors = self.conditions_over(members, record)
+        path = self.vectors_under(members, conditions, places)
+        path[places == 0] = members
         path[..., self.blocks.input_errors] = errors
         path[..., self.blocks.expected_noise] = 0
-        states = np.concatenate([*self.data.reduced.march(members[:, :size], conditions)])
-        moved = places > 0
-        path[moved, :, :size], path[moved, :, size : self.state_size] = states[places[moved] - 1], 0
-        if len(self.corrected_sensors):
-            every = np.concatenate([members[None, :, :size], states])
-            corrections = self._corrections(every, conditions, members, self.has_lags)
-            path[moved, :, self.blocks.corrections] = corrections[places[moved]]
         return path
 
     def readings_of(self, values: Array, prior: Prior, draws: Array, record: Record) -> Array:

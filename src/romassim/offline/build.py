@@ -27,6 +27,7 @@ from romassim.offline.sources import source_for
 from romassim.offline.sources.interface import Source
 from romassim.offline.spaces import prepare_spaces
 from romassim.offline.validation import ModeChoice, Validation
+from romassim.offline.watching.reduced_watches import reduced_watches
 from romassim.parallel.workers import one_thread
 from romassim.reduction.models.noise_shapes import noise_shapes
 from romassim.sensors.mounting import Mounting
@@ -80,7 +81,8 @@ class Draft:
             error, validation = Validation(models, sensors, self.runs).measure(modes, bound)
         with stage(source.progress, "PBDW's spaces"):
             spaces = prepare_spaces(models, modes, sensors, self.runs)
-        discretisation = discretisation_of(source, models, modes, sensors, source.effort() + len(self.runs.scenario))
+        effort = source.effort() + len(self.runs.scenario)
+        discretisation, finer = discretisation_of(source, models, modes, sensors, effort)
         interpolated = [term for term in reduced.terms if term.points is not None and term.role != "latent"]
         report = {
             "unknowns": problem.model.size,
@@ -121,6 +123,7 @@ class Draft:
             sensors_in_3d=True,
             archive=source.archive,
             outputs=outputs_of(case) if case else {},
+            watches=reduced_watches(models, modes, finer, error),
         )
         data = with_plan(data, problem)
         return Model(replace(data, report=data.report | {"seconds": time.perf_counter() - began}))

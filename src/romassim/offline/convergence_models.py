@@ -44,15 +44,18 @@ _DOUBTS, _SMOOTH_DOUBT = {1: 0.25, 2: 0.55}, 0.05
 @doing("Preparing to measure the errors of the mesh and the step")
 def discretisation_of(
     source: Source, models: NestedModels, modes: int, sensors: Sensors, runs: int
-) -> Discretisation | None:
-    """The convergence models, for the cost of so many full-order `runs`. `with_plan` fills in the typical figures."""
+) -> tuple[Discretisation | None, NestedModels | None]:
+    """The convergence models, for the cost of so many full-order `runs`; and the models on the finer mesh.
+
+    `with_plan` fills in the typical figures.
+    """
     problem = models.problem
     if source.finer_source() is None or (problem.case and not problem.case.assimilation.discretisation_error):
-        return None
+        return None, None
     count = min(max(modes + _SPARE_MODES, _FEWEST_MODES), len(models))
     rows, nodes = models.rows(count), problem.model.size
     coarse = ConvergenceModel(models.model(count), rows @ sensors.functionals.T, np.zeros((len(rows), 0)))
-    fine, patterns = None, np.zeros((0, nodes))
+    fine, finer, patterns = None, None, np.zeros((0, nodes))
     try:
         if (finer := _finer_models(source, models.basis.modes[:count], runs)) is not None:
             coarse, fine, patterns = _with_fine_model(models, coarse, rows, finer, sensors)
@@ -62,7 +65,8 @@ def discretisation_of(
     doubt = 0.0
     if problem.mesh is not None:
         doubt = _DOUBTS[problem.mesh.order] if problem.mesh.dim > 1 else _SMOOTH_DOUBT
-    return Discretisation(coarse, fine, patterns, doubt, np.zeros(len(problem.parameters)), np.zeros(nodes), 0.0)
+    found = Discretisation(coarse, fine, patterns, doubt, np.zeros(len(problem.parameters)), np.zeros(nodes), 0.0)
+    return found, None if fine is None else finer
 
 
 def _finer_models(source: Source, modes: Array, runs: int) -> NestedModels | None:

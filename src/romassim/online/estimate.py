@@ -7,12 +7,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from romassim.budget.shares import Budget
+from romassim.budget.widening import margins_between
 from romassim.core.arrays import Array
 from romassim.core.beliefs import Belief
 from romassim.core.errors import InputError
-from romassim.diagnostics.innovations import Z95
+from romassim.diagnostics.innovations import Z95, InnovationTests
 from romassim.diagnostics.moments import batch_moments
 from romassim.diagnostics.quality import REASONS
+from romassim.io.stored.runs import pack_mesh
 from romassim.online.loop import Loop
 from romassim.online.recorder import Batch
 from romassim.results.columns import over_time
@@ -21,6 +24,7 @@ from romassim.results.heat_variables import with_field
 from romassim.results.lump_bands import BAND, lump_names
 from romassim.results.run_budget import lump_band, with_field_error
 from romassim.results.run_contents import named_ends
+from romassim.results.watched.run_watches import described
 
 _OF_A_FIELD = (
     "misfit",
@@ -38,6 +42,8 @@ class Estimate:
 
     time: in seconds from the prior's.
     parameters: by name, the `estimate` and the `lower` and `upper` ends of its 95% interval.
+    outputs: the same for the case's `[outputs]`.
+    watch: the same for its watches, each with its `unit`, and with any limit as `above` or `below`.
     inputs: by name, each unknown input's latest final `estimate`, `lower` and `upper`, and the earlier `time` of those.
     sensors: by name, the `mean` and `std` of what the sensor measures, without its noise.
     lumps: by name, the `estimate`, `lower` and `upper` of each lump's temperature in °C.
@@ -86,6 +92,29 @@ class Estimate:
         }
 
     @property
+    def outputs(self) -> dict[str, dict[str, float]]:
+        """Each of the case's `[outputs]`, in the form of `parameters`."""
+        system: Any = self._system
+        if not system.offers.has_field or not (names := list(system.data.outputs)):
+            return {}
+        z_scores, count = np.asarray(self.parameter_score), len(system.parameters)
+        covariance = batch_moments(system, [self._belief], [float(self.time)]).covariance(system.parameter_slice)[0]
+        margin = margins_between(system.parameters, z_scores, self.parameter_lower, self.parameter_upper)
+        passed = InnovationTests.none(len(system.sensor_names), count)  # the margins have all the widening already
+        budget = Budget.of(system, z_scores, covariance, margin, passed, np.zeros(count))
+        return named_ends(names, budget.values[:, count:])
+
+    @property
+    def watch(self) -> dict[str, dict[str, Any]]:
+        """Each watch in the form of `parameters`, with its `unit` and any limit."""
+        system: Any = self._system
+        if not system.offers.has_field or not (watches := system.data.watches):
+            return {}
+        band = np.array([getattr(self, f"watch_{key}") for key in BAND])
+        ends = named_ends((watch.name for watch in watches), band)
+        return {watch.name: described(watch, ends[watch.name]) for watch in watches}
+
+    @property
     def inputs(self) -> dict[str, dict[str, float]]:
         """Each unknown input as it was a short while ago. Empty until the first value is final."""
         released = getattr(self, "history_released", np.array([np.nan]))
@@ -121,10 +150,15 @@ class Estimate:
 
     def field(self) -> xr.Dataset:
         """Returns a heat model's temperature in °C over `node`: `mean`, `std` and the 95% band `lower` to `upper`."""
+        return field(self._with_field())
+
+    def _with_field(self, with_mesh: bool = False) -> xr.Dataset:
+        """A run of this one row, from which `results.fields` can lift its temperatures."""
         system: Any = self._system
         if not system.offers.has_field:
             raise InputError("Only a heat model has a temperature field. A System's state is in `state_mean`.")
-        return field(with_field_error(with_field(self._as_run(), system), system, None))
+        run = with_field_error(with_field(self._as_run(), system), system, None)
+        return run.assign(mesh=("mesh_byte", pack_mesh(system.data.mesh))) if with_mesh and system.data.mesh else run
 
     def _as_run(self) -> xr.Dataset:
         """As much of a heat model's run as its field and its lumps need."""
@@ -144,6 +178,8 @@ class Estimate:
             "time": float(self.time),
             **({} if (date := self.date) is None else {"date": date.isoformat()}),
             "parameters": self.parameters,
+            "outputs": self.outputs,
+            "watch": self.watch,
             **({"inputs": inputs} if (inputs := self.inputs) else {}),
             "sensors": self.sensors,
             **({"lumps": lumps} if (lumps := self.lumps) else {}),

@@ -138,13 +138,21 @@ class Recorder:
 
     def add_rows(self, read: Columns, forecasts: MomentSeries, analyses: MomentSeries) -> None:
         """The next rows of a fit. `read` has the columns of the whole record: its times, readings and flags."""
+        analysis = series_moments(self.system, analyses)
+        self._add_read(read, analysis if forecasts is analyses else series_moments(self.system, forecasts), analysis)
+
+    def add_members(self, read: Columns, members: Array) -> None:
+        """The same for the next rows of a forecast, from its members (rows, members, size)."""
+        times = read["time"][self.totals.count :][: len(members)].tolist()
+        moments = batch_moments(self.system, [Ensemble(each) for each in members], times)
+        self._add_read(read, moments, moments)
+
+    def _add_read(self, read: Columns, forecast: BatchMoments, analysis: BatchMoments) -> None:
         first = self.totals.count
-        own = {name: column[first : first + len(analyses)] for name, column in read.items()}
+        own = {name: column[first : first + len(analysis.mean)] for name, column in read.items()}
         start = float(read["time"][first - 1]) if first else 0.0
         record = Record(start, own["time"], own["sensor_observed"], None, first)
-        noise = row_noises(self.system, record, forecasts.means)
-        analysis = series_moments(self.system, analyses)
-        forecast = analysis if forecasts is analyses else series_moments(self.system, forecasts)
+        noise = row_noises(self.system, record, forecast.mean)
         extras = {name: own[name] for name in ("input_observed", "input_flag") if self.system.input_names}
         self._record(_Stacked(record.times, record.values, own["sensor_flag"], noise, forecast, analysis, None, extras))
 

@@ -78,7 +78,7 @@ class Tracker:
         history: bool = False,
         **settings: Any,
     ) -> None:
-        self.method = _method_for(model, method)
+        self.model, self.method = model, _method_for(model, method)
         system = with_workers(system_of(model, self.method.space, full_order, **settings), jobs)
         _check_own_methods(system)
         self.loop = Loop(system, self.method, np.random.default_rng(seed))

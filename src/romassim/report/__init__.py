@@ -9,6 +9,7 @@ from romassim.report.estimates import (
     plot_residuals,
     plot_sensor,
     plot_state,
+    plot_watch,
 )
 from romassim.report.field_figures import plot_field, plot_history, plot_hottest
 from romassim.report.flow_figures import plot_flux, plot_heat_flow
@@ -44,6 +45,7 @@ __all__ = [
     "plot_spectrum",
     "plot_stability",
     "plot_state",
+    "plot_watch",
     "save_layout",
     "write_report",
 ]

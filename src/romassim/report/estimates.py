@@ -1,4 +1,4 @@
-"""Figures of a run's parameters, sensors, unknown inputs and state over time."""
+"""Figures of a run's parameters, sensors, watches, inputs and state over time."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -31,7 +31,7 @@ from romassim.report.style import (
 )
 from romassim.report.thinning import Timeline, settled, zoom
 from romassim.results.histories import courses
-from romassim.results.run_contents import ends_of
+from romassim.results.run_contents import ends_of, held_inputs
 from romassim.results.summary import units
 
 MOST_ROWS = 40  # of a figure with a row for each sensor
@@ -104,6 +104,34 @@ def plot_sensor(run: xr.Dataset, name: str | None = None, residual: bool = False
     label = with_unit("residual", unit) if residual else reading
     held_out = ", held out" if run["held_out"].values[index] else ""
     return timeline.finish(ax, plain(run["sensor"].values[index]) + held_out, label, legend=not residual)
+
+
+def plot_watch(run: xr.Dataset, name: str | None = None, ax: Axes | None = None) -> Axes:
+    """Plot a watch over time, with its 95% band and its limit. Returns the axes.
+
+    run: a run or a forecast of a case with a `[watch]`.
+    name: the watch; by default the first.
+    ax: the Matplotlib axes to draw on; by default those of a new figure.
+    """
+    if "watch" not in run.coords:
+        raise InputError("This run has no watch. Add one to the case, under [watch], and build again.")
+    watch, ax, timeline = run.isel(watch=index_of(run, "watch", name)), axes(ax), Timeline.of(run)
+    mean, lower, upper = (watch[f"watch_{key}"].values for key in ("mean", "lower", "upper"))
+    timeline.estimate(ax, mean, lower, upper)
+    limits = np.array([watch["watch_above"], watch["watch_below"]])
+    for number, limit in enumerate(limits[~np.isnan(limits)]):
+        ax.axhline(limit, color=RED, linestyle="--", linewidth=1, label="" if number else "limit")
+    zoom(ax, settled(lower), settled(upper), mean if run.attrs["method"] == "forecast" else settled(mean), limits)
+    quantity = "heat inwards" if watch["watch_kind"] == "flow" else "temperature"
+    return timeline.finish(ax, plain(watch["watch"].item()), with_unit(quantity, watch["watch_unit"].item()))
+
+
+def draw_plan(ax: Axes, run: xr.Dataset, index: int) -> Axes:
+    """One input of a forecast."""
+    name, timeline = str(run["input"].values[index]), Timeline.of(run)
+    style = "steps-post" if name in held_inputs(run) else "default"
+    timeline.line(ax, run["input_observed"].values[:, index], color=INK, drawstyle=style)
+    return timeline.finish(ax, f"Planned {plain(name)}", axis_label(run, name), legend=False)
 
 
 def plot_residuals(run: xr.Dataset, ax: Axes | None = None) -> Axes:

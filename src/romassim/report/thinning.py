@@ -67,6 +67,7 @@ class Timeline:
     unit: str
     factor: float
     logarithmic: bool = False
+    zero: float = 0.0  # where time 0 lies among the dates
 
     @classmethod
     def of(cls, run: xr.Dataset) -> Timeline:
@@ -75,7 +76,8 @@ class Timeline:
         if is_logarithmic(times):
             return cls(times, False, unit, 1.0, logarithmic=True)
         if "date" in run.coords:
-            return cls(matplotlib.dates.date2num(run["date"].values), True, "", 1.0)
+            days = matplotlib.dates.date2num(run["date"].values)
+            return cls(days, True, "", 1.0, zero=days[0] - times[0] / 86400)
         if not unit:
             return cls(times, False, "", 1.0)
         return cls(times, False, *next((unit for unit in _UNITS if times[-1] > 12 * unit[1]), ("s", 1.0)))
@@ -86,10 +88,16 @@ class Timeline:
         return float(self.x[self.x > 0][0] if self.logarithmic else self.x[0])
 
     def text(self, cycle: int) -> str:
+        return self._text(self.x[cycle])
+
+    def text_at(self, seconds: float) -> str:
+        return self._text(self.zero + seconds / 86400 if self.dated else seconds)
+
+    def _text(self, x: float) -> str:
         if self.dated:
-            stamp = pd.Timestamp(matplotlib.dates.num2date(self.x[cycle])).round("s")
+            stamp = pd.Timestamp(matplotlib.dates.num2date(x)).round("s")
             return f"{stamp:%Y-%m-%d %H:%M:%S}".removesuffix(":00")
-        return f"t = {self.x[cycle] / self.factor:.5g} {self.unit}".strip()
+        return f"t = {x / self.factor:.5g} {self.unit}".strip()
 
     def when(self, cycle: int) -> str:
         """To append to a title or a sentence; nothing if there is only one time."""

@@ -17,6 +17,7 @@ from romassim.fem.terms import AFTER, BEFORE, Conditions, Term
 from romassim.model.problem import volume_of
 from romassim.reduction.bases.products import InnerProducts
 from romassim.results.run_physics import RunPhysics
+from romassim.sensors.watch_places import flow_places
 
 
 class Rates(NamedTuple):
@@ -38,11 +39,9 @@ class Balance:
         form = WeakForm(case, mesh)
         if any(term.points is not None and not isinstance(term.part, PointForm) for term in form.terms.merged()):
             form = WeakForm(case, mesh, pointwise=True)
-        touched = (name for lump in case.lumps.values() for name in lump.touches)
-        places = {f"[boundaries.{name}]": name for name in (*case.boundaries, *touched)}
+        places = flow_places(case)
         self._source_tables, body = "[materials", np.arange(len(mesh.positions)) < len(mesh.points)
         if case.is_network:
-            places = {f"[lumps.{name}] loss": name for name, lump in case.lumps.items() if lump.loss is not None}
             self._source_tables, body = "[lumps", ~body
         self.boundaries, self._slots = list(places.values()), {place: k for k, place in enumerate(places)}
         held = 1.0 * (fixed_owners(case, mesh) == np.arange(len(self.boundaries))[:, None])

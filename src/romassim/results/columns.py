@@ -7,9 +7,11 @@ import numpy as np
 from romassim.budget.widening import with_typical_bias
 from romassim.core.arrays import Array
 from romassim.core.statespace import StateSpace
-from romassim.diagnostics.innovations import InnovationMonitor, InnovationTests, half_width
+from romassim.diagnostics.innovations import Z95, InnovationMonitor, InnovationTests, half_width
 from romassim.diagnostics.moments import BatchMoments
 from romassim.model.heat_system import HeatSystem
+from romassim.results.run_contents import band_of
+from romassim.results.watched.watch_bands import watch_moments
 
 Columns = dict[str, Array]  # the first axis of each runs over cycles
 
@@ -43,11 +45,15 @@ def estimates(system: StateSpace, moments: BatchMoments, tests: InnovationTests,
     state, part = slice(system.state_size), system.parameter_slice
     z_score, z_std = moments.mean[:, part], np.sqrt(moments.variance[:, part])
     margin = half_width(z_std, tests)
-    sensor_variance, misfit = moments.sensor_variance, tests.misfit
+    sensor_variance, misfit, of_watches = moments.sensor_variance, tests.misfit, {}
     if isinstance(system, HeatSystem):
+        misfit = system.misfit_in_kelvin(misfit)
+        if system.data.watches:
+            widening = (margin / np.maximum(Z95 * z_std, 1e-300)).max(axis=1, initial=1)
+            band = band_of(*watch_moments(system, moments, widening, misfit))
+            of_watches = {f"watch_{key}": values for key, values in band.items()}
         if system.discretisation is not None:
             margin = with_typical_bias(margin, system.discretisation.typical_shift if shift is None else shift)
-        misfit = system.misfit_in_kelvin(misfit)
         unexplained = np.outer(misfit, system.per_kelvin) ** 2
         sensor_variance = sensor_variance + system.unresolved_variance(moments.mean) + unexplained
     return {
@@ -63,6 +69,7 @@ def estimates(system: StateSpace, moments: BatchMoments, tests: InnovationTests,
         "sensor_mean": moments.sensor_mean,
         "sensor_std": np.sqrt(sensor_variance),
         "misfit": np.broadcast_to(misfit, len(z_score)).copy(),
+        **of_watches,
     }
 
 

@@ -23,6 +23,7 @@ from romassim.results.run_budget import with_budget
 from romassim.results.run_contents import innovations
 from romassim.results.units import Units, with_units
 from romassim.results.warnings import run_warnings
+from romassim.results.watched.run_watches import with_limits
 
 _MOST_SENSORS = 500  # with more, a run leaves out the innovations' covariance, which is (sensors, sensors)
 
@@ -78,6 +79,8 @@ def run_dataset(
         tests = replace(tests, excess=np.ones(1))  # a history's jump surprises a filter, though the noise is right
     if isinstance(system, HeatSystem):
         run = with_heat_model(run, system, totals.tests)
+        if system.data.watches:
+            run = with_limits(run, system.data.watches)
         if histories is not None:
             run = with_histories(run, system, histories, float(np.sqrt(tests.excess[0])))
     if system.parameters.z_drift.any():

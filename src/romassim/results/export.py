@@ -62,9 +62,10 @@ def export(
     for kind in ("parameter", "input"):
         if f"{kind}s" in files:
             tables[f"{kind}s"] = _table(run, run[kind].values, {end: run[f"{kind}_{end}"].values for end in ENDS})
-    if "lumps" in files:
-        bands = {key: run[f"lump_{key}"].values for key in ("mean", "std", "lower", "upper")}
-        tables["lumps"] = _table(run, run["lump"].values, bands)
+    for kind, table_name in {"lump": "lumps", "watch": "watches"}.items():
+        if table_name in files:
+            keys = (key for key in ("mean", "std", "lower", "upper", "probability") if f"{kind}_{key}" in run)
+            tables[table_name] = _table(run, run[kind].values, {key: run[f"{kind}_{key}"].values for key in keys})
     if flows:
         tables["flows"] = _band_table(run, heat_flows(run), "boundary")
     if len(at):
@@ -88,6 +89,7 @@ def planned_files(run: xr.Dataset, path: Path, virtual: bool, hottest: bool, flo
         raise InputError(f"An export's name must end in .xdmf, or in .csv for the tables alone, not {path.name!r}.")
     wanted = {"sensors": True, "parameters": run.sizes["parameter"], "virtual": virtual, "hottest": hottest}
     wanted |= {"flows": flows, "inputs": "input_estimate" in run, "lumps": "lump_mean" in run}
+    wanted |= {"watches": "watch_mean" in run}
     tables = {name: path.with_name(f"{path.stem}-{name}.csv") for name, wish in wanted.items() if wish}
     return tables if suffix == ".csv" or is_network(run) else {"index": path, "numbers": numbers_path(path), **tables}
 

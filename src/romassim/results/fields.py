@@ -48,16 +48,18 @@ def field(
 
 
 def virtual_sensors(
-    run: xr.Dataset, at: Mapping[str, Sequence[float]] | Sequence[Sequence[float]], radius: float = 0.0
+    run: xr.Dataset | Any, at: Mapping[str, Sequence[float]] | Sequence[Sequence[float]], radius: float = 0.0
 ) -> xr.Dataset:
     """Returns what sensors at other points would have read: the variables of `field`, over (`time`, `sensor`).
 
-    run: a heat model's run, from `assimilate` or `load_run`.
+    run: a heat model's run, from `assimilate` or `load_run`; or an `Estimate`, whose result has no dimension `time`.
     at: coordinates in metres, as a mapping from names to points or a list of points, which are named v1, v2 and so on.
     radius: each sensor averages within this many metres of its point.
     """
     from romassim.sensors.functionals import sensor_rows
 
+    if not isinstance(run, xr.Dataset):
+        return virtual_sensors(_of_estimate(run, with_mesh=True), at, radius).isel(time=0)
     if (mesh := mesh_of(run)) is None:
         raise InputError("Virtual sensors need a mesh, and this run has none.")
     points = list(at.values() if isinstance(at, Mapping) else np.atleast_1d(np.array(at, dtype=object)))
@@ -72,12 +74,18 @@ def virtual_sensors(
     return _over_time(run, cycles, band, "sensor").assign_coords(sensor=names)
 
 
-def hottest(run: xr.Dataset, time: float | Sequence[float] | Array | None = None) -> xr.Dataset:
+def hottest(run: xr.Dataset | Any, time: float | Sequence[float] | Array | None = None) -> xr.Dataset:
     """Returns the node with the highest mean, by time: its index `node`, its coordinates and `field`'s variables.
 
-    run: a heat model's run, from `assimilate` or `load_run`.
+    run: a heat model's run, from `assimilate` or `load_run`; or an `Estimate`, whose result has no dimension `time`.
     time: one time or several, in seconds, each taken to the nearest reading; by default all.
+
+    The band is that node's. For the band of the maximum itself, give the case a watch.
     """
+    if not isinstance(run, xr.Dataset):
+        if time is not None:
+            raise InputError("An estimate is of one time, so leave out time.")
+        return hottest(_of_estimate(run)).isel(time=0)
     cycles = nearest_cycles(run, run["time"].values if time is None else time)
     size = node_count(run)
     nodes = np.concatenate([means(run, block).argmax(axis=1) for block in in_blocks(cycles, size, most=4_000_000)])
@@ -88,6 +96,13 @@ def hottest(run: xr.Dataset, time: float | Sequence[float] | Array | None = None
     places = {axis: values[nodes] for axis, values in _coordinates(run).items()}
     spot = _over_time(run, cycles, band_of(mean[:, 0], std[:, 0]) | {"node": nodes} | places)
     return spot if time is None or np.ndim(time) else spot.isel(time=0)
+
+
+def _of_estimate(estimate: Any, with_mesh: bool = False) -> xr.Dataset:
+    if not hasattr(type(estimate), "_with_field"):
+        hint = " A Fit has them in `runs`." if hasattr(estimate, "runs") else ""
+        raise InputError(f"This needs a run or an Estimate, not a {type(estimate).__name__}.{hint}")
+    return estimate._with_field(with_mesh)
 
 
 def nearest_cycles(run: xr.Dataset, time: Any) -> Array:

@@ -8,12 +8,12 @@ import xarray as xr
 
 from romassim.core.arrays import Array
 from romassim.diagnostics.innovations import Z95
-from romassim.fem.meshes.round_bodies import per_unit
 from romassim.fem.stepping.stages import Stages
 from romassim.fem.terms import Conditions, Term
 from romassim.results.balance import Balance, Rates
 from romassim.results.run_contents import band_of, in_blocks
 from romassim.results.run_physics import RunPhysics
+from romassim.sensors.watch_places import flow_unit
 
 _BAND_WORK, _BAND_TIMES = 3e7, (8, 300)  # the bands are worked out at so many times, and joined by straight lines
 
@@ -52,7 +52,7 @@ def heat_flows(run: xr.Dataset) -> xr.Dataset:
     variables: dict[str, Any] = {name: (("time", "boundary"), values) for name, values in band_of(flows, std).items()}
     variables |= {name: (("time",), values) for name, values in totals.items()}
     coords = {**run["time"].coords, "boundary": np.array(balance.boundaries, dtype=str)}
-    return xr.Dataset(variables, coords, {"unit": "W" if physics.case.is_network else f"W{per_unit(physics.mesh)}"})
+    return xr.Dataset(variables, coords, {"unit": flow_unit(physics.case, physics.mesh)})
 
 
 def _of_histories(physics: RunPhysics, balance: Balance, blocks: list[Array], flows: Array) -> Array:

@@ -13,6 +13,7 @@ from romassim.results.heat_variables import at_unknowns
 from romassim.results.lump_bands import lump_names, widened_band
 from romassim.results.run_contents import ENDS
 from romassim.results.units import Units, with_units
+from romassim.results.watched.run_watches import with_watches
 
 
 def with_budget(run: xr.Dataset, system: StateSpace, budget: Budget) -> xr.Dataset:
@@ -37,6 +38,8 @@ def with_field_error(run: xr.Dataset, system: StateSpace, sources: Sources | Non
     if sources is not None and sources.fields and sources.tests is not None and run.attrs["method"] == "fit":
         run["misfit"] = ("time", np.minimum(run["misfit"].values, system.misfit_in_kelvin(sources.tests.misfit)))
     measured = sources.fields[experiment] if sources is not None and sources.fields else None
+    if "watch_mean" in run and run.attrs["method"] != "forecast":
+        run = with_watches(run, system, measured, _doubt(system))
     if names := lump_names(system.data):
         band = lump_band(run, system, len(names), measured)
         run = run.assign({f"lump_{key}": (("time", "lump"), values) for key, values in band.items()})
@@ -52,14 +55,17 @@ def lump_band(
     return widened_band(run, _with_error(at_unknowns(run, system, lumps), system, measured, lumps), system.parameters)
 
 
+def _doubt(system: HeatSystem) -> float:
+    return REDUCTION_DOUBT if system.discretisation is None else system.discretisation.doubt
+
+
 def _with_error(run: xr.Dataset, system: HeatSystem, measured: tuple[Array, Array] | None, nodes: slice) -> xr.Dataset:
     """As it was `measured` for this run, in weights and patterns, or else the typical one."""
     if measured is not None:
         weights, patterns = measured
-        doubt = REDUCTION_DOUBT if system.discretisation is None else system.discretisation.doubt
         return run.assign(
             discretisation_weight=(("time", "pattern"), weights),
-            discretisation_pattern=(("pattern", "node"), patterns[:, nodes], {"doubt": doubt}),
+            discretisation_pattern=(("pattern", "node"), patterns[:, nodes], {"doubt": _doubt(system)}),
         )
     if system.discretisation is None:
         return run

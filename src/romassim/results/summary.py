@@ -13,6 +13,7 @@ from romassim.results.histories import history_figures
 from romassim.results.lump_bands import last_temperatures
 from romassim.results.run_contents import ends_of, named_ends
 from romassim.results.run_maps import map_figures
+from romassim.results.watched.run_watches import watch_figures
 
 
 def summary(run: xr.Dataset) -> dict[str, Any]:
@@ -30,6 +31,10 @@ def summary(run: xr.Dataset) -> dict[str, Any]:
     says what would narrow it most. `left_out` names errors that no interval covers. `positions` and `gains` have the
     `estimate` and `std` of those that the case declares uncertain. `lumps` has each lump's final temperature, in the
     form of `parameters`.
+
+    `watch` has each watch's final value in the same form, with its `unit`, any limit as `above` or `below`, and its
+    `peak` and `peak_time`. A forecast adds the `probability` that the limit is passed within the plan, and the times
+    at which it `passes`, which are None where it may not.
 
     `histories` has, for each unknown input and each parameter that drifts, its value of largest size, `peak`, with
     `peak_lower`, `peak_upper` and `peak_time`; its `integral` over the run; and a live estimate's `delay` in seconds.
@@ -55,6 +60,7 @@ def summary(run: xr.Dataset) -> dict[str, Any]:
         "parameters": named_ends(run["parameter"].values, ends_of(run)[:, -1]),
         "outputs": named_ends(run["output"].values, ends_of(run, "output")) if "output" in run.coords else {},
         "lumps": last_temperatures(run),
+        "watch": watch_figures(run),
         "histories": history_figures(run),
         "maps": map_figures(run),
         "budget": run["budget"].to_series().unstack(sort=False).to_dict("index") if has_budget else {},

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ Attributes = dict[str, object]
 
 # What each variable measures. A "difference" of two temperatures is in kelvin, and takes no offset when converted.
 _VARIABLES = {
-    "time": "time frame",
+    "time": "time frame watch_passes",
     "date": "date",
     "length": "node_position sensor_position sensor_position_estimate sensor_position_std map_k_centres",
     "field": "temperature lump_mean lump_lower lump_upper lump_true",
@@ -36,14 +36,17 @@ _VARIABLES = {
     "parameter": "parameter_estimate parameter_lower parameter_upper parameter_true",
     "input": "input_observed input_estimate input_lower input_upper",
     "output": "output_estimate output_lower output_upper",
+    "watch": "watch_mean watch_lower watch_upper watch_above watch_below watch_peak",
+    "watch difference": "watch_std",
     "number": "parameter_score parameter_score_std parameter_correlation innovation_mean innovation_variance "
     "innovation_autocorrelation innovation_covariance nis sensors_used sensor_gain sensor_gain_std budget "
     "reduction_scale discretisation_scale discretisation_weight map_k_weights model_trust update_size pbdw_beta "
-    "pbdw_dimension pbdw_regularisation",
+    "pbdw_dimension pbdw_regularisation watch_probability",
     "coordinates": "nuisance_mean nuisance_std parameter_covariance map_covariance pbdw_bound pbdw_distance",
     "flag": "sensor_flag input_flag",
     "yes or no": "held_out sensor_noise_estimated input_unknown parameter_drifts",
-    "not a quantity": "sensor lump parameter input output quantity source axis advice sensor_unit mesh",
+    "not a quantity": "sensor lump parameter input output quantity source axis advice sensor_unit mesh "
+    "watch watch_kind watch_unit end",
 }
 _MEASURES = {name: measure for measure, names in _VARIABLES.items() for name in names.split()}
 # The spellings of UDUNITS. No other is passed on: a user's "W/mK" would be read as watts per millikelvin.
@@ -80,6 +83,7 @@ class Units:
     temperature: str = ""
     sensor: Mapping[str, str] = field(default_factory=dict)
     named: Mapping[str, str] = field(default_factory=dict)  # parameters, inputs and outputs
+    watch: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, system: StateSpace) -> Units:
@@ -87,7 +91,8 @@ class Units:
             return cls()
         data = system.data
         temperatures = {name: "°C" for name, signal in data.inputs.items() if signal.temperature}
-        return cls.of_model(bool(data.case), data.sensors, data.units | temperatures)
+        units = cls.of_model(bool(data.case), data.sensors, data.units | temperatures)
+        return replace(units, watch={watch.name: watch.unit for watch in data.watches})
 
     @classmethod
     def of_model(cls, has_case: bool, sensors: Sensors, named: Mapping[str, str]) -> Units:
@@ -124,6 +129,7 @@ def _attributes(dataset: xr.Dataset, units: Units) -> dict[str, Attributes]:
         "parameter": along("parameter", units.named),
         "input": along("input", units.named),
         "output": along("output", units.named),
+        "watch": along("watch", units.watch),
         "number": _stated("1"),
         "coordinates": _numbers(_COORDINATES),
         "flag": _flags(_FLAGS),
@@ -133,7 +139,7 @@ def _attributes(dataset: xr.Dataset, units: Units) -> dict[str, Attributes]:
     }
     if "start" in dataset.attrs and pd.Timestamp(dataset.attrs["start"]).tz is None:
         found["date"]["comment"] = "The log names no time zone, so this is its clock's time, which need not be UTC."
-    for measure in ("field", "state", "sensor"):
+    for measure in ("field", "state", "sensor", "watch"):
         found[f"{measure} difference"] = _KELVIN if found[measure]["units"] == "degC" else found[measure]
     found["state variance"] = _KELVIN | {"units": "K2"} if found["state"]["units"] == "degC" else found["state"]
     return found

@@ -21,6 +21,7 @@ class Blocks:
     history_rates: slice  # how fast each unknown input changes
     mounting: slice  # standard normal draws of the sensors' positions and gains
     corrections: slice  # what those, a lag or a gauge's conductivity add to a reading. Every step computes them
+    flows: slice  # the heat flows that are watched. Every step computes them
     expected_noise: slice  # of each sensor with a noise_time, given its last reading. Every step computes it
 
     @classmethod
@@ -41,7 +42,7 @@ class Blocks:
 
     @property
     def drawn(self) -> slice:
-        """What a prior draws directly. The state and the corrections follow from it."""
+        """What a prior draws directly. The state, the corrections and the flows follow from it."""
         return slice(self.parameters.start, self.mounting.stop)
 
     def among_nuisance(self, block: slice) -> slice:

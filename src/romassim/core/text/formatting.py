@@ -1,7 +1,8 @@
 """Format numbers, and text from users' files, for display."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 
 def interval(estimate: float, lower: float, upper: float) -> tuple[str, str, str]:
@@ -42,3 +43,8 @@ def series(items: Iterable[str], most: int = 8) -> str:
 def printable(text: str) -> str:
     """The text with control characters escaped, so that a user's file cannot send commands to the terminal."""
     return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
+
+
+def limits_of(watch: Mapping[str, Any]) -> str:
+    """A watch's limits in words, from its figures in a summary."""
+    return " or ".join(f"{side} {watch[side]:g}" for side in ("above", "below") if side in watch)

@@ -45,7 +45,7 @@ class ModalReplay(Replay):
 
     def vectors(self, members: Array, rows: range) -> Array:
         size = self.system.model.size
-        if (run := self._run(members, rows, np.eye(size))) is None:
+        if self.system.watched_flows or (run := self._run(members, rows, np.eye(size))) is None:
             return super().vectors(members, rows)
         states, corrections, last = run
         vectors = np.tile(last, (len(rows), 1, 1))
@@ -68,7 +68,10 @@ class ModalReplay(Replay):
         return self._places[rows.start + 1 : rows.stop + 1] == self._places[rows.start]
 
     def _run(self, members: Array, rows: range, columns: Array) -> tuple[Array, Array, Array] | None:
-        """At the rows, the states times the `columns` and the sensors' corrections; and the last vectors."""
+        """At the rows, the states times the `columns` and the sensors' corrections; and the last vectors.
+
+        Those keep the flows that they had, which no sensor reads.
+        """
         system, blocks, size, count = self.system, self.system.blocks, self.system.model.size, columns.shape[1]
         first = self._places[rows.start]
         places = self._places[rows.start + 1 : rows.stop + 1] - first

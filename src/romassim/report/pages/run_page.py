@@ -27,6 +27,7 @@ from romassim.report.pages.markup import Html, card, facts, figure, grid, note, 
 from romassim.report.pages.player import room_beside
 from romassim.report.pages.unknowns_section import history_headlines, history_section, map_headlines, map_section
 from romassim.report.pages.verdict import verdict
+from romassim.report.pages.watch_section import plan_section, watch_headlines, watch_section
 from romassim.report.style import canvas, with_unit
 from romassim.report.thinning import Timeline, settled
 from romassim.results.run_contents import is_network, node_count
@@ -49,19 +50,21 @@ def run_page(run: xr.Dataset, measured: Mapping[str, pd.Series] | None = None) -
     outputs = {} if outcome["lost"] else outcome["outputs"]
     sections = [
         _result_section(run, outcome, body, spot),
+        watch_section(run, outcome),
+        plan_section(run),
         lump_section(run, outcome),
         history_section(run, outcome, measured or {}),
         map_section(run, outcome, body),
         _parameters(run, outcome),
         budget_section(outcome, "", interval_table("output", outputs, units(run))),
         flows_section(run, body),
-        _sensors(run, outcome),
+        _forecast_sensors(run) if outcome["method"] == "forecast" else _sensors(run, outcome),
         _innovations(run, outcome),
-        _quality(run, outcome),
+        None if outcome["method"] == "forecast" else _quality(run, outcome),
         _details(run, outcome),
     ]
     if not is_network(run):
-        sections.insert(1, field_section(run, body, spot, room_beside(sections)))
+        sections.insert(3, field_section(run, body, spot, room_beside(sections)))
     return page("run report", title_of(run), " · ".join(subtitle), sections)
 
 
@@ -80,11 +83,14 @@ def _result_section(run: xr.Dataset, outcome: Outcome, body: Body | None, spot: 
     looked_for = "The forecasts miss the readings with no significant bias, pattern in time or excess size."
     if run.sizes["time"] <= 2:
         looked_for = "The readings agree with the model, though so few of them are a weak test."
+    if outcome["method"] == "forecast":
+        looked_for = "The plan gives every input, and the reduced model holds for it."
     return section("Result", tag("p.lead", lead), tag("div.cards", *cards), verdict(outcome["findings"], looked_for))
 
 
 def _headlines(run: xr.Dataset, outcome: Outcome, body: Body | None, spot: xr.Dataset | None) -> Iterator[str | Html]:
     """The sentences and the cards at the top of the page."""
+    yield from watch_headlines(run, outcome)
     yield from history_headlines(run, outcome)
     if body is not None:
         yield from map_headlines(run, outcome, body)
@@ -138,7 +144,7 @@ def _parameters(run: xr.Dataset, outcome: Outcome) -> tuple[str, Html] | None:
         height = 1.8 + 0.35 * min(len(names), 12)
         correlations = grid([figure(estimates.plot_correlations(run, canvas(5.4, height)))]) if len(names) > 1 else ""
         return section("Parameters", summary_table, correlations, _experiments(run))
-    if run.sizes["time"] == 1:
+    if run.sizes["time"] == 1 or run.attrs["method"] == "forecast":
         return section("Parameters", summary_table)
     columns = columns_for(len(shown := names[:MOST_PANELS]))
     plots = (figure(estimates.plot_parameter(run, name, ax=canvas(10.8 / columns, 2.8))) for name in shown)
@@ -176,6 +182,12 @@ def _sensors(run: xr.Dataset, outcome: Outcome) -> tuple[str, Html] | None:
         if len(order) > MOST_PANELS:
             text += f" The held-out and the worst {MOST_PANELS} of {len(order):,} are drawn."
     return section("Sensors", note(text), figures, _sensor_table(run, order), mounting_table(outcome))
+
+
+def _forecast_sensors(run: xr.Dataset) -> tuple[str, Html] | None:
+    columns = min(len(names := run["sensor"].values[:MOST_PANELS]), 2)
+    plots = (figure(estimates.plot_sensor(run, str(name), ax=canvas(10.8 / columns, 2.8))) for name in names)
+    return section("Sensors", note("What each should read. The bands include its noise."), grid(plots, columns))
 
 
 def _sensor_figure(run: xr.Dataset, name: str, legend: bool, columns: int) -> Html:

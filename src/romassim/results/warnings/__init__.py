@@ -23,6 +23,9 @@ def run_warnings(
         if system.data.archive is not None:
             yield from of_snapshots.beyond_runs(run, system.data.archive)
     yield from (*review.causes, *review.warnings)
+    if run.attrs["method"] == "forecast":  # it has no readings, and has checked its plan itself
+        yield from of_values.beyond_tables(run)
+        return
     yield from of_values.confounded_with_history(run, budget.confounded)
     if run["innovation_mean"].isnull().all():  # it covers all cycles, also where the run keeps only the last
         yield of_sensors.nothing_assimilated(run, system)
