@@ -79,6 +79,7 @@ def fitted_runs(
             review = replace(review, before_misfit=(tests, plain.covariance[:count, :count]))
             tests = tests.without_widening
         recorder = Recorder(experiment.system, (), True, tests)
+        recorder.totals.shift = None if sources is None else sources.shifts.sum(axis=0)
         for forecasts, analyses in experiment.beliefs(z, own_root):
             recorder.add_rows(log.columns, forecasts, analyses)
         history_shift = sources.history_shifts[number] if sources and sources.history_shifts else 0.0

@@ -53,6 +53,7 @@ def _run(schedule: Schedule, extrapolation: Extrapolation, seed: int | None) -> 
     misfit = (outset.last["misfit"] / system.misfit_in_kelvin(np.ones(1))).item()
     tests = InnovationTests.none(len(system.sensor_names), len(system.parameters), misfit)
     recorder = Recorder(system, (), True, tests)
+    recorder.with_watches = False
     recorder.totals.shift = np.zeros(len(system.parameters))  # the members' spread holds it already
     for number, some in enumerate(futures(schedule, extrapolation, seed)):
         watched.append(some.watches)

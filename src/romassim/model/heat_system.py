@@ -2,7 +2,7 @@
 
 import copy
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -27,6 +27,8 @@ from romassim.model.heat_offers import HeatOffers
 from romassim.model.roughness import roughness_roots
 from romassim.reduction.models.reduced import ReducedModel
 from romassim.sensors.watches import WatchReadout
+
+March = Callable[[Array, Conditions], Iterator[Array]]
 
 
 class HeatSystem(StateSpace):
@@ -310,10 +312,19 @@ class HeatSystem(StateSpace):
         states = self.in_modes(states)
         return np.stack([watch.flow(states, conditions) for watch in self.watched_flows], axis=-1)
 
-    def vectors_under(self, members: Array, conditions: Conditions, steps: Array | slice = slice(1, None)) -> Array:
-        """The members after those numbers of steps, (steps, members, size). Their inputs' errors stay as they are."""
+    def march_of(self, members: Array, steps: int) -> March:
+        """The model's `march`, for members that keep these parameters over so many steps, in several calls."""
+        return self.model.march
+
+    def vectors_under(
+        self, members: Array, conditions: Conditions, steps: Array | slice = slice(1, None), march: March | None = None
+    ) -> Array:
+        """The members after those numbers of steps, (steps, members, size). Their inputs' errors stay as they are.
+
+        `march` is from `march_of`.
+        """
         size = self.model.size
-        blocks = (members[:, :size], *self.model.march(members[:, :size], conditions))
+        blocks = (members[:, :size], *(march or self.model.march)(members[:, :size], conditions))
         states = np.concatenate([np.reshape(each, (-1, len(members), size)) for each in blocks])
         vectors = np.empty((len(kept := states[steps]), *members.shape))
         vectors[..., :size], vectors[..., size:] = kept, members[:, size:]

@@ -15,7 +15,7 @@ from romassim.core.intervals import Record
 from romassim.core.statespace import ExtendedStateSpace, Interval
 from romassim.fem.terms import Conditions
 from romassim.model.data import ModelData
-from romassim.model.heat_system import HeatSystem
+from romassim.model.heat_system import HeatSystem, March
 from romassim.reduction.runs.snapshots import Scenario
 
 _STEP_NUMBERS = 4_000_000  # of the states that one call of the kernel may return
@@ -79,6 +79,10 @@ class ReducedSystem(HeatSystem):
         path[..., self.blocks.input_errors] = errors
         path[..., self.blocks.expected_noise] = 0
         return path
+
+    def march_of(self, members: Array, steps: int) -> March:
+        modal = self.data.reduced.modal_march(self.parameter_values(members), self.input_names, len(members), steps)
+        return modal or self.model.march
 
     def readings_of(self, values: Array, prior: Prior, draws: Array, record: Record) -> Array:
         """What the sensors read at the record's rows, given their functionals' `values` there, (rows, functionals)."""

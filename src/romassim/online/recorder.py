@@ -97,7 +97,7 @@ class Recorder:
     def __init__(
         self, system: StateSpace, figure_names: tuple[str, ...], history: bool, tests: InnovationTests | None = None
     ) -> None:
-        self._tests = tests
+        self._tests, self.with_watches = tests, True
         self.system, self._offers = system, system.offers
         # What a frame is the covariance of. A heat flow depends on the parameters as well as on the state.
         self.frame_part = slice(system.shared_slice.stop if self._offers.has_field else system.state_size)
@@ -217,7 +217,7 @@ class Recorder:
         state = slice(system.state_size)
         return {
             "time": times,
-            **estimates(system, analysis, tests, totals.shift),
+            **estimates(system, analysis, tests, totals.shift, self.with_watches),
             "sensor_observed": observed,
             "sensor_flag": flags,
             "sensor_forecast": forecast.sensor_mean,

@@ -7,7 +7,7 @@ import numpy as np
 from romassim.budget.widening import with_typical_bias
 from romassim.core.arrays import Array
 from romassim.core.statespace import StateSpace
-from romassim.diagnostics.innovations import Z95, InnovationMonitor, InnovationTests, half_width
+from romassim.diagnostics.innovations import InnovationMonitor, InnovationTests, half_width
 from romassim.diagnostics.moments import BatchMoments
 from romassim.model.heat_system import HeatSystem
 from romassim.results.run_contents import band_of
@@ -37,23 +37,25 @@ class RunTotals:
     shift: Array | None = None  # of the z-scores by the mesh and the step, as last measured on these readings
 
 
-def estimates(system: StateSpace, moments: BatchMoments, tests: InnovationTests, shift: Array | None) -> Columns:
+def estimates(
+    system: StateSpace, moments: BatchMoments, tests: InnovationTests, shift: Array | None, watches: bool = True
+) -> Columns:
     """The columns that describe a belief, with their error bars widened where the innovation tests failed.
 
-    They also allow for a `shift` by the mesh and the step, or without one for the typical shift.
+    They also allow for a `shift` by the mesh and the step, or without one for the typical shift. A forecast has
+    its `watches` from its members.
     """
     state, part = slice(system.state_size), system.parameter_slice
     z_score, z_std = moments.mean[:, part], np.sqrt(moments.variance[:, part])
-    margin = half_width(z_std, tests)
+    margin = after_tests = half_width(z_std, tests)
     sensor_variance, misfit, of_watches = moments.sensor_variance, tests.misfit, {}
     if isinstance(system, HeatSystem):
         misfit = system.misfit_in_kelvin(misfit)
-        if system.data.watches:
-            widening = (margin / np.maximum(Z95 * z_std, 1e-300)).max(axis=1, initial=1)
-            band = band_of(*watch_moments(system, moments, widening, misfit))
-            of_watches = {f"watch_{key}": values for key, values in band.items()}
         if system.discretisation is not None:
             margin = with_typical_bias(margin, system.discretisation.typical_shift if shift is None else shift)
+        if watches and system.data.watches:
+            band = band_of(*watch_moments(system, moments, (after_tests, margin), misfit))
+            of_watches = {f"watch_{key}": values for key, values in band.items()}
         unexplained = np.outer(misfit, system.per_kelvin) ** 2
         sensor_variance = sensor_variance + system.unresolved_variance(moments.mean) + unexplained
     return {

@@ -25,7 +25,9 @@ class Watch:
     below: float | None = None
     rows: Sparse | None = None  # (places, unknowns)
     terms: tuple[Term, ...] = ()
-    error: float = 0.0  # the RMS error of the reduction, the mesh and the step, for a state whose amplitude is 1
+    # For a state whose amplitude is 1: a flow's RMS error by the reduction, the mesh and the step; and what a
+    # temperature misses between its places.
+    error: float = 0.0
 
     @property
     def sign(self) -> float:
@@ -69,9 +71,12 @@ class WatchReadout:
 
     def __call__(self, vectors: Array) -> list[Array]:
         """For each watch, the values at its places, (..., places)."""
-        flat, shape = vectors.reshape(-1, vectors.shape[-1]), (*vectors.shape[:-1], -1)
-        # A stack of products, unlike one large product, gives a cycle the same bits in any batch.
-        return [(flat @ each).reshape(shape) if sparse.issparse(each) else vectors @ each for each in self._columns]
+        return [self.at(watch, vectors) for watch in range(len(self._columns))]
+
+    def at(self, watch: int, vectors: Array, places: Array | slice = slice(None)) -> Array:
+        if sparse.issparse(columns := self._columns[watch]):
+            return (vectors.reshape(-1, vectors.shape[-1]) @ columns).reshape(*vectors.shape[:-1], -1)[..., places]
+        return vectors @ columns[:, places]  # unlike one large product, this gives a cycle the same bits in any batch
 
 
 def _weights(term: Term, states: Array, before: Array, conditions: Conditions) -> Array:

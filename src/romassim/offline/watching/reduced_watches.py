@@ -13,6 +13,7 @@ from romassim.offline.watching.flow_terms import FlowTerms
 from romassim.reduction.errors.error_model import ReductionError
 from romassim.reduction.models.reduced import ReducedModel
 from romassim.reduction.runs.snapshots import Scenario
+from romassim.sensors.functionals import transfer
 from romassim.sensors.watch_places import watches_on
 from romassim.sensors.watches import Watch
 
@@ -38,15 +39,24 @@ def reduced_watches(
     if problem.case.snapshots is not None:  # nothing better can be run
         return tuple(watches)
 
-    best = finer or models
+    best, judged = finer or models, models.sampler.typical(_JUDGED_RUNS, np.random.default_rng(1))
     stepping = model.stepping.finer(2) if problem.case.assimilation.discretisation_error else model.stepping
     best_model, best_fields = replace(best.model(len(best)), stepping=stepping), best.rows(len(best))
-    judged = models.sampler.typical(_JUDGED_RUNS, np.random.default_rng(20_261_224))
-    found, amplitudes = _values(watches, model, fields, judged), error.amplitude(model.solve(judged)[1:])
-    right = _values(_with_all_places(best, best_model, best_fields, sample), best_model, best_fields, judged)
-    size = np.linalg.norm(amplitudes) or np.inf
-    pairs = zip(watches, np.subtract(found, right), strict=True)
-    return tuple(replace(watch, error=float(np.linalg.norm(misses) / size)) for watch, misses in pairs)
+    states, best_states = model.solve(judged), best_model.solve(judged)
+    on_nodes = best_fields
+    if finer and finer.problem.mesh and problem.mesh:
+        on_nodes = best_fields @ transfer(finer.problem.mesh, problem.mesh).T
+    amplitude = np.linalg.norm(error.amplitude(states[1:])) or np.inf
+
+    def measured(watch: Watch, exact: Watch) -> Watch:
+        """A field's error at the nodes is known already, so a temperature adds only what lies between its places."""
+        if watch.rows is None:
+            misses = watch.flow(states, judged.conditions) - exact.flow(best_states, judged.conditions)
+        else:
+            misses = _temperatures(watch, on_nodes, best_states) - _temperatures(exact, best_fields, best_states)
+        return replace(watch, error=float(np.linalg.norm(misses[1:]) / amplitude))
+
+    return tuple(map(measured, watches, _with_all_places(best, best_model, best_fields, sample)))
 
 
 def _with_all_places(models: NestedModels, model: ReducedModel, fields: Array, sample: Scenario) -> list[Watch]:
@@ -79,13 +89,6 @@ def _few_places(sign: float, rows: Sparse, fields: Array, states: Array) -> Spar
     return rows[np.unique(chosen)]
 
 
-def _values(watches: list[Watch], model: ReducedModel, fields: Array, scenario: Scenario) -> list[Array]:
-    """Each one's, (steps, members)."""
-    states, values = model.solve(scenario), []
-    for watch in watches:
-        if watch.rows is None:
-            values.append(watch.flow(states, scenario.conditions)[1:])
-        else:
-            shapes = watch.sign * (watch.rows @ fields.T)
-            values.append(watch.sign * np.array([(shapes @ each.T).max(axis=0) for each in states[1:]]))
-    return values
+def _temperatures(watch: Watch, fields: Array, states: Array) -> Array:
+    shapes = watch.sign * (watch.rows @ fields.T)
+    return watch.sign * np.array([(shapes @ members.T).max(axis=0) for members in states])

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from romassim.core.arrays import Array
 from romassim.core.errors import InputError
 from romassim.core.kernels.compiling import kernel
 from romassim.fem.steady_start import NO_LEVEL, SteadyStart
-from romassim.fem.stepping.modes import ModalMembers, ModalScheme, modal_kernel
+from romassim.fem.stepping.modes import ModalScheme, modal_kernel
 from romassim.fem.stepping.newton import NONLINEAR_ITERATIONS, NONLINEAR_TOLERANCE, solved, unsettled
 from romassim.fem.stepping.stages import Stages
 from romassim.fem.terms import AFTER, BEFORE, ROLES, Conditions, Role, States, Stepping, Term, weights_of
@@ -133,11 +134,11 @@ class ReducedModel:
 
     def march(self, states: Array, conditions: Conditions) -> Iterator[Array]:
         """The states after each step, in blocks (steps, members, size)."""
-        if conditions.steps >= _FEWEST_MODAL_STEPS and (members := self._in_modes(conditions, len(states))) is not None:
-            for piece in conditions.pieces(_MODAL_STEPS_AT_ONCE):
-                block, states = members.march(states, self._modal_scheme.forcing(piece))
-                yield block
-            return
+        if conditions.steps >= _FEWEST_MODAL_STEPS:
+            work = self._work(conditions, len(states))
+            if modal := self.modal_march(conditions.parameters, conditions.inputs, len(states), work):
+                yield from modal(states, conditions)
+                return
         for piece in conditions.pieces(_STEPS_AT_ONCE if conditions.even else _UNEVEN_STEPS_AT_ONCE):
             stages = Stages.of(self.stepping, piece)
             block = self.march_stages(states, stages)[stages.per_step - 1 :: stages.per_step]
@@ -150,19 +151,30 @@ class ReducedModel:
         suits = is_constant and self.symmetric and self.free and self.of("mass") and not self.stepping.steady
         return self._modal_scheme if suits and modal_kernel() else None
 
-    def _in_modes(self, conditions: Conditions, members: int) -> ModalMembers | None:
-        """None where finding the modes would cost more than it saves, or fails."""
-        if conditions.even:  # these members may be one worker's share, so their number must not count
-            work = float(conditions.steps)
-        else:
-            factorisations = len(np.flatnonzero(np.diff(np.diff(conditions.times))))
-            work = (conditions.steps + factorisations * self.free / 6) * max(_LANES / members, 1)
-        if work < _WORK_OF_MODES or (scheme := self.modal_scheme(conditions.inputs)) is None:
+    def modal_march(
+        self, parameters: Mapping[str, Any], inputs: Iterable[str], members: int, work: float
+    ) -> Callable[[Array, Conditions], Iterator[Array]] | None:
+        """`march` in those members' modes. None where finding them fails, or costs more than so many plain steps."""
+        if work < _WORK_OF_MODES or (scheme := self.modal_scheme(inputs)) is None:
             return None
         try:
-            return scheme.at(conditions.parameters, members)
+            in_modes = scheme.at(parameters, members)
         except np.linalg.LinAlgError:
             return None
+
+        def march(states: Array, conditions: Conditions) -> Iterator[Array]:
+            for piece in conditions.pieces(_MODAL_STEPS_AT_ONCE):
+                block, states = in_modes.march(states, scheme.forcing(piece))
+                yield block
+
+        return march
+
+    def _work(self, conditions: Conditions, members: int) -> float:
+        """Of the plain march for each member, in steps of a full set of lanes."""
+        if conditions.even:  # these members may be one worker's share, so their number must not count
+            return conditions.steps
+        factorisations = np.count_nonzero(np.diff(conditions.times, 2))
+        return (conditions.steps + factorisations * self.free / 6) * max(_LANES / members, 1)
 
     @cached_property
     def _modal_scheme(self) -> ModalScheme:

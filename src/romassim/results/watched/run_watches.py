@@ -33,7 +33,7 @@ def with_watches(run: xr.Dataset, system: HeatSystem, measured: tuple[Array, Arr
                 typical = field_errors(system, watch, means[rows], places)[1]
                 error = np.vecdot(measured[0][rows], (watch.rows @ measured[1].T)[places])
                 rest = np.sqrt(np.maximum(std[rows, k] ** 2 - typical**2, 0))
-                std[rows, k] = np.maximum(std[rows, k], with_bias(Z95 * rest, error, doubt * error) / Z95)
+                std[rows, k] = with_bias(Z95 * rest, error, doubt * error) / Z95
     if run["time"].values[0] == 0 and not system.steady:
         std[0] = np.hypot(std[0], _at_time_zero(system, means[:1]))
     band = band_of(run["watch_mean"].values, std)

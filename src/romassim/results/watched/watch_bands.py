@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 
 from romassim.core.arrays import Array
+from romassim.diagnostics.innovations import Z95
 from romassim.diagnostics.moments import BatchMoments
 from romassim.model.heat_system import HeatSystem
 from romassim.model.reduced_system import ReducedSystem
@@ -15,19 +16,26 @@ _OUT_OF_REACH = 3.5  # a place that is so many standard deviations of their diff
 _CYCLES_AT_ONCE = 32
 
 
-def watch_moments(system: HeatSystem, moments: BatchMoments, widening: Array, misfit: Array) -> tuple[Array, Array]:
-    """The means and the standard deviations, (cycles, watches).
+def watch_moments(
+    system: HeatSystem, moments: BatchMoments, margins: tuple[Array, Array], misfit: Array
+) -> tuple[Array, Array]:
+    """The means and the standard deviations, (cycles, watches). `misfit` is in kelvin.
 
-    `widening` is the factor by which a misfit has widened the parameters' intervals, and `misfit` its size in kelvin.
+    `margins` are the z-scores' half-widths after a misfit, and then after the mesh and the step too. A flow takes the
+    second. A temperature takes the first, since the field's error holds what those do to the parameters.
     """
-    root = widened(moments.root(), system.parameter_slice, widening)
+    part, root = system.parameter_slice, moments.root()
+    plain = np.maximum(Z95 * np.sqrt(moments.variance[:, part]), 1e-300)
+    of_temperatures, of_flows = ((margin / plain).max(axis=1, initial=1) for margin in margins)
     means, stds = np.empty((2, len(root), len(system.data.watches)))
     for first in range(0, len(root), _CYCLES_AT_ONCE):
-        part = slice(first, first + _CYCLES_AT_ONCE)
-        at_places = zip(system.watched(moments.mean[part, None]), system.watched(root[part]), strict=True)
-        for k, (watch, (values, spreads)) in enumerate(zip(system.data.watches, at_places, strict=True)):
-            highest, stds[part, k] = _highest(watch.sign * values[:, 0], watch.sign * spreads)
-            means[part, k] = watch.sign * highest
+        some = slice(first, first + _CYCLES_AT_ONCE)
+        for k, watch in enumerate(system.data.watches):
+            values = system.watched.at(k, moments.mean[some, None])[:, 0]
+            factor = of_flows if watch.rows is None else of_temperatures
+            spreads = system.watched.at(k, widened(root[some], part, factor[some]))
+            highest, stds[some, k] = _highest(watch.sign * values, watch.sign * spreads)
+            means[some, k] = watch.sign * highest
     return means, np.hypot(stds, model_errors(system, moments.mean, misfit))
 
 
@@ -45,9 +53,8 @@ def model_errors(system: HeatSystem, means: Array, misfit: Array | float) -> Arr
     for watch, values in zip(system.data.watches, system.watched(means[:, None]), strict=True):
         own = watch.error * amplitude
         if watch.rows is not None:
-            # Both measure much the same errors, so they do not add.
             of_field = np.hypot(*field_errors(system, watch, means, leaders(watch, values[:, 0])))
-            own = np.hypot(np.maximum(own, of_field), misfit)
+            own = np.hypot(np.hypot(own, of_field), misfit)
         found.append(own)
     return np.column_stack(found)
 
