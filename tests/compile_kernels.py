@@ -15,7 +15,8 @@ rod = ra.Case.from_dict(
     }
 )
 nonlinear = rod.updated(materials={"rod": {"conductivity": "1 + T / 100"}})
-for case in (rod, nonlinear, nonlinear.updated(reduction={"modes": 3})):
+flowing = rod.updated(materials={"rod": {"velocity": ["q"]}})
+for case in (rod, nonlinear, nonlinear.updated(reduction={"modes": 3}), flowing):
     ra.assimilate(case, ra.simulate(case).log, jobs=1)
 known = rod.updated(inputs={"q": {"unknown": False, "column": "q"}})
 ra.assimilate(known, ra.simulate(known).log, jobs=1)

@@ -13,6 +13,8 @@ from romassim.fem.stepping.bands_kernel import combine, dot, factorise, hold_row
 from romassim.fem.stepping.interpreter import evaluate, inner
 from romassim.fem.stepping.programs import Samples
 
+_QUICK = 0.02  # a θ-step keeps its factors while each correction is at most this share of the one before
+
 
 class Work(NamedTuple):
     """The arrays of one member's θ-step. Bands are flat."""
@@ -27,7 +29,8 @@ class Work(NamedTuple):
     mass: Array  # of the separable terms, as are the next two
     stiffness: Array
     load: Array
-    jacobian: Array
+    conduction: Array  # the stiffness of all terms
+    factors: Array  # of the Jacobian
     variables: Array  # (VARIABLES, points)
     values: Array  # (coefficient and uptake, points)
     stack: Array
@@ -39,9 +42,9 @@ def march(
 ) -> tuple[Array, Array, Array]:
     """The states after each θ-step; why, when, for whom and where it failed, or zeros; and the last correction."""
     (members, size), points = states.shape, model.code.xyz.shape[1]
-    v, bands = np.zeros((8, size)), np.zeros((3, model.matrices.shape[1]))
+    v, bands = np.zeros((8, size)), np.zeros((4, model.matrices.shape[1]))
     scratch = np.zeros((6, points)), np.zeros((2, points)), np.zeros((model.code.depth, points))
-    work = Work(v[0], v[1], v[2], v[3], v[4], v[5], v[6], bands[0], bands[1], v[7], bands[2], *scratch)
+    work = Work(v[0], v[1], v[2], v[3], v[4], v[5], v[6], bands[0], bands[1], v[7], bands[2], bands[3], *scratch)
     for axis in range(3):
         _copy(model.code.xyz[axis], work.variables[3 + axis])
     result, failure = np.empty((len(lengths), members, size)), np.zeros(4, np.int64)
@@ -74,14 +77,16 @@ def _solve(
     model: Tables, samples: Samples, work: Work, stage: int, member: int, dt: float, theta: float
 ) -> tuple[int, int]:
     _evaluate(model, samples, work, stage, member, dt, theta, False)
+    previous, is_quick = np.inf, False
     for iteration in range(newton.NONLINEAR_ITERATIONS):
-        _correct(work)
+        _correct(model, work, dt * theta, is_quick)
         size, scale, below = 0.0, newton.SMALLEST_SCALE, dot(work.step, work.residual)
         for i in range(len(work.new)):
             size, scale = max(size, abs(work.step[i])), max(scale, abs(work.new[i]))
         if not math.isfinite(below):
             work.step[0] = np.nan
             break
+        is_quick, previous = size < _QUICK * previous and not _has_storage(model), size
         _copy(work.new, work.start)
         if size <= newton.NONLINEAR_TOLERANCE * scale:
             _move(work, 1.0)
@@ -107,8 +112,8 @@ def _solve(
 def _evaluate(
     model: Tables, samples: Samples, work: Work, stage: int, member: int, dt: float, theta: float, hold: bool
 ) -> None:
-    """The residual and the Jacobian at `work.new`."""
-    size, variables, values, residual, band = len(work.new), work.variables, work.values, work.residual, work.jacobian
+    """The residual at `work.new`, with the values and the whole stiffness from which its Jacobian follows."""
+    size, variables, values, residual, band = len(work.new), work.variables, work.values, work.residual, work.conduction
     _probe(model.probe, work.new, variables[2])
     _copy(work.stiffness, band)
     for i in range(size):
@@ -128,23 +133,38 @@ def _evaluate(
             _scatter(model.to_vector, values[int(kind == STORAGE)], -dt if kind == LOAD else 1.0, first, last, residual)
     for i in range(size):
         residual[i] += row_times(work.mass, i, work.change) + dt * row_times(band, i, work.middle)
-    for k in range(len(band)):
-        band[k] = work.mass[k] + theta * dt * band[k]
-    for index in range(len(model.terms)):
-        if model.terms[index, 0] == STORAGE:
-            _scatter(model.to_band, values[0], 1.0, model.code.bounds[index, 0], model.code.bounds[index, 1], band)
     for i in model.fixed:
         residual[i] = 0.0
-    hold_rows(band, size, model.fixed)
 
 
 @inner
-def _correct(work: Work) -> None:
-    """It overwrites the Jacobian with its factors."""
+def _factorise(model: Tables, work: Work, span: float) -> None:
+    band, values, size = work.factors, work.values, len(work.new)
+    for k in range(len(band)):
+        band[k] = work.mass[k] + span * work.conduction[k]
+    for index in range(len(model.terms)):
+        if model.terms[index, 0] == STORAGE:
+            _scatter(model.to_band, values[0], 1.0, model.code.bounds[index, 0], model.code.bounds[index, 1], band)
+    hold_rows(band, size, model.fixed)
+    factorise(band, size)
+
+
+@inner
+def _has_storage(model: Tables) -> bool:
+    """A heat capacity may peak within a step, so its Jacobian is never kept."""
+    found = False
+    for index in range(len(model.terms)):
+        found |= model.terms[index, 0] == STORAGE
+    return found
+
+
+@inner
+def _correct(model: Tables, work: Work, span: float, keeps_factors: bool) -> None:
+    if not keeps_factors:
+        _factorise(model, work, span)
     for i in range(len(work.step)):
         work.step[i] = -work.residual[i]
-    factorise(work.jacobian, len(work.step))
-    substitute(work.jacobian, work.step)
+    substitute(work.factors, work.step)
 
 
 @inner
