@@ -56,7 +56,7 @@ class LogSettings(BaseModel):
     Lines, columns and sheets are numbered from 1.
     """
 
-    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+    model_config = ConfigDict(frozen=True, extra="forbid")
 
     time_column: str | PositiveInt | tuple[str | PositiveInt, ...] | None = None
     """The time column's name or number, or several that together make a stamp, such as a date and a time."""

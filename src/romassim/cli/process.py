@@ -3,12 +3,16 @@
 import atexit
 import gc
 import sys
+import threading
 
-_OBJECTS_BETWEEN_COLLECTIONS = 50_000  # the imports make a great many that are no garbage. Python's default is 700
+_SECONDS_OF_IMPORTS = 3.0  # they make a great many objects, and no garbage
 
 
 def prepare_process(arguments: list[str]) -> None:
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    gc.disable()
+    timer = threading.Timer(_SECONDS_OF_IMPORTS, gc.enable)
+    timer.daemon = True
+    timer.start()
     atexit.register(gc.freeze)  # the last collections would go over every module
     if not any(argument.startswith("--scheduler") for argument in arguments):
         # Where dask is installed, xarray imports it to make its first array, and dask imports most of SciPy.
