@@ -19,6 +19,7 @@ from romassim.fitting.solutions import each_alone, fitted_together
 from romassim.fitting.solving import guess_noise
 from romassim.model.log_sets import experiments_of, with_profile_sensors, with_zero_noted
 from romassim.model.model import Model, system_of
+from romassim.offline.deferred import DeferredModel
 from romassim.offline.for_logs import Log, build_for_logs
 from romassim.parallel.workers import one_thread, spread_tasks
 
@@ -51,7 +52,7 @@ def fit(
     model = with_profile_sensors(model, named.values())
     if not isinstance(model, Case):
         return _fit(model, ReductionCheck(model), named, settings, jobs, progress)
-    for built, check in build_for_logs(model, list(named.values()), jobs, progress):
+    for built, check in build_for_logs(model, list(named.values()), jobs, progress, for_fit=True):
         result = _fit(built, check, named, settings, jobs, progress)
     return result
 
@@ -64,7 +65,8 @@ def _fit(
     jobs: int | None,
     progress: Progress,
 ) -> Fit:
-    system, began = _system(model, settings), time.perf_counter()
+    system = _system(model.for_fit if isinstance(model, DeferredModel) else model, settings)
+    began = time.perf_counter()
     with one_thread():
         prepared = [FittedLog(system, log, name) for name, log in named.items()]
         guess_noise(prepared)

@@ -49,7 +49,7 @@ class ModelData:
     fit_noise: Array  # what a DMD fit leaves unexplained
     error: ReductionError
     bound: ErrorBound | None
-    recovery: Recovery
+    recovery: Recovery | None  # None only within a fit
     report: dict[str, Any] = field(compare=False)  # its timings differ from build to build
     mounting: Mounting | None = None
     discretisation: Discretisation | None = None

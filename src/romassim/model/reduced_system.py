@@ -159,6 +159,7 @@ class ExtendedSystem(ReducedSystem, ExtendedStateSpace):
 
     def __init__(self, data: ModelData, settings: ModelSettings) -> None:
         super().__init__(data, settings, len(data.fields))
+        assert data.recovery is not None
         self.recovery = data.recovery
 
     def with_noise(self, std: Array, margin: Array | float = 1.0) -> Self:

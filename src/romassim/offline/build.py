@@ -4,6 +4,7 @@ import json
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -25,10 +26,11 @@ from romassim.offline.runner import Runner, SolvedRuns
 from romassim.offline.snapshots.run_problem import problem_of
 from romassim.offline.sources import source_for
 from romassim.offline.sources.interface import Source
-from romassim.offline.spaces import prepare_spaces
+from romassim.offline.spaces import no_spaces, prepare_spaces
 from romassim.offline.validation import ModeChoice, Validation
 from romassim.offline.watching.reduced_watches import reduced_watches
 from romassim.parallel.workers import one_thread
+from romassim.reduction.errors.convergence import Discretisation
 from romassim.reduction.models.noise_shapes import noise_shapes
 from romassim.sensors.mounting import Mounting
 from romassim.sensors.table import Sensors
@@ -71,18 +73,18 @@ class Draft:
     runs: SolvedRuns
 
     @doing("Building the model")
-    def finished(self, began: float) -> Model:
+    def finished(self, began: float, for_fit: bool = False) -> Model:
+        """A model that is only `for_fit` lacks PBDW's spaces and the error bound."""
         source, models, sensors, modes = self.source, self.models, self.sensors, self.choice.modes
         problem, case, reduced = models.problem, models.problem.case, models.model(modes)
         has_bound = source.has_bound and not reduced.of("latent") and reduced.steady_start is None
-        builder = source.bound_builder(models, modes) if has_bound else None
+        builder = source.bound_builder(models, modes) if has_bound and not for_fit else None
         bound = builder.bound(models.basis.modes[:modes], reduced) if builder else None
         with stage(source.progress, "Measuring the error"):
             error, validation = Validation(models, sensors, self.runs).measure(modes, bound)
         with stage(source.progress, "PBDW's spaces"):
-            spaces = prepare_spaces(models, modes, sensors, self.runs)
-        effort = source.effort() + len(self.runs.scenario)
-        discretisation, finer = discretisation_of(source, models, modes, sensors, effort)
+            spaces = no_spaces(models, modes) if for_fit else prepare_spaces(models, modes, sensors, self.runs)
+        discretisation, finer = self._discretisation
         interpolated = [term for term in reduced.terms if term.points is not None and term.role != "latent"]
         report = {
             "unknowns": problem.model.size,
@@ -127,6 +129,11 @@ class Draft:
         )
         data = with_plan(data, problem)
         return Model(replace(data, report=data.report | {"seconds": time.perf_counter() - began}))
+
+    @cached_property
+    def _discretisation(self) -> tuple[Discretisation | None, NestedModels | None]:
+        runs = self.source.effort() + len(self.runs.scenario)
+        return discretisation_of(self.source, self.models, self.choice.modes, self.sensors, runs)
 
     def _warnings(self, errors: dict[str, float]) -> Iterator[Finding]:
         worst = max(self.sensors.items, key=lambda each: errors[each.name] / (each.noise or np.inf), default=None)

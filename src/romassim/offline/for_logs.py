@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -22,6 +23,7 @@ from romassim.model.logged_signals import sparing
 from romassim.model.model import Model
 from romassim.model.problem import Problem
 from romassim.offline.build import Draft, draft_of, sensors_of
+from romassim.offline.deferred import DeferredModel
 from romassim.offline.snapshots.run_problem import problem_of
 from romassim.offline.sources import source_for
 from romassim.offline.sources.projected import Enriched
@@ -42,12 +44,13 @@ _LEFT_OF_ERROR = 0.01  # an enrichment takes the error's shapes down to this sha
 
 
 def build_for_logs(
-    case: Case, logs: Sequence[Log], jobs: int | None, progress: Progress
+    case: Case, logs: Sequence[Log], jobs: int | None, progress: Progress, for_fit: bool = False
 ) -> Iterator[tuple[Model, ReductionCheck]]:
     """Models for the caller to estimate with, each with the check that it must make of its estimate.
 
     The first is trained at the logs' own times and inputs. If its check finds that the basis lacks something that
     matters, one with a larger basis follows. So the last result is the one to keep.
+    With `for_fit`, each is a `DeferredModel`.
     """
     began = time.perf_counter()
     with one_thread():
@@ -57,9 +60,10 @@ def build_for_logs(
         draft = draft_of(problem, 0, jobs, None, progress)
     for remaining in range(_ENRICHMENTS, -1, -1):
         with one_thread():
-            model = draft.finished(began)
+            model = draft.finished(began, for_fit)
         check = ReductionCheck(model, built_for_logs=True)
-        yield model, check
+        seconds = model.data.report["seconds"]
+        yield DeferredModel(model, partial(_finished, draft, seconds)) if for_fit else model, check
         # A size that the case asks for is kept, and the check has counted its error.
         may_grow = remaining and draft.source.can_enrich and draft.models.basis.asked is None
         if not may_grow or not check.latest.misses:
@@ -68,6 +72,12 @@ def build_for_logs(
             draft = _enriched(draft, check.latest.misses)
         if draft.choice.modes == model.modes:
             return
+
+
+def _finished(draft: Draft, seconds: float) -> Model:
+    """After the `seconds` that were spent on it before."""
+    with one_thread():
+        return draft.finished(time.perf_counter() - seconds)
 
 
 def build_at_even_steps(case: Case, logs: Sequence[Log], jobs: int | None, progress: Progress) -> Model:

@@ -25,8 +25,12 @@ _MOST_REPRESENTERS = 128  # of many sensors
 @dataclass(frozen=True)
 class ExtendedBasis:
     fields: Array  # the modes, the liftings, then what the representers add
-    recovery: Recovery
+    recovery: Recovery | None
     report: dict[str, Any]
+
+
+def no_spaces(models: NestedModels, modes: int) -> ExtendedBasis:
+    return ExtendedBasis(models.rows(modes), None, {})
 
 
 def prepare_spaces(models: NestedModels, modes: int, sensors: Sensors, runs: SolvedRuns) -> ExtendedBasis:
