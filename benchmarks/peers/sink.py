@@ -12,7 +12,7 @@ from scipy.stats import norm, qmc
 
 import romassim as ra
 from romassim.examples.heatsink import write_mesh
-from romassim.fem.stepping.cholesky import Cholesky
+from romassim.fem.large_systems.cholesky import Cholesky
 from romassim.fem.terms import Conditions
 from romassim.reduction.runs.snapshots import Scenario
 

@@ -6,8 +6,9 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import romassim as ra
-from romassim.fem.stepping import cholesky, solvers
-from romassim.fem.stepping.cholesky import Cholesky
+from romassim.fem.large_systems import cholesky
+from romassim.fem.large_systems.cholesky import Cholesky
+from romassim.fem.stepping import solvers
 from romassim.io.stored.fingerprint import fingerprint
 from romassim.offline.sources import stand_in
 from romassim.reduction.errors.bound import BoundBuilder

@@ -10,8 +10,8 @@ from scipy.sparse.linalg import splu
 
 from romassim.core.arrays import Array, Sparse
 from romassim.core.errors import ForecastError
-from romassim.fem.stepping.cholesky import Cholesky
-from romassim.fem.stepping.earlier_solutions import EarlierSolutions
+from romassim.fem.large_systems.cholesky import Cholesky
+from romassim.fem.large_systems.earlier_solutions import EarlierSolutions
 
 # Unknowns up to which SuperLU's factorisation beats multigrid, by dimension.
 _DIRECT_SIZE = {1: np.inf, 2: 1_000_000, 3: 20_000}

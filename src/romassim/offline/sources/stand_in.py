@@ -4,7 +4,7 @@ import numpy as np
 
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError
-from romassim.fem.stepping.cholesky import Cholesky
+from romassim.fem.large_systems.cholesky import Cholesky
 from romassim.model.problem import Problem
 from romassim.offline.nested import Basis, NestedModels, modes_asked
 from romassim.offline.runner import SolvedRuns

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from romassim.core.arrays import Array
 from romassim.core.progress import Progress
-from romassim.fem.stepping.cholesky import Cholesky
+from romassim.fem.large_systems.cholesky import Cholesky
 from romassim.fem.stepping.solvers import Solver
 from romassim.fem.stepping.stages import Stages
 from romassim.fem.terms import weights_of

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg
 
 from romassim.core.arrays import Array
-from romassim.fem.stepping.cholesky import Cholesky
+from romassim.fem.large_systems.cholesky import Cholesky
 from romassim.reduction.errors.bound import BoundBuilder
 
 

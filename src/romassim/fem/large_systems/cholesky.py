@@ -18,7 +18,7 @@ import numpy as np
 from scipy import sparse
 
 from romassim.core.arrays import Array, Sparse
-from romassim.fem.stepping.earlier_solutions import EarlierSolutions
+from romassim.fem.large_systems.earlier_solutions import EarlierSolutions
 
 SWITCH = "ROMASSIM_PARDISO"  # with this variable at 0, it is not used
 _POSITIVE_DEFINITE = 2
