@@ -35,8 +35,9 @@ def watch_variables(watches: tuple[Watch, ...], times: Array, values: Array) -> 
     probability, passes = np.full((len(times), len(watches)), np.nan), np.full((3, len(watches)), np.nan)
     peaks = np.empty_like(passes)
     for k, watch in enumerate(watches):
-        own, sign = values[..., k], peak_sign(watch)
-        peaks[:, k] = np.quantile(sign * (sign * own).max(axis=0), _QUANTILES)
+        own = values[..., k]
+        own_peaks = own.max(axis=0) if peak_sign(watch, own.mean(axis=1)) > 0 else own.min(axis=0)
+        peaks[:, k] = own_peaks.mean(), *np.quantile(own_peaks, _QUANTILES[1:])
         if has_limit(watch):
             passed = np.sort(passing_times(times, excesses(watch, own)))
             probability[:, k] = np.searchsorted(passed, times, "right") / len(passed)

@@ -70,10 +70,12 @@ def watches_of(run: xr.Dataset) -> list[Watch]:
     return list(map(Watch, names, kinds, units, *limits))
 
 
-def peak_sign(watch: Watch) -> float:
-    """A watch's peak is its lowest value if that is what is feared, and else its highest."""
+def peak_sign(watch: Watch, means: Array) -> float:
+    """A watch's peak is on the side of its limit. Without one, a flow's is its largest in either direction."""
     if (watch.above is None) != (watch.below is None):
         return 1.0 if watch.below is None else -1.0
+    if watch.kind == "flow" and -means.min() > means.max():
+        return -1.0
     return watch.sign
 
 
@@ -85,7 +87,7 @@ def watch_figures(run: xr.Dataset) -> dict[str, dict[str, Any]]:
         widths = band[2] - band[1]
         # A filter's first estimates are mostly its prior.
         is_sure = (widths <= _SURE * widths[len(widths) // 10 :].max()) | (run.attrs["method"] == "forecast")
-        row = int(np.where(is_sure, peak_sign(watch) * band[0], -np.inf).argmax())
+        row = int(np.where(is_sure, peak_sign(watch, band[0]) * band[0], -np.inf).argmax())
         peak = run["watch_peak"].values[:, k] if "watch_peak" in run else band[:, row]
         own = described(watch, _named(band[:, -1])) | {"peak": _named(peak), "peak_time": float(times[row])}
         if "watch_passes" in run:
