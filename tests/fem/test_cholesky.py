@@ -8,6 +8,7 @@ from scipy.sparse.linalg import spsolve
 import romassim as ra
 from romassim.fem.large_systems import cholesky
 from romassim.fem.large_systems.cholesky import Cholesky
+from romassim.fem.large_systems.refined import RefinedCholesky
 from romassim.fem.stepping import solvers
 from romassim.io.stored.fingerprint import fingerprint
 from romassim.offline.sources import stand_in
@@ -29,6 +30,7 @@ KINDS = {
     "plain": {},
     "steady": {"time": None, "materials": {"block": {"source": "1e6 * (x < 0.025)"}}, "reduction": {"modes": 2}},
     "measured boundary": {"inputs": {"hot": "T"}, "boundaries": {"ymin": {"temperature": "hot"}}},
+    "many time scales": {"time": {"step": 0.4, "end": 600}},
     "uncertain start": {"initial": {"std": 1, "length": 0.3}, "reduction": {"modes": 14}},
 }
 
@@ -61,13 +63,23 @@ def test_it_solves_as_superlu_does_with_a_new_ordering_or_a_kept_one():
 @needs_pardiso
 def test_a_trajectory_needs_few_substitutions_and_keeps_its_accuracy(monkeypatch):
     matrix, calls = grid_matrix(), []
-    solver, exact, state = Cholesky.of(matrix), solvers.Direct(matrix, True), np.ones(9**3)
-    monkeypatch.setattr(solver, "_run", lambda *given: calls.append(1) or Cholesky._run(solver, *given))
+    solver, exact, state = RefinedCholesky.of(matrix), solvers.Direct(matrix, True), np.ones(9**3)
+    monkeypatch.setattr(solver._rough, "_run", lambda *given: calls.append(1) or Cholesky._run(solver._rough, *given))
     for step in range(100):
         right = 0.1 * state + np.sin(step) * (np.arange(9**3) < 50)
         state = solver.solve(right, 1e-8)
         assert np.abs(state - exact.solve(right)).max() < 1e-8
-    assert len(calls) < 25
+    assert len(calls) < 35 and "_exact" not in vars(solver)
+
+
+@needs_pardiso
+def test_what_single_precision_cannot_reach_gets_an_exact_factor():
+    matrix, right = grid_matrix(), np.random.default_rng(0).standard_normal(9**3)
+    solver = RefinedCholesky.of(matrix)
+    assert not solver.solve(0 * right, 0.0).any()
+    np.testing.assert_allclose(solver.solve(1e-60 * right, 0.0), 1e-60 * spsolve(matrix, right), atol=1e-68)
+    assert "_exact" not in vars(solver)
+    np.testing.assert_allclose(solver.solve(right, 1e-30), spsolve(matrix, right), atol=1e-12)
 
 
 @pytest.mark.parametrize("reason", ["absent", "switched off", "memory", "fill"])

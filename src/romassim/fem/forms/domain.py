@@ -68,14 +68,13 @@ class _Basis(AbstractBasis):
         else:
             offsets = (points[nodes] - points[nodes[:, :1]]).transpose(2, 0, 1)
             varying = slopes if chunk.warp > 1e-12 else slopes[:, :, :1]
-            jacobian = np.ascontiguousarray(offsets)[:, None] @ varying  # (space, dim, cells, points)
+            self.jacobian = jacobian = np.ascontiguousarray(offsets)[:, None] @ varying  # (space, dim, cells, points)
             self.dx = measure(jacobian) * self.W
             if with_gradients:
                 slopes = varying if element.size == element.dim + 1 else slopes
                 gradients = np.einsum("dscq,dnq->nscq", inverse(jacobian), slopes, order="C")
         if chunk.geometry != "cartesian":
             self.dx = self.dx * swept(chunk.geometry, points[nodes, 0] @ chunk.values)
-        self.gradients = gradients
         self.basis = [
             (DiscreteField(np.broadcast_to(value, self.dx.shape), gradient),)
             for value, gradient in zip(chunk.values, gradients, strict=True)
@@ -199,14 +198,14 @@ class Domain:
 
     def _large_matrix(self, form: BilinearForm, values: Array, chunk: _Chunk) -> Sparse:
         """The cells' matrices as dense products. scikit-fem goes over all the cells for each pair of a cell's nodes."""
-        basis, nodes = _Basis(self._node_points, chunk, form is _stiffness), chunk.cells.nodes.astype(np.int32)
+        basis, nodes = _Basis(self._node_points, chunk, False), chunk.cells.nodes.astype(np.int32)
         weights, size = basis.dx * values.reshape(basis.dx.shape), nodes.shape[1]
         if form is _mass:
             blocks = weights @ (chunk.values[:, None] * chunk.values).reshape(size * size, -1).T
         else:
-            slopes = basis.gradients.transpose(2, 0, 1, 3)  # (cells, nodes, space, points)
-            weighed = (slopes * weights[:, None, None]).reshape(len(nodes), size, -1)
-            blocks = weighed @ np.broadcast_to(slopes, (*slopes.shape[:3], weights.shape[1])).reshape(weighed.shape).mT
+            slopes, inverses = chunk.cells.element.gradients(basis.X), inverse(basis.jacobian)
+            metric = np.einsum("dscq,escq->cdeq", inverses, inverses) * weights[:, None, None]
+            blocks = metric.reshape(len(nodes), -1) @ np.einsum("diq,ejq->deqij", slopes, slopes).reshape(-1, size**2)
         places = nodes.repeat(size, axis=1).ravel(), np.tile(nodes, size).ravel()
         return sparse.csr_array((blocks.ravel(), places), shape=(len(self._node_points),) * 2)
 

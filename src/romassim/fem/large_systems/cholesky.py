@@ -11,14 +11,13 @@ import os
 import weakref
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cache, cached_property
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 from scipy import sparse
 
 from romassim.core.arrays import Array, Sparse
-from romassim.fem.large_systems.earlier_solutions import EarlierSolutions
 
 SWITCH = "ROMASSIM_PARDISO"  # with this variable at 0, it is not used
 _POSITIVE_DEFINITE = 2
@@ -29,7 +28,7 @@ _ORDERING, _GIVEN, _RETURNED = 4, 1, 2
 _FACTOR_ENTRIES, _SINGLE = 17, 27
 _HELD_BY_BUILD = 4  # factors that a build holds at a time. Each worker holds one more
 _LEAST_FILL, _MOST_FILL = 5, 80  # a factor's entries over the triangle's. With more, multigrid is the quicker
-_KEPT_ORDERINGS, _KEPT_SOLUTIONS = 4, 64
+_KEPT_ORDERINGS = 4
 _orderings: dict[bytes, Array | None] = {}  # by pattern; None for one whose factor is too large
 
 
@@ -48,11 +47,11 @@ class Cholesky:
             return None
         if (order := _ordering(library, upper)) is None:
             return None
-        solver = cls(library, matrix, upper.astype(np.float32) if rough else upper, order, _GIVEN)
+        solver = cls(library, upper.astype(np.float32) if rough else upper, order, _GIVEN)
         return solver if solver._run(_ANALYSE) and solver._run(_FACTORISE) else None
 
-    def __init__(self, library: ctypes.CDLL, matrix: Sparse, upper: Sparse, order: Array, ordering: int) -> None:
-        self._matrix, self._type = matrix, upper.dtype
+    def __init__(self, library: ctypes.CDLL, upper: Sparse, order: Array, ordering: int) -> None:
+        self._type = upper.dtype
         self._settings, handle = np.zeros(64, np.int32), np.zeros(64, np.int64)
         self._settings[[*_SETTINGS, _ORDERING, _SINGLE]] = [*_SETTINGS.values(), ordering, self._type == np.float32]
         arrays = upper.data, upper.indptr.astype(np.int32), upper.indices.astype(np.int32), order
@@ -60,23 +59,7 @@ class Cholesky:
         weakref.finalize(self, _pardiso, *self._arguments, _RELEASE, np.zeros((2, 1, 1)))
 
     def solve(self, right: Array, accuracy: float | None = None) -> Array:
-        """With an `accuracy`, a single right side needs no substitution once the earlier ones nearly span it."""
-        if not accuracy or right.size != self._size:
-            return self._substituted(_SOLVE, right)
-        start, residual = self._earlier.guess(right.ravel())
-        if not np.abs(residual * self._gains).max() <= accuracy:
-            start = self._earlier.add(start, self._substituted(_SOLVE, residual))
-        return start.reshape(right.shape)
-
-    @cached_property
-    def _earlier(self) -> EarlierSolutions:
-        return EarlierSolutions(self._matrix, _KEPT_SOLUTIONS)
-
-    @cached_property
-    def _gains(self) -> Array:
-        """From a residual to the largest error that it can leave, which it does if it has one sign everywhere."""
-        diagonal = self._matrix.diagonal()
-        return np.abs(self._substituted(_SOLVE, diagonal)).max() / diagonal
+        return self._substituted(_SOLVE, right)
 
     def precondition(self, right: Array) -> Array:
         return self.solve(right)
@@ -104,7 +87,7 @@ def _ordering(library: ctypes.CDLL, upper: Sparse) -> Array | None:
     if key in (known := dict(_orderings)):  # a copy, since a cluster's threads share them
         return known[key]
     order = np.zeros(upper.shape[0], np.int32)
-    trial = Cholesky(library, upper, upper, order, _RETURNED)
+    trial = Cholesky(library, upper, order, _RETURNED)
     fits = trial._run(_ANALYSE) and 0 < trial._settings[_FACTOR_ENTRIES] <= min(_room(), _MOST_FILL * upper.nnz)
     if len(known) >= _KEPT_ORDERINGS:
         _orderings.clear()

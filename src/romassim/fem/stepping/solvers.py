@@ -12,6 +12,7 @@ from romassim.core.arrays import Array, Sparse
 from romassim.core.errors import ForecastError
 from romassim.fem.large_systems.cholesky import Cholesky
 from romassim.fem.large_systems.earlier_solutions import EarlierSolutions
+from romassim.fem.large_systems.refined import RefinedCholesky
 
 # Unknowns up to which SuperLU's factorisation beats multigrid, by dimension.
 _DIRECT_SIZE = {1: np.inf, 2: 1_000_000, 3: 20_000}
@@ -39,6 +40,12 @@ def sparse_solver(matrix: Sparse, dimension: int, symmetric: bool = True, briefl
     if is_direct(matrix.shape[0], dimension, symmetric):
         return Direct(matrix, symmetric)
     return Cholesky.of(matrix) or Multigrid(matrix)
+
+
+def trajectory_solver(matrix: Sparse, dimension: int, symmetric: bool) -> Solver:
+    """For the steps of a single member, each of which states its accuracy."""
+    refined = None if is_direct(matrix.shape[0], dimension, symmetric) else RefinedCholesky.of(matrix)
+    return refined or sparse_solver(matrix, dimension, symmetric)
 
 
 class Direct:

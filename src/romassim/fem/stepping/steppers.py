@@ -11,7 +11,14 @@ from romassim.core.errors import ForecastError
 from romassim.fem.forms.points import PointForm
 from romassim.fem.stepping.equations import Equations
 from romassim.fem.stepping.newton import negative, solved, unsettled
-from romassim.fem.stepping.solvers import Multigrid, Solver, conjugate_gradients, is_direct, sparse_solver
+from romassim.fem.stepping.solvers import (
+    Multigrid,
+    Solver,
+    conjugate_gradients,
+    is_direct,
+    sparse_solver,
+    trajectory_solver,
+)
 from romassim.fem.stepping.stages import Stages
 from romassim.fem.terms import AFTER, BEFORE, Term
 
@@ -108,7 +115,8 @@ class AffineStepper:
 
     def _prepare(self, weights: Array, shared: bool) -> None:
         model, operators, mean = self._model, self._operators, weights[0] if shared else weights.mean(axis=0)
-        self._solver = sparse_solver(_sum(mean, operators.blocks), model.dimension, model.symmetric)
+        solver_for = trajectory_solver if len(weights) == 1 else sparse_solver
+        self._solver = solver_for(_sum(mean, operators.blocks), model.dimension, model.symmetric)
         self._weights, self._sums = weights, None
         if shared:
             mass, stiffness = mean * ~operators.is_stiffness, mean * operators.is_stiffness

@@ -26,8 +26,7 @@ _SOLVE_ACCURACY, _COARSEST_SOLVE = 2e-8, 0.01  # relative to a typical step, and
 _SHARED_RATIO = 30  # steps whose lengths lie within this factor share a preconditioner
 _BLOCK, _FIELDS_PER_SOLVE = 8, 1.6
 _BLOCK_TOLERANCE = 1.5e-6  # of the worst step before the last block. On the heat sink it leaves the same error
-# The quick steps' preconditioner has the highest rate over the first, and serves down to its own over the second.
-_QUICK_SHARE, _SLOW_SHARE = 4, 8
+_SLOW_RATES, _WIDEST_RATIO = 15, 250  # for blocks: times the least rate; and among those that share a preconditioner
 
 
 class TrialSteps:
@@ -213,14 +212,20 @@ class BlockGreedy(ResolventGreedy):
         self._projected_loads[:, new] = self._loads @ columns
 
     def _solver(self, rate: float) -> Solver:
-        """Only two, since each costs as much as thirty solves: one for the slow steps and one for the quick ones."""
-        products, quick = self._products, self._steps.rates.max() / _QUICK_SHARE
-        if rate <= quick / _SLOW_SHARE:
+        """As few as will do, since each costs as much as thirty solves. The slowest steps get the energy product's."""
+        products, rates = self._products, self._steps.rates
+        slow = _SLOW_RATES * rates.min()
+        if rate <= slow:
             return products.solver
-        if not self._solvers:
-            matrix, model = products.energy + quick * products.mass, products.model
-            self._solvers[1] = Cholesky.of(model.free_block(matrix), rough=True) or model.solver(matrix)
-        return self._solvers[1]
+        spread = np.log(rates.max() / slow)
+        width = spread / np.ceil(spread / np.log(_WIDEST_RATIO))
+        level = int(np.log(rates.max() / rate) / width)
+        if level not in self._solvers:
+            # The basis soon holds the slow shapes, so a preconditioner serves far below its own rate.
+            own = rates.max() * np.exp(-width * (level + 1 / 3))
+            matrix, model = products.energy + own * products.mass, products.model
+            self._solvers[level] = Cholesky.of(model.free_block(matrix), rough=True) or model.solver(matrix)
+        return self._solvers[level]
 
 
 def _most_unlike(rows: Array, count: int) -> list[int]:
