@@ -22,6 +22,7 @@ LAYERS = [
     {"budget"},
     {"offline", "results"},
     {"online"},
+    {"diagnosis"},
     {"fitting"},
     {"experiments", "forecasting"},
     {"report"},

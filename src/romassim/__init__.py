@@ -16,6 +16,7 @@ _EXPORTS = {
     "experiments.comparison": ["Comparison", "compare"],
     "experiments.simulation": ["Simulation", "simulate"],
     "experiments.truths": ["Truth"],
+    "fitting.diagnosing": ["diagnose"],
     "fitting.fit": ["fit"],
     "fitting.result": ["Fit"],
     "forecasting.forecast": ["forecast"],

@@ -40,7 +40,7 @@ _ADVICE = {
     "reduction": "the reduction gives {}: {richer}",
     "mesh": "the mesh gives {}: {finer}",
     "step": "the time step gives {}: {shorter}",
-    "misfit": "unexplained misfit gives {}: find the physics or the sensor error that the case lacks",
+    "misfit": "unexplained misfit gives {}: diagnose looks for the physics or the sensor error that the case lacks",
 }
 _SHARE = re.compile(r"\d+%")
 

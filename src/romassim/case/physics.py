@@ -184,12 +184,13 @@ class Physics(Table):
         found = {
             value.head: unit
             for place, key, value in self.expressions()
-            if not value.arguments and (unit := self._unit_of(place, key))
+            if not value.arguments and (unit := self.unit_of(place, key))
         }
         unknown = {name: found.get(name, "") for name, table in self.inputs.items() if table.unknown}
         return {name: table.unit or found.get(name, "") for name, table in self.parameters.items()} | unknown
 
-    def _unit_of(self, place: str, key: str) -> str:
+    def unit_of(self, place: str, key: str) -> str:
+        """Returns the unit of a `key` in the table at `place`, such as "lumps.die"; or nothing if it has none."""
         if place.startswith("lumps.") and key in _EXTENSIVE_UNITS:
             return _EXTENSIVE_UNITS[key] if self.is_network else ""  # else it is per unit area or length as the mesh is
         return _UNITS.get(key, "")

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Exit, Option
 
 import romassim as ra
+from romassim.cli.cause_tables import print_leading_causes
 from romassim.cli.options import FullOrder, Jobs, Json, Members, Merge, Scheduler, Seed, Settings, assignments, tell
 from romassim.cli.printing import print_json, print_outcome, progress
 from romassim.cli.reading import check_log_gaps, read_case, read_experiments
@@ -40,11 +41,29 @@ def fit(
     json: Json = False,
 ) -> None:
     """Find the parameters that best explain whole logs."""
+    count = 1 if merge else len(logs)
+    paths = [out if k == 1 else out.with_stem(f"{out.stem}-{k}") for k in range(1, count + 1)] if out else []
+    result = fit_of_files(model, logs, paths, merge, settings, jobs, scheduler)
+    outcome, runs = result.summary(), result.runs_with_causes
+    with saving_afterwards({path: partial(ra.save_run, run) for run, path in zip(runs, paths, strict=False)}):
+        _print_result(outcome, runs[0], json)
+        if not json:
+            print_leading_causes(outcome)
+
+
+def fit_of_files(
+    model: Path,
+    logs: list[Path],
+    paths: Sequence[Path],
+    merge: bool,
+    settings: list[str] | None,
+    jobs: int | None,
+    scheduler: str | None,
+) -> Any:
+    """The `Fit`. `paths` are the files that are to be written afterwards."""
     from romassim.case.assimilation_table import ModelSettings
     from romassim.case.schema_errors import validated
 
-    count = 1 if merge else len(logs)
-    paths = [out if k == 1 else out.with_stem(f"{out.stem}-{k}") for k in range(1, count + 1)] if out else []
     if len({log.resolve() for log in logs}) < len(logs):
         raise InputError("A log is listed twice, which would count its readings twice.")
     source, of_model, of_method, dialect = source_with_settings(model, settings, paths, logs)
@@ -52,10 +71,7 @@ def fit(
     with ra.cluster(scheduler):
         tables = read_experiments(source, logs, dialect, merge)
         check_log_gaps(source, tables.values())
-        result = ra.fit(source, tables, jobs=jobs, progress=progress, **of_model)
-    outcome = result.summary()
-    with saving_afterwards({path: partial(ra.save_run, run) for run, path in zip(result.runs, paths, strict=False)}):
-        _print_result(outcome, result.runs[0], json)
+        return ra.fit(source, tables, jobs=jobs, progress=progress, **of_model)
 
 
 def assimilate(

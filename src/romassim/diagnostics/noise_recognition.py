@@ -31,6 +31,7 @@ from romassim.methods.least_squares.experiment import Experiment
 from romassim.methods.least_squares.minimise import Objective, Point
 from romassim.methods.least_squares.noise_levels import fitted_with_noise, student_margin
 
+RECOGNISED = "so it was counted as noise"  # by which its note is known
 _FAR_BELOW = 4.0  # the signal's time must be so many times the noise's
 _FEWEST_INDEPENDENT = 30.0  # readings that the record must be worth. With fewer, a slow wave can pass for noise
 _INDEPENDENT_PER_FREEDOM = 3.0  # the estimate of a noise and its time has a degree of freedom for so many of those
@@ -91,7 +92,7 @@ def recognition_notes(experiment: Experiment) -> tuple[str, ...]:
     span = shortest if shortest == longest else f"{shortest} to {longest}"
     return (
         f"The noise of {listing(np.array(experiment.system.sensor_names)[is_found], 8)} is correlated over {span} s, "
-        "as behind a filter. That is far quicker than the signal, so it was counted as noise. Give it as noise_time "
+        f"as behind a filter. That is far quicker than the signal, {RECOGNISED}. Give it as noise_time "
         "to count it in live runs too.",
     )
 

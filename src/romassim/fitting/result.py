@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -9,6 +10,8 @@ import xarray as xr
 
 from romassim.core.statespace import StateSpace
 from romassim.core.text.formatting import bracketed, series
+from romassim.diagnosis.causes import Diagnosis
+from romassim.diagnosis.run_causes import screening_of, with_causes
 from romassim.io.stored.runs import findings_of
 from romassim.model.model import Model
 from romassim.results.summary import summary
@@ -28,6 +31,8 @@ class Fit:
     log_likelihood: the logarithm of the readings' probability density under the model and its priors. Of two cases
         that use the same readings, the one with the higher value explains them better.
     warnings: sentences on what is wrong. With several logs, one that concerns only some starts with the log's name.
+    causes: where it warns of a misfit, a DataFrame of what might explain that, as from `diagnose` but without refits.
+        It is worked out when it is first shown.
     """
 
     runs: list[xr.Dataset]
@@ -62,12 +67,29 @@ class Fit:
     def warnings(self) -> list[str]:
         return list(self._remarks("warnings").values())
 
-    def summary(self) -> dict[str, Any]:
+    @property
+    def causes(self) -> pd.DataFrame:
+        return self._screening.table()
+
+    @property
+    def runs_with_causes(self) -> list[xr.Dataset]:
+        """The `runs` with the `causes`, and with the residuals before and after the first, which a report shows."""
+        return [with_causes(run, self._screening, number) for number, run in enumerate(self.runs)]
+
+    @cached_property
+    def _screening(self) -> Diagnosis:
+        return screening_of(self.runs, self.model)
+
+    def summary(self, causes: bool = True) -> dict[str, Any]:
         """Returns the answer as a dictionary, as in `romassim fit --json`.
 
+        causes: whether to screen the causes of a misfit. False leaves those keys empty.
+
         It has the keys of `ra.summary`, and `experiments` and `log_likelihood`. The figures by sensor are the first
-        log's; each of the `experiments` has its own.
+        log's; each of the `experiments` has its own. `causes` come with their `cause_notes`, and with the `residuals`:
+        each sensor's RMS miss `before` and `after` the first cause.
         """
+        screening = self._screening if causes else Diagnosis()
         summaries = [summary(run) for run in self.runs]
         by_sensor = ("free_run", "held_out", "offsets", "positions", "gains", "set_aside", "histories")
         return summaries[0] | {
@@ -80,6 +102,9 @@ class Fit:
                 for own, each in zip(self.experiments, summaries, strict=True)
             ],
             "log_likelihood": self.log_likelihood,
+            "causes": screening.records(),
+            "cause_notes": screening.notes,
+            "residuals": screening.residuals(self.runs[0]["sensor"].values.tolist()),
         }
 
     def _findings(self) -> list[dict[str, str]]:
@@ -97,4 +122,6 @@ class Fit:
 
     def __repr__(self) -> str:
         figures = [f"{name} = {bracketed(**each)}" for name, each in self.parameters.items()]
-        return f"Fit({', '.join([*figures, f'{len(self.warnings)} warnings'])})"
+        figures.append(f"{len(self.warnings)} warnings")
+        figures += [f"perhaps {cause.text}" for cause in self._screening.causes[:1]]
+        return f"Fit({', '.join(figures)})"

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from romassim.core.errors import InputError
 from romassim.core.progress import doing
+from romassim.diagnosis.run_causes import screened_run
 from romassim.experiments.comparison import Comparison
 from romassim.fitting.result import Fit
 from romassim.io.files import PathLike, check_writable, replacing
@@ -34,7 +35,7 @@ def write_report(
     measured: for a run, a column of a log to draw over each of the histories that it names.
     """
     check_writable(path)
-    subject = subject.runs[0] if isinstance(subject, Fit) else subject
+    subject = subject.runs_with_causes[0] if isinstance(subject, Fit) else subject
     if measured and not isinstance(subject, xr.Dataset):
         raise InputError("A measured column is drawn over a history, which only a run has.")
     with house_style():
@@ -43,7 +44,7 @@ def write_report(
         elif isinstance(subject, Comparison):
             page = comparison_page(subject)
         elif isinstance(subject, xr.Dataset) and subject.attrs.get("format") == RUN_FORMAT["format"]:
-            page = run_page(subject, measured)
+            page = run_page(screened_run(subject), measured)
         else:
             raise InputError(f"A report needs a run, a model or a comparison; this {type(subject).__name__} is none.")
     with replacing(path) as temporary:

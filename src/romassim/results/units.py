@@ -32,7 +32,7 @@ _VARIABLES = {
     "state variance": "state_covariance variance_removed",
     "sensor": "sensor_observed sensor_forecast sensor_mean sensor_true",
     "sensor difference": "sensor_std sensor_noise sensor_offset sensor_offset_std innovation_std free_run_misfit "
-    "free_run_noise",
+    "free_run_noise miss_before_cause miss_after_cause",
     "parameter": "parameter_estimate parameter_lower parameter_upper parameter_true",
     "input": "input_observed input_estimate input_lower input_upper",
     "output": "output_estimate output_lower output_upper",
@@ -65,6 +65,9 @@ _UDUNITS = {
     "W/m/K": "W m-1 K-1",
     "W/m²/K": "W m-2 K-1",
     "W/m³/K": "W m-3 K-1",
+    "J/m²/K": "J m-2 K-1",
+    "K/s": "K s-1",
+    "1/K": "K-1",
     "J/m³/K": "J m-3 K-1",
     "m²K/W": "m2 K W-1",
 }

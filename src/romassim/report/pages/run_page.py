@@ -20,6 +20,7 @@ from romassim.report.drawn_body import Body
 from romassim.report.estimates import MOST_ROWS
 from romassim.report.field_figures import common_unit, hottest_over_time, sensor_units
 from romassim.report.pages.budget_section import budget_section, interval_table, mounting_table
+from romassim.report.pages.causes_section import causes_section
 from romassim.report.pages.field_section import field_section
 from romassim.report.pages.flow_section import flows_section
 from romassim.report.pages.lump_section import lump_section
@@ -58,6 +59,7 @@ def run_page(run: xr.Dataset, measured: Mapping[str, pd.Series] | None = None) -
         _parameters(run, outcome),
         budget_section(outcome, "", interval_table("output", outputs, units(run))),
         flows_section(run, body),
+        causes_section(run),
         _forecast_sensors(run) if outcome["method"] == "forecast" else _sensors(run, outcome),
         _innovations(run, outcome),
         None if outcome["method"] == "forecast" else _quality(run, outcome),
