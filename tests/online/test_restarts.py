@@ -133,3 +133,33 @@ def test_an_input_before_the_first_row_is_said_to_be_assumed():
 def test_every_method_that_says_it_restarts_gets_the_stage(name):
     tracker = ra.Tracker(rods.model(), name)
     assert restarts.Restarts(tracker.system, tracker.method, tracker.loop.channels).applies()
+
+
+def test_work_that_is_spread_over_cycles_survives_a_save_at_any_row(tmp_path, monkeypatch):
+    monkeypatch.setattr(restarts, "_MOST_WORK", 0)
+    monkeypatch.setattr(restarts, "_MEASURED_AT_ONCE", 0)
+    model, log = flash()[0], flash()[1].iloc[:45]
+    tracker, windows = ra.Tracker(model, history=True, quality_control=False), []
+    for time, row in log.iterrows():
+        tracker.update(time, row)
+        windows.append(tracker.loop.state.window.window)
+        tracker.save(tmp_path / "saved")
+        tracker = ra.Tracker.load(tmp_path / "saved", model)
+    assert {window.phase for window in windows} == {0, 1, 2} and tracker.recorder.totals.shift is not None
+    assert_same_run(tracker.run(), ra.assimilate(model, log, quality_control=False))
+
+
+@pytest.mark.parametrize("method", ["etkf", "pbdw-kf"])
+@pytest.mark.slow
+def test_under_a_misfit_the_priors_hold_in_a_filter_as_in_a_fit(method):
+    """The readings barely tell the conductivity from the heat capacity, and least squares slides along that valley."""
+    case = rods.case(
+        parameters={"c": {"median": 3e6, "log_std": 0.3}},
+        materials={"rod": {"heat_capacity": "c"}},
+        boundaries={"xmax": {"htc": 30, "ambient": 0}},
+    )
+    fitted = ra.fit(case, log := rods.twin(400, source="-3e4 * (1 + sin(t / 20))").log, jobs=1)
+    run = ra.assimilate(fitted.model, log, method, jobs=1)
+    for name, found in ra.summary(run)["parameters"].items():
+        assert found == pytest.approx(fitted.parameters[name], rel=0.1)
+    assert abs(run["parameter_score"][100:]).max() < 2 and not run.attrs["lost"]

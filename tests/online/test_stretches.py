@@ -6,7 +6,7 @@ import rods
 from rods import assert_same_run
 
 import romassim as ra
-from romassim.model.ahead.compiled_cycles import CompiledCycles
+from romassim.model.ahead.compiled_step import CompiledStep
 from romassim.online.loop import Loop
 
 CHANGES = {
@@ -50,12 +50,12 @@ def test_stretches_agree_with_single_cycles(name, settings, monkeypatch):
     quick = ra.assimilate(model, log, **settings)
     assert len(single) < len(log) / 2
 
-    monkeypatch.setattr(CompiledCycles, "of", lambda *_: None)
+    monkeypatch.setattr(CompiledStep, "of", lambda *_: None)
     plain = ra.assimilate(model, log, **settings)
     assert plain["sensor_flag"].values.any()
     for key in ("sensor_flag", "input_flag", "input_observed", "sensor_observed"):
         np.testing.assert_array_equal(quick[key], plain[key])
-    for key in ("parameter_estimate", "parameter_upper", "sensor_forecast", "sensor_std", "innovation_std", "nis"):
+    for key in ("parameter_score", "state_std", "sensor_forecast", "sensor_std", "innovation_std", "nis"):
         np.testing.assert_allclose(quick[key][:43], plain[key][:43], rtol=1e-6, atol=1e-6)
     # From the input's first gap on, its noise is drawn in directions that magnify rounding errors.
     for key, std in (("parameter_score", "parameter_score_std"), ("sensor_forecast", "innovation_std")):

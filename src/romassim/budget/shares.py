@@ -65,11 +65,13 @@ class Budget:
         tests: InnovationTests,
         known: Sources | Array | None,
         posterior: Posterior | None = None,
+        counts_misfit: bool = False,
     ) -> Budget:
         """From the z-scores, their covariance, and their intervals' margins below and above after the `tests`.
 
         Where the sources are not `known`, a live measurement of the shift by the mesh and the step may be.
-        Without a fit's `posterior`, the z-scores are taken to be normal.
+        Without a fit's `posterior`, the z-scores are taken to be normal. Their covariance may be one that
+        `counts_misfit` already.
         """
         sources = known if isinstance(known, Sources) else None
         parameters, count = system.parameters, len(z)
@@ -77,7 +79,7 @@ class Budget:
         outputs = [Output(parameters, expression) for expression in expressions.values()]
         stretch = np.ones(count) if posterior is None else posterior.stretch
         std = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
-        counts_misfit = posterior is not None and posterior.objective.noise_scale > 1
+        counts_misfit |= posterior is not None and posterior.objective.noise_scale > 1
         if counts_misfit:
             tests = tests.without_widening
         elif sources is not None and sources.tests is not None:

@@ -108,7 +108,7 @@ class Covariance:
     def select(self, indices: Array) -> Covariance:
         """The marginal covariance of some components."""
         if self.form == "matrix":
-            return Covariance("matrix", self.values[np.ix_(indices, indices)])
+            return Covariance("matrix", self.values[indices][:, indices].copy())
         return Covariance(self.form, self.values[..., indices])
 
     def scaled(self, factor: float) -> Covariance:

@@ -146,6 +146,11 @@ class StateSpace(ABC):
         """
         return differentiate(lambda members: self.advance(members, interval), vector)
 
+    def linearise_each(self, vectors: Array, interval: Interval) -> tuple[Array, Array]:
+        """Returns `linearise` of each of the `vectors` (count, size) over the `interval`, stacked."""
+        means, jacobians = zip(*(self.linearise(vector, interval) for vector in vectors), strict=True)
+        return np.array(means), np.array(jacobians)
+
     def adjoint(self, vector: Array, interval: Interval, gradient: Array) -> Array:
         """Returns the forecast's transposed Jacobian times a gradient, (size,).
 

@@ -13,6 +13,7 @@ from romassim.core.arrays import Array
 from romassim.core.errors import ForecastError
 from romassim.diagnostics.identifiability import Combinations
 from romassim.diagnostics.innovations import SIGNIFICANT, InnovationTests
+from romassim.diagnostics.misfit_as_noise import at_own_noise, least_squares, with_misfit
 from romassim.methods.least_squares.experiment import Experiment, Innovations, leading_draws
 from romassim.methods.least_squares.minimise import Objective, Point, minimise
 from romassim.reduction.runs.training import TRAINED_Z
@@ -109,7 +110,11 @@ def free_run(objective: Objective, z_scores: Array, seek_best: bool) -> tuple[Fr
     if trained and not seek_best and not _is_far_worse(point.cost, _BENDING * promised):
         return found, point
     starts = [point, *filter(None, [objective.attempt(z)])]
-    best = min((minimise(objective, each) for each in starts), key=lambda each: each.cost)
+    best = min((least_squares(objective, each) for each in starts), key=lambda each: each.cost)
+    # A filter that has gone on from the fit that counts the misfit is not lost, however far least squares would slide.
+    tests = InnovationTests.of(*experiment.innovations(best.z, best.root))
+    scaled, (counted,) = with_misfit(objective, [best], tests)
+    best = at_own_noise(scaled, counted)
     best_run = FreeRun.at(experiment, best.z, best.root)
     best_z_scores = median + best.z[:count] @ slopes
     held = np.r_[z_scores[: objective.parameters], (median + point.z[:count] @ slopes)[objective.parameters :]]

@@ -44,6 +44,12 @@ def least_misfit(objective: Objective, point: Point) -> Point:
     return point
 
 
+def least_squares(objective: Objective, point: Point) -> Point:
+    """`least_misfit`, with the result at the sensors' own noise and the `objective` left as it is."""
+    loose = Objective(objective.experiments)
+    return at_own_noise(loose, least_misfit(loose, point))
+
+
 def loose_scale(objective: Objective, point: Point) -> float:
     """The `noise_scale` for `least_misfit`, given the misfit at a point."""
     if objective.has_maps or not objective.parameters:

@@ -19,5 +19,7 @@ class Review:
     notes: tuple[str, ...] = ()
     # Of a filter's z-scores about the truth, if it took a noise for white that has proved to be correlated.
     z_covariance: Array | None = None
+    # If it is instead from the posterior that counts a misfit: how far that reaches below and above the estimate.
+    margin: Array | None = None
     # Where the run's posterior counts a misfit: the tests that show it, and the z-scores' covariance without it.
     before_misfit: tuple[InnovationTests, Array] | None = None

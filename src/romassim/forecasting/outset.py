@@ -21,6 +21,7 @@ from romassim.methods.transform import root_of
 from romassim.model.heat_system import HeatSystem
 from romassim.model.model import Model, system_of
 from romassim.online.input_history import InputHistory
+from romassim.online.rivals import favours_update
 from romassim.online.tracker import Tracker
 from romassim.results.columns import Columns
 from romassim.results.run_contents import bridged_inputs
@@ -58,7 +59,8 @@ def _of_tracker(tracker: Tracker) -> Outset:
         raise InputError("The tracker has had no reading yet, so a forecast has nothing to start from.")
     tracker.flush()
     last, warnings = tracker.recorder.totals.last, []
-    moments = batch_moments(system, [tracker.method.belief(state.method_state)], [state.time])
+    rival = tracker.method.rival_belief(state.method_state) if favours_update(last) else None
+    moments = batch_moments(system, [rival or tracker.method.belief(state.method_state)], [state.time])
     if misfit := float(last["misfit"][0]):
         text = (
             f"The model has missed its readings systematically, by {misfit:.2g} K RMS. The forecast's bands were "

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Literal
 
 from numpy.random import Generator
 
+from romassim.core.arrays import Array
 from romassim.core.beliefs import Belief, Prior
 from romassim.core.statespace import Interval, Reading, StateSpace
 from romassim.methods.blocks import BlockFilter
@@ -91,6 +92,17 @@ class Method(ABC):
 
         The parameters' intervals are then widened by this belief's innovations, which the correction would hide.
         """
+        return None
+
+    def rival_belief(self, state: Any) -> Belief | None:
+        """Returns, for a `state` with a `model_belief`, the belief whose parameters allow for the correction.
+
+        It differs from `belief` only in those. The run reports both, and goes by the one that the readings favour.
+        """
+        return None
+
+    def correction(self, state: Any) -> Array | None:
+        """Returns the part of the belief's mean, (size,), that `state` adds to the model's; None if it adds none."""
         return None
 
     @property

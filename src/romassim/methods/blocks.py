@@ -10,6 +10,7 @@ from romassim.core.arrays import Array
 from romassim.core.beliefs import Belief, Moments
 from romassim.core.covariance import Covariance
 from romassim.core.intervals import Record
+from romassim.core.statespace import StateSpace
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class MomentSeries(Sequence[tuple[float, Moments]]):
 class Stretch:
     """Cycles made ahead of the loop's stages, as if no reading were set aside. The first `count` are valid."""
 
+    system: StateSpace
     record: Record
     count: int
     forecasts: list[Belief]

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,8 +17,10 @@ from romassim.core.interface.replaying import Replay
 from romassim.core.interface.vector import Blocks
 from romassim.core.intervals import Record
 from romassim.core.statespace import StateSpace
+from romassim.fem.stepping.modes import load_modal_kernel
 from romassim.io.stored.fingerprint import given_fields
 from romassim.model.ahead.compiled_cycles import CompiledCycles
+from romassim.model.ahead.compiled_step import CompiledStep
 from romassim.model.log_columns import channels_of
 from romassim.reduction.models.modal_replay import ModalReplay
 
@@ -87,6 +91,22 @@ class HeatOffers(Offers):
 
     def replay(self, record: Record) -> Replay:
         return (self.is_reduced and ModalReplay.of(self.system, record)) or super().replay(record)
+
+    def with_compiled_step(self) -> StateSpace:
+        other = copy.copy(self.system)
+        other.compiled_step = CompiledStep.of(other)
+        if self.can_restart and not other.model.nonlinear:
+            load_modal_kernel()
+        return other
+
+    def with_finer_steps(self) -> StateSpace:
+        system = self.system
+        if "finer steps" not in system.memo:
+            system.memo["finer steps"] = finer = copy.copy(system)
+            finer.model, finer.memo = replace(system.model, stepping=system.model.stepping.finer(2)), {}
+            vars(finer).pop("step", None)  # workers would step the model that they were given
+            finer.compiled_step = CompiledStep.of(finer)
+        return system.memo["finer steps"]
 
     def compiled_cycles(self, method: Any) -> CompiledCycles | None:
         return CompiledCycles.of(self.system, method)

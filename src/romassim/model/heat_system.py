@@ -22,6 +22,7 @@ from romassim.core.intervals import InputRamp, Record
 from romassim.core.statespace import Interval, StateSpace
 from romassim.fem.full import FullModel
 from romassim.fem.terms import Conditions, held_names
+from romassim.model.ahead.compiled_step import CompiledStep
 from romassim.model.data import ModelData
 from romassim.model.heat_offers import HeatOffers
 from romassim.model.roughness import roughness_roots
@@ -35,6 +36,7 @@ class HeatSystem(StateSpace):
     """Its vector has all the `Blocks`. With the corrections in it, the readings are a fixed linear function of it."""
 
     is_reduced = False
+    compiled_step: CompiledStep | None = None  # see `Offers.with_compiled_step`
 
     def __init__(
         self, data: ModelData, model: ReducedModel | FullModel, settings: ModelSettings, state_size: int
@@ -122,6 +124,8 @@ class HeatSystem(StateSpace):
         return prior.rank - len(self._initial_mixes())
 
     def step(self, members: Array, interval: Interval) -> Array:
+        if self.compiled_step and (quick := self.compiled_step(members, interval)) is not None:
+            return quick
         size = self.model.size
         try:
             advanced = self._advanced(members, self._conditions(members, interval))
@@ -137,37 +141,39 @@ class HeatSystem(StateSpace):
         return advanced
 
     def linearise(self, vector: Array, interval: Interval) -> tuple[Array, Array]:
-        advanced, F = self.linearise_each(vector[None], interval)
-        return advanced[0], F[0]
+        (mean,), (F,) = self.linearise_each(vector[None], interval)
+        return mean, F
 
     def linearise_each(self, vectors: Array, interval: Interval) -> tuple[Array, Array]:
-        """By forward differences, to need few members; central ones only for the parameters, which act nonlinearly.
-
-        The drive's `start` and `end` may have a row for each of the vectors.
-        """
-        blocks = self.blocks
-        moving = np.r_[
-            : self.model.size, blocks.shared, blocks.input_errors.start : blocks.drawn.stop, self._lag_places
-        ]
-        z_scores = np.arange(self.size)[self.parameter_slice]
-        steps = np.empty_like(vectors)
-        steps[:] = 1e-5 * np.abs(vectors[:, : self.model.size]).max(axis=1, initial=1, keepdims=True)
+        """By forward differences, to need few members; central ones only for the parameters, which act nonlinearly."""
+        blocks, (moving, stencil), part = self.blocks, self._stencil, self.parameter_slice
+        steps = np.empty(vectors.shape)
+        steps[:] = 1e-5 * np.abs(vectors[:, : self.model.size]).max(axis=1, keepdims=True, initial=1)
         steps[:, self.shared_slice] = steps[:, blocks.mounting] = 1e-4
         steps[:, blocks.input_errors] = 1e-5 * np.maximum(np.abs(interval.drive.end), 1) if interval.drive else 0
-        steps[:, self.history_places] = 1e-5 * self.history_ranges
-        steps[:, blocks.history_rates] = 1e-5 * self.history_ranges / (interval.end - interval.start or 1)
-        units, steps = np.eye(self.size), steps[:, None]
-        members = vectors[:, None] + steps * np.vstack([np.zeros(self.size), units[moving], -units[z_scores]])
-        advanced = self.advance(members.reshape(-1, self.size), _repeated(interval, members.shape[1]))
-        advanced = advanced.reshape(members.shape)
+        if len(self.histories):
+            steps[:, self.history_places] = 1e-5 * self.history_ranges
+            steps[:, blocks.history_rates] = 1e-5 * self.history_ranges / (interval.end - interval.start or 1)
+        members = vectors[:, None] + stencil * steps[:, None]
+        advanced = self.advance(members.reshape(-1, self.size), interval).reshape(members.shape)
         changes = (advanced[:, 1:] - advanced[:, :1]).mT
         F = np.zeros((len(vectors), self.size, self.size))
-        F[:, blocks.offsets, blocks.offsets] = np.eye(len(self.offset_sensors))
-        F[..., moving] = changes[..., : len(moving)] / steps[..., moving]
-        F[..., z_scores] = (F[..., z_scores] - changes[..., len(moving) :] / steps[..., z_scores]) / 2
+        if len(self.offset_sensors):
+            F[:, blocks.offsets, blocks.offsets] = np.eye(len(self.offset_sensors))
+        F[..., moving] = changes[..., : len(moving)] / steps[:, None, moving]
+        F[..., part] = (F[..., part] - changes[..., len(moving) :] / steps[:, None, part]) / 2
         if len(self._correlated):
             F[:, blocks.expected_noise] = self._expected_noise(interval)[0]
         return advanced[:, 0], F
+
+    @cached_property
+    def _stencil(self) -> tuple[Array, Array]:
+        """The components that act on a step. The rows move none, then each of those up, then each parameter down."""
+        blocks, unit = self.blocks, np.eye(self.size)
+        moving = np.r_[
+            : self.model.size, blocks.shared, blocks.input_errors.start : blocks.drawn.stop, self._lag_places
+        ]
+        return moving, np.vstack([np.zeros(self.size), unit[moving], -unit[self.parameter_slice]])
 
     def model_noise(self, interval: Interval, mean: Array) -> Covariance | None:
         rows = self.declared_noise(interval, mean)

@@ -24,6 +24,7 @@ from romassim.diagnostics.review import Review
 from romassim.methods.blocks import MomentSeries
 from romassim.online.loop import Loop
 from romassim.online.recorder import DENSE_SIZE, Recorder, block_rows, recorded
+from romassim.online.rivals import favours_update
 from romassim.online.self_check import self_check
 from romassim.results.columns import Columns, RunTotals, estimates, joined
 from romassim.results.dataset import run_dataset
@@ -71,9 +72,14 @@ def assemble_run(
     if sources is not None and (sources.fields or sources.shifts.any() or review.z_covariance is not None):
         # The earlier rows stay as a live estimate had them.
         columns["parameter_lower"][-1], columns["parameter_upper"][-1] = budget.values[1:, : len(system.parameters)]
+        if "update_favoured" in columns:
+            favoured = "parameter_updated" if favours_update(columns) else "parameter_alone"
+            for end in ("lower", "upper"):
+                columns[f"{favoured}_{end}"][-1] = columns[f"parameter_{end}"][-1]
     histories = _histories(loop, columns, sources)
     columns = {name: column for name, column in columns.items() if name != "history_released"}
-    run = run_dataset(system, columns, frames, totals, origin, attributes, review, budget, histories)
+    correction = loop.method.correction(loop.state.method_state)
+    run = run_dataset(system, columns, frames, totals, origin, attributes, review, budget, histories, correction)
     return with_field_error(run, system, sources)
 
 
@@ -95,8 +101,9 @@ def _budget(system: StateSpace, columns: Columns, totals: RunTotals, sources: So
     if review.z_covariance is not None:
         tests = InnovationTests.none(len(system.sensor_names), len(std))
         covariance, std = review.z_covariance, np.sqrt(review.z_covariance.diagonal())
-    margin = half_width(std[None], tests).repeat(2, axis=0)
-    return Budget.of(system, columns["parameter_score"][-1], covariance, margin, tests, sources or totals.shift)
+    margin = half_width(std[None], tests).repeat(2, axis=0) if review.margin is None else review.margin
+    z_scores, known = columns["parameter_score"][-1], sources or totals.shift
+    return Budget.of(system, z_scores, covariance, margin, tests, known, counts_misfit=review.margin is not None)
 
 
 def _apply_hindsight(recorder: Recorder, hindsight: Hindsight, columns: Columns, frames: dict[int, Any]) -> RunTotals:

@@ -61,9 +61,17 @@ class Estimate:
     sensor_mean: Array
     sensor_std: Array
 
-    def __init__(self, loop: Loop, belief: Belief, batch: Batch, origin: str | None, flush: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        loop: Loop,
+        belief: Belief,
+        batch: Batch,
+        origin: str | None,
+        flush: Callable[[], None],
+        rival: Belief | None = None,
+    ) -> None:
         self._system, self._channels = loop.system, loop.channels
-        self._belief = belief
+        self._belief, self._rival = belief, rival
         self._batch = batch
         self._index = max(len(batch.cycles) - 1, 0)
         self._origin = origin
@@ -76,6 +84,10 @@ class Estimate:
             if self._batch.columns and name in self._batch.columns:
                 return self._batch.columns[name][self._index]
         raise AttributeError(f"An estimate has no {name!r}.")
+
+    @property
+    def _favoured(self) -> Belief:
+        return self._rival if self._rival and self.update_favoured else self._belief
 
     @property
     def date(self) -> pd.Timestamp | None:
@@ -98,7 +110,7 @@ class Estimate:
         if not system.offers.has_field or not (names := list(system.data.outputs)):
             return {}
         z_scores, count = np.asarray(self.parameter_score), len(system.parameters)
-        covariance = batch_moments(system, [self._belief], [float(self.time)]).covariance(system.parameter_slice)[0]
+        covariance = batch_moments(system, [self._favoured], [float(self.time)]).covariance(system.parameter_slice)[0]
         margin = margins_between(system.parameters, z_scores, self.parameter_lower, self.parameter_upper)
         passed = InnovationTests.none(len(system.sensor_names), count)  # the margins have all the widening already
         budget = Budget.of(system, z_scores, covariance, margin, passed, np.zeros(count))
@@ -166,7 +178,7 @@ class Estimate:
         time, size = float(self.time), system.state_size
         variables = {name: over_time(name, np.asarray(getattr(self, name))[None]) for name in _OF_A_FIELD}
         if system.offers.is_reduced:
-            P = batch_moments(system, [self._belief], [time]).covariance(slice(system.parameter_slice.stop))
+            P = batch_moments(system, [self._favoured], [time]).covariance(slice(system.parameter_slice.stop))
             variables["state_covariance"] = (("frame", "state", "other_state"), P[:, :size, :size])
             variables["parameter_covariance"] = (("frame", "parameter", "state_or_parameter"), P[:, size:])
         return xr.Dataset(variables, {"time": [time], "frame": [time]})

@@ -168,16 +168,17 @@ class Loop:
 
         system = cycle.system
         interval, state, track = self._forecast(system, after, time, inputs, ahead, self.rng)
-        forecast, model_forecast = method.belief(state), method.model_belief(state)
+        forecast, model_forecast = method.rival_belief(state) or method.belief(state), method.model_belief(state)
         noise = system.sensor_noise(interval, lambda: forecast.mean)
         cycle.interval, cycle.forecast, cycle.noise = interval, forecast, noise
         self._run_stages("before_analysis", after, cycle)
         system, noise = cycle.system, cycle.noise
 
-        analysis, cycle.reading = forecast, self._reading(time, cycle.usable, noise)
+        cycle.reading = self._reading(time, cycle.usable, noise)
         if cycle.reading is not None:
             state = self._analyse(system, state, interval, cycle.reading)
-            analysis = method.belief(state)
+        rival = method.rival_belief(state)
+        analysis = forecast if cycle.reading is None and rival is None else method.belief(state)
         cycle.method_state = state
         self._run_stages("after_analysis", after, cycle)
 
@@ -197,6 +198,7 @@ class Loop:
             model_forecast,
             cycle.revision,
             cycle.released,
+            rival,
         )
 
     def resume(self, state: LoopState | None) -> None:
@@ -205,13 +207,14 @@ class Loop:
         if state is not None:
             self.system = self._system_for(state)
 
-    def preview(self, time: float, inputs: Array | None) -> Belief:
-        """The belief at a later time. The run, its random state included, stays as it is."""
+    def preview(self, time: float, inputs: Array | None, rival: bool = False) -> Belief:
+        """The belief at a later time, or its `rival`. The run, its random state included, stays as it is."""
         rng = copy.deepcopy(self.rng)
         before = self.state or self._begin(inputs, None, rng)
         if self.state and before.inputs:
             before = replace(before, inputs=before.inputs.planning(inputs))
-        return self.method.belief(self._forecast(self.system, before, time, inputs, None, rng)[1])
+        state = self._forecast(self.system, before, time, inputs, None, rng)[1]
+        return (self.method.rival_belief(state) if rival else None) or self.method.belief(state)
 
     def _begin(self, inputs: Array | None, ahead: NextReadings | None, rng: np.random.Generator) -> LoopState:
         track = None if inputs is None else InputTrack.begin(self.channels, inputs, ahead)
@@ -257,7 +260,7 @@ class Loop:
     def _reading(self, time: float, values: Array, noise: Covariance) -> Reading | None:
         if not self._any_held_out and not np.count_nonzero(np.isnan(values)):
             return Reading(time, values, noise)
-        sensors = np.flatnonzero(~(np.isnan(values) | self.system.held_out))
+        sensors = (~(np.isnan(values) | self.system.held_out)).nonzero()[0]
         return Reading(time, values[sensors], noise.select(sensors), sensors) if len(sensors) else None
 
     def _analyse(self, system: StateSpace, state: Any, interval: Interval, reading: Reading) -> Any:

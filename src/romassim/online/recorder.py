@@ -13,7 +13,7 @@ from romassim.core.beliefs import Belief, Ensemble
 from romassim.core.covariance import Covariance
 from romassim.core.intervals import Record
 from romassim.core.statespace import Interval, StateSpace
-from romassim.diagnostics.innovations import InnovationTests, standardised
+from romassim.diagnostics.innovations import Z95, InnovationTests, standardised
 from romassim.diagnostics.moments import (
     BatchMoments,
     batch_moments,
@@ -25,6 +25,7 @@ from romassim.diagnostics.moments import (
 from romassim.methods.blocks import MomentSeries
 from romassim.methods.least_squares.experiment import Innovations
 from romassim.methods.least_squares.row_noise import row_noises, variances_of
+from romassim.online.rivals import Rivals
 from romassim.results.columns import Columns, RunTotals, estimates
 
 BATCH_NUMBERS = 100_000  # beliefs held before they are summarised: about what fits a core's cache
@@ -40,6 +41,7 @@ class Revision(NamedTuple):
     innovations: Innovations | None  # of a fit, in place of the filter's since its window opened
     opens_window: bool
     shift: Array | None = None  # of the z-scores by the mesh and the step, if it was measured anew
+    narrowed: Array | None = None  # the factors by which a restart shrank the z-scores' spreads, to let priors hold
 
 
 class Cycle(NamedTuple):
@@ -55,6 +57,7 @@ class Cycle(NamedTuple):
     model_forecast: Belief | None = None  # see `Method.model_belief`
     revision: Revision | None = None
     released: Array | None = None  # see `HistoryTrack`
+    rival: Belief | None = None  # of the analysis; see `Method.rival_belief`
 
 
 class Block(NamedTuple):
@@ -81,6 +84,7 @@ class _Stacked(NamedTuple):
     analysis: BatchMoments
     model_forecast: BatchMoments | None
     extras: Columns
+    rivals: Rivals | None = None
 
 
 @dataclass
@@ -107,6 +111,10 @@ class Recorder:
         self.frames: dict[int, Array] = {}  # state covariances by cycle
         self._batch = Batch()
         self._capacity = 0
+
+    @property
+    def queued(self) -> int:
+        return len(self._batch.cycles)
 
     def add(self, cycle: Cycle) -> Batch:
         """Queue a cycle. The batch that is returned gets its columns at the next `flush`."""
@@ -177,6 +185,8 @@ class Recorder:
             revised.absorb_misses(misses, variances, slopes)
         if revision.shift is not None:
             self.totals.shift = revision.shift
+        if revision.narrowed is not None:
+            self.totals.narrowed = revision.narrowed
         if revision.opens_window:
             self.totals.window_monitor = copy.deepcopy(getattr(self.totals, monitor))
 
@@ -196,20 +206,29 @@ class Recorder:
         if system.input_names:
             extras["input_observed"] = np.array([cycle.inputs for cycle in cycles])
             extras["input_flag"] = np.array([cycle.input_flags for cycle in cycles], np.int8)
-        return _Stacked(np.array(times, dtype=float), observed, flags, noise, forecast, analysis, alone, extras)
+        updated = [cycle.rival for cycle in cycles if cycle.rival is not None]
+        rivals = Rivals(times, [cycle.analysis for cycle in cycles], updated) if updated else None
+        return _Stacked(np.array(times, dtype=float), observed, flags, noise, forecast, analysis, alone, extras, rivals)
 
     def _summarise(self, cycles: _Stacked) -> Columns:
         system, totals = self.system, self.totals
-        times, observed, flags, noise, forecast, analysis, alone, extras = cycles
+        times, observed, flags, noise, forecast, analysis, alone, extras, rivals = cycles
         usable = np.where((flags == 0) & ~system.held_out, observed, np.nan)
         noise_variance = variances_of(noise)
         variance = forecast.sensor_variance + noise_variance
         innovation, used, scale = standardised(usable - forecast.sensor_mean, variance)
         tests = totals.monitor.absorb(innovation, used, variance, _sensitivity(system, forecast) * scale[:, None])
-        if alone is not None:
+        if alone is None:
+            tests = self._without_narrowing(tests, analysis)
+        else:
             misses, spread = usable - alone.sensor_mean, alone.sensor_variance + noise_variance
             own = totals.model_monitor.absorb_misses(misses, spread, _sensitivity(system, alone))
-            tests = replace(tests, shift=own.shift, excess=own.excess)
+            own = self._without_narrowing(own, analysis)
+            if rivals is None:
+                tests = replace(tests, shift=own.shift, excess=own.excess)
+            else:
+                analysis, tests, both = rivals.judged(system, analysis, tests, own, totals.shift)
+                extras = extras | both
         tests = self._tests or tests
         totals.tests = tests.last
         self._keep_covariances(analysis)
@@ -227,6 +246,13 @@ class Recorder:
             "variance_removed": (forecast.variance[:, state] - analysis.variance[:, state]).sum(axis=1),
             **extras,
         }
+
+    def _without_narrowing(self, tests: InnovationTests, analysis: BatchMoments) -> InnovationTests:
+        """An interval must not shrink with a spread that a restart has narrowed."""
+        if (factors := self.totals.narrowed) is None:
+            return tests
+        margin = Z95 * np.sqrt(analysis.variance[:, self.system.parameter_slice] * tests.excess[:, None])
+        return replace(tests, shift=tests.shift + (factors - 1) * margin)
 
     def _keep_covariances(self, analysis: BatchMoments) -> None:
         system, totals, count = self.system, self.totals, len(analysis.mean)

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from romassim.budget.reduction_check import ReductionCheck, Verdict
-from romassim.budget.sources import Sources, sources_of
+from romassim.budget.reduction_check import Comparison, ReductionCheck, Verdict
+from romassim.budget.sources import Sources, WithMisfit, sources_of
 from romassim.core.arrays import Array
 from romassim.core.beliefs import Prior
 from romassim.core.errors import RomassimError
@@ -15,7 +15,8 @@ from romassim.core.progress import doing
 from romassim.core.statespace import StateSpace
 from romassim.diagnostics.free_run import FreeRun, free_run
 from romassim.diagnostics.identifiability import combinations_at
-from romassim.diagnostics.innovations import InnovationTests, half_width
+from romassim.diagnostics.innovations import Z95, InnovationTests, half_width
+from romassim.diagnostics.misfit_as_noise import at_own_noise, least_squares, noise_scale, with_misfit
 from romassim.diagnostics.noise_recognition import recognised, recognition_notes, understated_noise
 from romassim.diagnostics.review import Review
 from romassim.diagnostics.scatter import noise_in
@@ -24,6 +25,7 @@ from romassim.methods.least_squares.minimise import Objective, Point, minimise
 from romassim.online.inputs import record_of
 from romassim.online.loop import Loop
 from romassim.online.misreadings import late_start_notes, misreadings
+from romassim.online.rivals import favours_update
 from romassim.results.columns import Columns
 
 _MOST_DRAWS = 200  # a System with more unknowns would take longer to check than to run
@@ -52,13 +54,21 @@ def self_check(
     objective, check, point = _with_recognised_noise(run, z_scores) or run
     is_recognised = objective is not run[0]
     check = replace(check, combinations=combinations_at(objective, point.z))
+    if favours_update(columns):  # that estimate is not meant to be the best fit of the model alone
+        check = replace(check, lost=False, best=None, best_z_scores=None)
 
     is_whole, (experiment,) = len(columns["time"]) == loop.state.cycles, objective.experiments
     verdict = reduction_check(objective, point, tests) if record.start == 0 else Verdict()
     if verdict.counted and not loop.system.offers.is_reduced:
         # The reduced form cannot stand in for the full-order one on this log, so its misfit says nothing.
         return Review(), sources_of(objective, point, refits=False) if is_whole else None
-    sources = sources_of(objective, point, verdict.counted) if is_whole and not check.lost else None
+    sources, counted = None, None
+    if is_whole and not check.lost:
+        holds_priors = loop.state.window is not None and loop.state.window.window.holds_priors
+        is_plain = len(forms) == 1 and not (is_recognised or favours_update(columns))
+        if holds_priors and is_plain and not check.tests.passed:
+            counted = _counting_misfit(objective, point, verdict.counted)
+        sources = counted[0] if counted else sources_of(objective, point, verdict.counted)
     is_explained = sources is not None and any(sources.explained)
     leaves_noise = is_explained or (check.is_noise and not system.offers.has_histories)
     # A filter that its first updates have left far from the best fit keeps the warnings of its own innovations.
@@ -73,7 +83,33 @@ def self_check(
         notes=(*late_start_notes(experiment), *recognition_notes(experiment)),
         z_covariance=sources.posterior + np.outer(gap, gap) if is_recognised and sources else None,
     )
+    if counted is not None:
+        posterior, own = counted[1], slice(objective.parameters)
+        gap = (posterior.z - point.z)[own]
+        reach = np.maximum(Z95 * posterior.std[own] + np.array([-gap, gap]), Z95 * point.std[own])
+        review = replace(review, z_covariance=posterior.covariance[own, own] + np.outer(gap, gap), margin=reach)
     return review, sources
+
+
+def _counting_misfit(objective: Objective, point: Point, reduction: Comparison | None) -> tuple[Sources, Point] | None:
+    """The sources and the posterior, as a fit has them; None if no misfit needs counting.
+
+    What the mesh or the step explains is counted as theirs, and not twice.
+    """
+    best = least_squares(objective, point)
+    tests = InnovationTests.of(*objective.experiments[0].innovations(best.z, best.root))
+    scaled, (posterior,) = with_misfit(objective, [best], tests)
+    if scaled.noise_scale == 1:
+        return None
+    response = WithMisfit(posterior.covariance / scaled.noise_scale**2, best)
+    if (sources := sources_of(objective, at_own_noise(scaled, posterior), reduction, with_misfit=response)) is None:
+        return None
+    if sources.tests is not None:
+        if any(sources.explained):
+            return None
+        if noise_scale(sources.tests, best.std[: objective.parameters]) < scaled.noise_scale:
+            scaled, (posterior,) = with_misfit(objective, [best], sources.tests)
+    return (sources, posterior) if scaled.noise_scale > 1 else None
 
 
 def _record(loop: Loop, system: StateSpace, columns: Columns) -> tuple[Record, Prior, Array] | None:

@@ -48,10 +48,13 @@ from romassim.online.estimate import Estimate
 from romassim.online.inputs import assumed_inputs, next_readings
 from romassim.online.loop import Loop
 from romassim.online.recorder import Batch, Block, Recorder, block_rows
+from romassim.online.rivals import favours_update
 from romassim.parallel.forecasts import with_workers
 from romassim.parallel.workers import one_thread
 from romassim.results.columns import Columns, estimates, joined
 
+# So few queued cycles do not set off Python's garbage collector, whose full pass takes hundreds of updates' time.
+_MOST_QUEUED = 32
 _MOST_NOTES = 200  # a stream that runs for months must not fill the memory with them
 
 
@@ -79,7 +82,8 @@ class Tracker:
         **settings: Any,
     ) -> None:
         self.model, self.method = model, _method_for(model, method)
-        system = with_workers(system_of(model, self.method.space, full_order, **settings), jobs)
+        system = system_of(model, self.method.space, full_order, **settings)
+        system = with_workers(system.offers.with_compiled_step(), jobs)
         _check_own_methods(system)
         self.loop = Loop(system, self.method, np.random.default_rng(seed))
         self.recorder = Recorder(system, self.method.figure_names, history)
@@ -114,6 +118,8 @@ class Tracker:
             time, channels = self.clock.second(t), self.loop.channels
             is_unused = (channels.skip or channels.exclude) and channels.is_unused(np.array(time))
             values = ordering.row(channels, readings, sparing(channels.sensors) if is_unused else refuse)
+            if self.recorder.queued >= _MOST_QUEUED:
+                self.flush()
             return self.estimate(self._advance(np.array([time], float), values[None]))
 
     def feed(self, log: pd.DataFrame | Observations, progress: Progress = silent) -> None:
@@ -142,7 +148,7 @@ class Tracker:
         self.flush()
         tests = self.recorder.totals.tests or InnovationTests.none(len(system.sensor_names), len(system.parameters))
         with one_thread():
-            belief = self.loop.preview(time, planned)
+            belief = self.loop.preview(time, planned, favours_update(self.recorder.totals.last))
             moments = batch_moments(system, [belief], [time])
             columns = {"time": np.array([time]), **estimates(system, moments, tests, self.recorder.totals.shift)}
         return Estimate(self.loop, belief, Batch([], columns), self.clock.origin, self.flush)
@@ -234,7 +240,8 @@ class Tracker:
 
     def estimate(self, batch: Batch) -> Estimate:
         """Returns the estimate of the cycle that has just been added to `batch`."""
-        return Estimate(self.loop, batch.cycles[-1].analysis, batch, self.clock.origin, self.flush)
+        last = batch.cycles[-1]
+        return Estimate(self.loop, last.analysis, batch, self.clock.origin, self.flush, last.rival)
 
     def flush(self) -> None:
         """Compute the columns of the queued cycles."""

@@ -35,6 +35,7 @@ class RunTotals:
     model_monitor: InnovationMonitor = field(default_factory=InnovationMonitor)  # see `Method.model_belief`
     window_monitor: InnovationMonitor = field(default_factory=InnovationMonitor)  # as the restarts' window opened
     shift: Array | None = None  # of the z-scores by the mesh and the step, as last measured on these readings
+    narrowed: Array | None = None  # see `Revision`
 
 
 def estimates(

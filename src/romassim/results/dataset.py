@@ -38,6 +38,7 @@ def run_dataset(
     review: Review,
     budget: Budget,
     histories: Histories | None = None,
+    correction: Array | None = None,
 ) -> xr.Dataset:
     """`frames` holds state covariances by row, and `origin` is the date at time 0. docs/formats.md lists the rest."""
     assert totals.tests is not None and totals.z_covariance is not None
@@ -83,6 +84,8 @@ def run_dataset(
             run = with_limits(run, system.data.watches)
         if histories is not None:
             run = with_histories(run, system, histories, float(np.sqrt(tests.excess[0])))
+    if correction is not None and "basis" in run:  # see `Method.correction`
+        run["update_term"] = ("node", correction[: system.state_size] @ run["basis"].values)
     if system.parameters.z_drift.any():
         run["parameter_drifts"] = ("parameter", system.parameters.z_drift > 0)
     run = with_budget(run, system, budget)

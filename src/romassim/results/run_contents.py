@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -70,3 +71,17 @@ def bridged_inputs(run: xr.Dataset) -> Array:
 def in_blocks(cycles: Array, width: int, most: int = 2_000_000) -> list[Array]:
     """The cycles in blocks of about `most` numbers, at `width` to a cycle. That bounds the memory."""
     return np.array_split(cycles, min(len(cycles) * width // most + 1, len(cycles)))
+
+
+def distrusts_model(run: xr.Dataset) -> bool:
+    """Whether a hybrid has found that the model alone does not explain the readings."""
+    return "model_trust" in run and not run["model_trust"].values[-1] > 0.01
+
+
+def two_estimates(run: xr.Dataset) -> dict[str, Any]:
+    """A hybrid's final estimates, as `summary` gives them."""
+    if "update_favoured" not in run:
+        return {}
+    names = run["parameter"].values
+    both = {kind: named_ends(names, ends_of(run, f"parameter_{kind}")[:, -1]) for kind in ("alone", "updated")}
+    return {"favoured": "updated" if run["update_favoured"].values[-1] else "alone", **both}

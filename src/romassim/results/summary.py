@@ -11,7 +11,7 @@ from romassim.diagnostics.scores import held_out_scores
 from romassim.io.stored.runs import findings_of
 from romassim.results.histories import history_figures
 from romassim.results.lump_bands import last_temperatures
-from romassim.results.run_contents import ends_of, named_ends
+from romassim.results.run_contents import ends_of, named_ends, two_estimates
 from romassim.results.run_maps import map_figures
 from romassim.results.watched.run_watches import watch_figures
 
@@ -40,6 +40,9 @@ def summary(run: xr.Dataset) -> dict[str, Any]:
     `peak_lower`, `peak_upper` and `peak_time`; its `integral` over the run; and a live estimate's `delay` in seconds.
     `maps` has, for each parameter with a length, its `lowest` and `highest` value, with their bands and where they are
     `at`, and the share of it that is `seen` by the sensors.
+
+    `two_estimates` is empty but for `pbdw-kf`. It has the parameters of the model `alone`, those that are `updated`
+    with the update term, and which of the two the readings have `favoured`. That one is also in `parameters`.
     """
     used, has_budget = int(run["sensors_used"].sum()), "budget" in run
     noise = _by_sensor(run, noise="sensor_noise", is_estimated="sensor_noise_estimated")
@@ -58,6 +61,7 @@ def summary(run: xr.Dataset) -> dict[str, Any]:
         "findings": findings_of(run),
         "lost": bool(run.attrs.get("lost")),
         "parameters": named_ends(run["parameter"].values, ends_of(run)[:, -1]),
+        "two_estimates": two_estimates(run),
         "outputs": named_ends(run["output"].values, ends_of(run, "output")) if "output" in run.coords else {},
         "lumps": last_temperatures(run),
         "watch": watch_figures(run),

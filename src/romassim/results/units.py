@@ -26,14 +26,16 @@ _VARIABLES = {
     "length": "node_position sensor_position sensor_position_estimate sensor_position_std map_k_centres",
     "field": "temperature lump_mean lump_lower lump_upper lump_true",
     "field difference": "misfit basis lump_basis lump_std reduction_std initial_reduction_std discretisation_std "
-    "discretisation_pattern",
+    "discretisation_pattern update_term",
     "state": "state_mean",
     "state difference": "state_std",
     "state variance": "state_covariance variance_removed",
     "sensor": "sensor_observed sensor_forecast sensor_mean sensor_true",
     "sensor difference": "sensor_std sensor_noise sensor_offset sensor_offset_std innovation_std free_run_misfit "
     "free_run_noise miss_before_cause miss_after_cause",
-    "parameter": "parameter_estimate parameter_lower parameter_upper parameter_true",
+    "parameter": "parameter_estimate parameter_lower parameter_upper parameter_true "
+    "parameter_alone_estimate parameter_alone_lower parameter_alone_upper parameter_updated_estimate "
+    "parameter_updated_lower parameter_updated_upper",
     "input": "input_observed input_estimate input_lower input_upper",
     "output": "output_estimate output_lower output_upper",
     "watch": "watch_mean watch_lower watch_upper watch_above watch_below watch_peak",
@@ -44,7 +46,7 @@ _VARIABLES = {
     "pbdw_dimension pbdw_regularisation watch_probability",
     "coordinates": "nuisance_mean nuisance_std parameter_covariance map_covariance pbdw_bound pbdw_distance",
     "flag": "sensor_flag input_flag",
-    "yes or no": "held_out sensor_noise_estimated input_unknown parameter_drifts",
+    "yes or no": "held_out sensor_noise_estimated input_unknown parameter_drifts update_favoured",
     "not a quantity": "sensor lump parameter input output quantity source axis advice sensor_unit mesh "
     "watch watch_kind watch_unit end",
 }

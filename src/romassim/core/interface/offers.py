@@ -85,6 +85,14 @@ class Offers:
         """The model, ready to run over this record's times and inputs many times."""
         return Replay(self.system, record)
 
+    def with_compiled_step(self) -> Any:
+        """The model for a filter, which makes so many short steps that it pays to load a kernel for them."""
+        return self.system
+
+    def with_finer_steps(self) -> Any:
+        """For a model that `knows_numerical_errors`: the same one, with almost no error from its time step."""
+        raise NotImplementedError
+
     def compiled_cycles(self, method: Any) -> Any:
         """What makes a `Stretch` of this method's cycles in one call, as `CompiledCycles` does; None if nothing can."""
         return None

@@ -164,6 +164,13 @@ def modal_kernel() -> Callable[..., Array] | None:
     return kernel("romassim.fem.stepping.modes_kernel", "advance_modes")
 
 
+def load_modal_kernel() -> None:
+    """Compile or load it now, so that a live run does not wait for that in some cycle."""
+    if advance := modal_kernel():
+        one = np.ones(1)
+        advance(one.copy(), one, one, one[None], one[None], one, one, np.ones(1, bool))
+
+
 def decayed_sums(start: Array, decays: Array, added: Array) -> Array:
     """y[0] = start, and y[k + 1] = decays[k] y[k] + added[k]."""
     path = np.ascontiguousarray(np.concatenate([start[None], added]))

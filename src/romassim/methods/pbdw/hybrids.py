@@ -17,17 +17,29 @@ from romassim.methods.kalman.recursions import propagated
 from romassim.methods.pbdw.pbdw import ExtendedMethod, recovery_of, sensors_of
 from romassim.methods.settings import Members, Positive
 
-# How large the update term may be, as a share of how much the field varies over the prior.
-_UPDATE_SIZES = np.array([0.0, 0.003, 0.03, 0.3])
-# Each filter's prior weight, and a floor under it so that a filter can regain weight later.
-_PRIOR_LOG_ODDS = np.log([1, 0.01, 0.01, 0.01])
+# A row for each filter: how large its update term may be, as a share of how much the field varies over the prior; how
+# many times `memory` the term lasts; and whether it comes from a hidden source, and so builds up as heat spreads.
+_SIZES, _LIFETIMES, _IS_SOURCE = np.array(
+    [
+        [0.0, 1, False],
+        [0.003, 1, False],
+        [0.03, 1, False],
+        [0.3, 1, False],
+        [0.03, 100, True],
+        [0.3, 100, True],
+        [0.3, 10, True],
+    ]
+).T
+# The prior weight of each filter but the first, and a floor under it so that a filter can regain weight later.
+_PRIOR_ODDS = 0.005
 _LEAST_LOG_ODDS = -30.0
+_UNSEEN_SHAPES = 8  # that the sensors do not see once they have settled, but do see while they build up
 _STRAYED = 3.0  # prior standard deviations between a filter's parameters and a fit's
 
 
 @dataclass(frozen=True)
 class FilterBank:
-    """One Kalman filter for each size of the update term, on the system's vector followed by η."""
+    """One Kalman filter for each kind of update term, on the system's vector followed by η."""
 
     means: Array
     covariances: Array
@@ -35,18 +47,32 @@ class FilterBank:
     update: UpdateSpace
     parameters: tuple[int, ...] = ()  # their places in the vector
 
-    @property
+    @cached_property
     def weights(self) -> Array:
         return bank.weights_of(self.odds)
+
+    @cached_property
+    def mixture(self) -> Moments:
+        """Of the system's vector."""
+        weights, lift = self.weights, self.update.lift
+        mean = weights.dot(self.means)
+        apart = self.means - mean
+        P = weights.dot(self.covariances.reshape(len(weights), -1)).reshape(len(mean), -1)
+        P += (weights * apart.T).dot(apart)
+        unseen = weights.dot(_SIZES[: len(weights)] ** 2) * self.update.unseen
+        return Moments(lift.dot(mean), lift.dot(P).dot(lift.T) + unseen)
 
 
 @dataclass(frozen=True)
 class UpdateSpace:
     """A priori, the update term is the steady response to a random heat source. In an energy-orthonormal basis that
-    has the mass matrix as its covariance. η holds the part of it that the sensors see, in standard normal terms."""
+    has the mass matrix as its covariance. η holds the part that the sensors see and the leading shapes of the rest, in
+    standard normal terms."""
 
     lift: Array  # takes a filter's vector to the system's, adding the update term to the state
     unseen: Array  # the covariance of the rest, for an update size of 1
+    # Whether η ends with one more number: the share of the time step's error that the readings show, 1 in a real log.
+    has_step_error: bool = False
 
     @classmethod
     def of(cls, system: StateSpace) -> UpdateSpace:
@@ -58,7 +84,29 @@ class UpdateSpace:
         variances, directions = np.linalg.eigh(H @ B @ H.T)
         kept = variances > 1e-12 * variances.max(initial=0)
         shapes = B @ H.T @ directions[:, kept] / np.sqrt(variances[kept])
-        return cls(np.hstack([np.eye(system.size), shapes]), B - shapes @ shapes.T)
+        if not system.steady:
+            variances, directions = np.linalg.eigh(B - shapes @ shapes.T)
+            kept = (variances > 1e-12 * B.trace()) & (np.arange(len(B)) >= len(B) - _UNSEEN_SHAPES)
+            shapes = np.hstack([shapes, directions[:, kept] * np.sqrt(variances[kept])])
+        has_step_error = system.offers.knows_numerical_errors and not system.steady
+        lift = np.hstack([np.eye(system.size), shapes, np.zeros((system.size, int(has_step_error)))])
+        return cls(lift, B - shapes @ shapes.T, has_step_error)
+
+    @property
+    def term(self) -> slice:
+        """Where the coordinates of the update term lie in a filter's vector."""
+        return slice(len(self.lift), self.lift.shape[1] - self.has_step_error)
+
+    @cached_property
+    def changes(self) -> Array:
+        """For each filter, how its vector moves with the term's coordinates, (filters, vector, term).
+
+        The term of a source is its steady response. The temperature cannot jump to that, so the model's state takes
+        the opposite change, which then dies away by the model's own dynamics, with the filter's own parameters.
+        """
+        changes = np.tile(np.eye(self.lift.shape[1])[:, self.term], (len(_SIZES), 1, 1))
+        changes[_IS_SOURCE > 0, : len(self.lift)] = -self.lift[:, self.term]
+        return changes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,8 +115,8 @@ class PBDWKalman(ExtendedMethod):
 
     The field is the reduced model's plus the update term η. How large that term may be is not known, so filters that
     assume different sizes, from none upwards, run side by side and are weighted by the likelihood of their innovations.
-    Each uses every reading once. The parameters are those of the filter without an update term, since the term could
-    otherwise take over what they explain.
+    Each uses every reading once. The run has two estimates of the parameters, the model's alone and that with the
+    update term, and goes by the one whose intervals are narrower once each has been widened by its own misfit.
 
     memory: the time constant, in seconds, with which the update term decays. By default it is the training time.
     """
@@ -78,40 +126,52 @@ class PBDWKalman(ExtendedMethod):
     memory: Positive | None = None
 
     def start(self, system: StateSpace, prior: Prior, rng: Generator) -> FilterBank:
-        moments, update = prior.moments(), UpdateSpace.of(system)
-        count, extra = len(_UPDATE_SIZES), update.lift.shape[1] - system.size
-        P = np.tile(np.pad(moments.covariance, (0, extra)), (count, 1, 1))
-        if system.steady:  # otherwise the term starts at 0, and grows
-            P[:, system.size :, system.size :] = _UPDATE_SIZES[:, None, None] ** 2 * np.eye(extra)
-        means = np.tile(np.pad(moments.mean, (0, extra)), (count, 1))
-        return FilterBank(means, P, _PRIOR_LOG_ODDS, update, tuple(range(system.size)[system.parameter_slice]))
+        count = np.count_nonzero(_IS_SOURCE == 0) if system.steady else len(_SIZES)  # at rest the two kinds are one
+        return _bank_of(system, prior, UpdateSpace.of(system), int(count))
 
     def forecast(self, state: FilterBank, system: StateSpace, interval: Interval, rng: Generator) -> FilterBank:
-        size, P = system.size, state.covariances
-        kept = np.exp(-(interval.end - interval.start) / (self.memory or recovery_of(system).duration or np.inf))
-        means, F = kept * state.means, np.tile(kept * np.eye(P.shape[1]), (len(P), 1, 1))
-        for level, mean in enumerate(state.means):
-            means[level, :size], F[level, :size, :size] = system.linearise(mean[:size], interval)
-        P = propagated(P, F)
-        P[:, size:, size:] += (1 - kept**2) * _UPDATE_SIZES[:, None, None] ** 2 * np.eye(P.shape[1] - size)
+        size, update, count = system.size, state.update, len(state.means)
+        memory = self.memory or recovery_of(system).duration or np.inf
+        kept = np.exp((interval.start - interval.end) / memory / _LIFETIMES[:count])[:, None, None]
+        fading = (kept - 1) * update.changes[:count]
+        means = state.means + np.vecdot(fading, state.means[:, None, update.term])
+
+        F, start = np.tile(np.eye(means.shape[1]), (count, 1, 1)), means[:, :size].copy()
+        means[:, :size], F[:, :size, :size] = system.linearise_each(start, interval)
+        if update.has_step_error:
+            F[1:, :size, -1] = system.offers.with_finer_steps().advance(start[1:], interval) - means[1:, :size]
+            means[1:, :size] += means[1:, -1:] * F[1:, :size, -1]
+        response = F @ update.changes[:count]
+        F[..., update.term] += (kept - 1) * response
+        P = propagated(state.covariances, F)
+        P += ((1 - kept**2) * _SIZES[:count, None, None] ** 2 * response) @ response.mT
         if (Q := system.model_noise(interval, state.weights @ state.means[:, :size])) is not None:
             P[:, :size, :size] += Q.matrix
-        return replace(state, means=means, covariances=P)
+        return FilterBank(means, P, state.odds, state.update, state.parameters)
 
     def analyse(self, state: FilterBank, system: StateSpace, reading: Reading, rng: Generator) -> FilterBank:
         H = system.sensitivity(state.means[0, : system.size], reading) @ state.update.lift
-        analysis = bank.analysed(state.means, state.covariances, H, reading, reference=-1)
+        analysis = bank.analysed(state.means, state.covariances, H, reading, reference=int(_SIZES.argmax()))
         odds = bank.reweighed(state.odds, analysis, _LEAST_LOG_ODDS)
-        return replace(state, means=analysis.means, covariances=analysis.covariances, odds=odds)
+        return FilterBank(analysis.means, analysis.covariances, odds, state.update, state.parameters)
 
     def belief(self, state: FilterBank) -> Belief:
         """The moments of the mixture, in which every filter has the parameters of the first."""
-        weights, lift, part = state.weights, state.update.lift, np.array(state.parameters, int)
-        means, covariances = state.means.copy(), state.covariances.copy()
-        means[:, part], covariances[1:, part], covariances[1:, :, part] = means[0, part], 0, 0
-        covariances[:, part[:, None], part] = covariances[0, part[:, None], part]
-        mean, P = weights @ means, bank.mixed_covariance(weights, covariances, means, means)
-        return Moments(lift @ mean, lift @ P @ lift.T + weights @ _UPDATE_SIZES**2 * state.update.unseen)
+        if not state.parameters:
+            return state.mixture
+        part, size = slice(state.parameters[0], state.parameters[-1] + 1), len(state.update.lift)
+        mean, P, first = state.mixture.mean.copy(), state.mixture.covariance.copy(), state.covariances[0]
+        P[part] = state.weights[0] * first[part, :size]
+        P[:, part] = P[part].T
+        mean[part], P[part, part] = state.means[0, part], first[part, part]
+        return Moments(mean, P)
+
+    def rival_belief(self, state: FilterBank) -> Belief | None:
+        return state.mixture if state.parameters else None
+
+    def correction(self, state: FilterBank) -> Array:
+        size = len(state.update.lift)
+        return state.update.lift[:, size:] @ (state.weights @ state.means[:, size:])
 
     def model_belief(self, state: FilterBank) -> Belief | None:
         size = len(state.update.lift)
@@ -123,15 +183,28 @@ class PBDWKalman(ExtendedMethod):
 
     def restart(self, state: FilterBank, system: StateSpace, posterior: Prior, rng: Generator) -> FilterBank:
         """The fit has no update term, so it replaces the first filter, and another only if that has strayed far."""
-        fresh, part = self.start(system, posterior, rng), system.parameter_slice
+        fresh, part = _bank_of(system, posterior, state.update, len(state.means)), system.parameter_slice
         taken = np.abs(state.means - fresh.means)[:, part].max(axis=1) > _STRAYED
+        # Under a strong hidden source it is the fit that lies far off.
+        taken &= (state.odds <= state.odds[0]) | (np.abs(state.means[:, part]).max(axis=1) > _STRAYED + 1)
         taken[0] = True
         means = np.where(taken[:, None], fresh.means, state.means)
         covariances = np.where(taken[:, None, None], fresh.covariances, state.covariances)
         return replace(fresh, means=means, covariances=covariances, odds=state.odds)
 
     def figures(self, state: FilterBank) -> tuple[float, ...]:
-        return state.weights[0], state.weights @ _UPDATE_SIZES
+        return state.weights[0], state.weights.dot(_SIZES[: len(state.weights)])
+
+
+def _bank_of(system: StateSpace, prior: Prior, update: UpdateSpace, count: int) -> FilterBank:
+    """The first `count` filters. A source may be there from the start, but any other term must grow from 0."""
+    moments, extra = prior.moments(), update.lift.shape[1] - system.size
+    changes = (update.changes * (_SIZES * (system.steady or _IS_SOURCE))[:, None, None])[:count]
+    P = np.pad(moments.covariance, (0, extra)) + changes @ changes.mT
+    if update.has_step_error:
+        P[1:, -1, -1] = 1
+    means, odds = np.tile(np.pad(moments.mean, (0, extra)), (count, 1)), np.log([1] + [_PRIOR_ODDS] * (count - 1))
+    return FilterBank(means, P, odds, update, tuple(range(system.size)[system.parameter_slice]))
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""Ordinary cycles of the ETKF on a small linear heat model, made ahead of the stages in compiled code."""
+"""A filter's steps and cycles on a small linear model, in compiled code. Python's calls would take most of the time."""

@@ -1,4 +1,4 @@
-"""Lay out a linear reduced model for `cycles_kernel`, and run the ETKF over a stretch of rows with it."""
+"""Run the ETKF over a stretch of rows with `cycles_kernel`, for a model with a `CompiledStep` and no noise."""
 
 from __future__ import annotations
 
@@ -11,46 +11,15 @@ from romassim.core.beliefs import Belief, Ensemble, Moments
 from romassim.core.covariance import Covariance
 from romassim.core.intervals import Record
 from romassim.core.kernels.compiling import kernel
-from romassim.core.parameters import Distribution, LogNormal, Normal
 from romassim.diagnostics.moments import condenses
-from romassim.fem.stepping.programs import Program, curve_tables
-from romassim.fem.stepping.stages import Stages
-from romassim.fem.terms import Conditions
 from romassim.methods.base import Method
 from romassim.methods.blocks import Stretch
 from romassim.methods.ensemble.common import InflatedEnsemble
 from romassim.methods.ensemble.etkf import ETKF
 from romassim.methods.fast_paths import c_array
 from romassim.methods.transform import STIFF
-from romassim.reduction.models.reduced import ReducedModel
 
-NORMAL, LOG_NORMAL, UNIFORM = range(3)
-_MOST_NUMBERS = 200_000  # of the members of one stretch, and of the states within one interval
-
-
-class Coefficients(NamedTuple):
-    """The terms' coefficients, as programs whose variables are the parameters, the inputs and the time."""
-
-    steps: Array
-    bounds: Array  # where each term's steps begin
-    slots: Array
-    curve_starts: Array
-    curves: Array
-    depth: int
-    priors: Array  # for each parameter, its kind and two numbers
-
-
-class Marching(NamedTuple):
-    """As for `march_numpy`, with the θ of each part of a step and its share of the step."""
-
-    matrices: Array
-    masses: int
-    loads: Array
-    varying: bool
-    thetas: Array
-    shares: Array
-    first_error: int  # where the inputs' errors begin in the vector
-    is_held: Array
+_MOST_NUMBERS = 200_000  # of the members of one stretch
 
 
 class Sensing(NamedTuple):
@@ -68,14 +37,11 @@ class CompiledCycles:
     """It draws no random numbers and changes nothing, so the loop may discard rows that it has run."""
 
     def __init__(self, system: Any, members: int, function: Any) -> None:
-        model, error = system.data.reduced, system.data.error
-        one_step = Stages.of(model.stepping, Conditions(np.array([0.0, 1.0])))
-        (matrices, masses, loads), varying = model.kernel_parts(system.input_names)
-        first_error = system.blocks.input_errors.start
+        step, error = system.compiled_step, system.data.error
         assert system.fixed_observation is not None
         self._tables = (
-            _coefficients(system),
-            Marching(matrices, masses, loads, varying, one_step.thetas, one_step.lengths, first_error, system.is_held),
+            step.coefficients,
+            step.marching,
             Sensing(
                 c_array(system.fixed_observation),
                 c_array(system.held_out),
@@ -87,7 +53,7 @@ class CompiledCycles:
         )
         self._function = function
         self.most_rows = max(_MOST_NUMBERS // (members * system.size), 1)
-        self._most_steps = self.most_rows // len(one_step)
+        self._most_steps = step.most_steps
         # Compiled now, since the first call after an installation takes some seconds.
         nothing = Record(0.0, np.empty(0), np.empty((0, len(system.sensor_names))))
         self(system, InflatedEnsemble(np.zeros((members, system.size))), nothing)
@@ -97,7 +63,9 @@ class CompiledCycles:
         """None where only single cycles will do."""
         if not (isinstance(method, ETKF) and method.may_compile(system) and method.additive is None):
             return None
-        if not _suits(system) or len(system.sensor_names) >= method.members:
+        if system.compiled_step is None or system.diagonal_noise or len(system.sensor_names) >= method.members:
+            return None
+        if len(system.diffusion) or any(each.noise for each in system.data.inputs.values()):
             return None
         function = kernel("romassim.model.ahead.cycles_kernel", "etkf_cycles")
         return None if function is None else cls(system, method.members, function)
@@ -127,6 +95,7 @@ class CompiledCycles:
             return [Ensemble(each) for each in members[kind, :count]]
 
         return Stretch(
+            system,
             record,
             count,
             forecasts=beliefs(0),
@@ -137,33 +106,3 @@ class CompiledCycles:
             noise_variances=noises.diagonal(axis1=1, axis2=2),
             state_after=lambda row: InflatedEnsemble(members[1, row].copy(), None, state.inflation),
         )
-
-
-def _suits(system: Any) -> bool:
-    """Whether its step is a plain march without noise, with coefficients that are smooth in time."""
-    model, blocks = system.model, system.blocks
-    if type(model) is not ReducedModel or not model.symmetric or system.steady or system.diagonal_noise:
-        return False
-    has_noise = len(system.diffusion) or any(each.noise for each in system.data.inputs.values())
-    is_plain = blocks.input_errors.stop == system.size and not system.map_size
-    terms = model.of("mass", "latent", "stiffness", "load", "boundary")
-    return is_plain and not has_noise and all(term.points is None and not term.switches for term in terms)
-
-
-def _coefficients(system: Any) -> Coefficients:
-    program = Program([], variables=(*system.parameters.names, *system.input_names, "t"))
-    depth, bounds = 1, [0]
-    for term in system.data.reduced.of("mass", "stiffness", "load", "boundary"):
-        depth = max(depth, program.add(term.coefficient))
-        bounds.append(len(program.steps))
-    slots = np.array([slot({}) for slot in program.slots], float)
-    priors = np.array([_numbers_of(prior) for prior in system.parameters.priors.values()], float).reshape(-1, 3)
-    return Coefficients(np.array(program.steps), np.array(bounds), slots, *curve_tables(program.curves), depth, priors)
-
-
-def _numbers_of(prior: Distribution) -> tuple[float, float, float]:
-    if isinstance(prior, Normal):
-        return NORMAL, prior.mean, prior.std
-    if isinstance(prior, LogNormal):
-        return LOG_NORMAL, prior.median, prior.log_std
-    return UNIFORM, prior.low, prior.high

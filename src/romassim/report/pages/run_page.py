@@ -27,6 +27,7 @@ from romassim.report.pages.lump_section import lump_section
 from romassim.report.pages.markup import Html, card, facts, figure, grid, note, number, page, section, table, tag
 from romassim.report.pages.player import room_beside
 from romassim.report.pages.unknowns_section import history_headlines, history_section, map_headlines, map_section
+from romassim.report.pages.update_section import update_section
 from romassim.report.pages.verdict import verdict
 from romassim.report.pages.watch_section import plan_section, watch_headlines, watch_section
 from romassim.report.style import canvas, with_unit
@@ -57,6 +58,7 @@ def run_page(run: xr.Dataset, measured: Mapping[str, pd.Series] | None = None) -
         history_section(run, outcome, measured or {}),
         map_section(run, outcome, body),
         _parameters(run, outcome),
+        update_section(run, outcome, body),
         budget_section(outcome, "", interval_table("output", outputs, units(run))),
         flows_section(run, body),
         causes_section(run),

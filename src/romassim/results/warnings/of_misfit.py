@@ -13,7 +13,7 @@ from romassim.diagnostics.free_run import FreeRun
 from romassim.diagnostics.innovations import SIGNIFICANT, InnovationTests
 from romassim.diagnostics.scatter import white_noise
 from romassim.model.heat_system import HeatSystem
-from romassim.results.run_contents import ends_of, innovations
+from romassim.results.run_contents import distrusts_model, ends_of, innovations, two_estimates
 
 _COLLAPSED = 0.1  # an analysis that corrects less than this share of a large miss has collapsed
 _RECENT_CYCLES = 50  # over which a collapse is judged
@@ -103,12 +103,19 @@ def _stated_noise_is_low(run: xr.Dataset, is_systematic: bool) -> bool:
 
 
 def model_mismatch(run: xr.Dataset) -> Iterator[Finding]:
-    if "model_trust" in run and not run["model_trust"].values[-1] > 0.01:
-        yield Finding(
-            "model_mismatch",
-            "The model alone does not explain the readings, so the field includes an update term of about "
-            f"{run['update_size'].values[-1]:.1%} of its variation. The parameters are those of the model alone.",
-        )
+    if not distrusts_model(run):
+        return
+    text = "The model alone does not explain the readings, so the field includes an update term"
+    text += f" of up to {np.abs(run['update_term'].values).max():.2g}." if "update_term" in run else "."
+    if both := two_estimates(run):
+        is_updated = both["favoured"] == "updated"
+        other = both["alone" if is_updated else "updated"]
+        values = ", ".join(f"{name} = {each['estimate']:.4g}" for name, each in other.items())
+        if is_updated:
+            text += f" The readings favour the parameters that allow for it. The model alone would give {values}."
+        else:
+            text += f" The parameters are those of the model alone. With that term they would be {values}."
+    yield Finding("model_mismatch", text)
 
 
 def collapse(run: xr.Dataset) -> Iterator[Finding]:

@@ -49,7 +49,8 @@ def confounded_with_history(run: xr.Dataset, parameters: tuple[str, ...]) -> Ite
 def widened_to_prior(run: xr.Dataset, system: StateSpace, z_covariance: Array, budget: Budget) -> Iterator[Finding]:
     """`undetermined` speaks of those whose spread is the prior's even without the misfit, as in `z_covariance`."""
     _, lower, upper = ends_of(run)[:, -1]
-    low, high = (system.parameters.values(run["parameter_score"].values[-1] + side * 0.99 * Z95) for side in (-1, 1))
+    z_scores, margin = run["parameter_score"].values[-1], _MOST_OF_PRIOR * Z95
+    low, high = (system.parameters.values(z_scores + side * margin) for side in (-1, 1))
     wide = ((lower <= low) & (upper >= high)) | (run["parameter_score_std"].values[-1] > _MOST_OF_PRIOR)
     wide &= (z_covariance.diagonal() < 0.5**2) & ~_at_range_end(run)
     if budget.shares is None:
