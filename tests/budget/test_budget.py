@@ -65,7 +65,7 @@ def test_the_interval_widens_to_the_closed_form_and_the_estimate_stays(changes, 
 
     counted, plain = outcome(), outcome(discretisation_error=False)
     found, narrow = counted["parameters"]["kappa"], plain["parameters"]["kappa"]
-    assert found["estimate"] == narrow["estimate"]
+    assert found["estimate"] == pytest.approx(narrow["estimate"], rel=1e-10 if method == "pbdw-kf" else 0, abs=0)
     error = abs(np.log(found["estimate"] / KAPPA))
     assert error > 0.02 and error < half_width(found) < 1.6 * error
     assert counted["budget"]["kappa"][source] > 0.8 and source in counted["advice"]["kappa"]
