@@ -26,6 +26,7 @@ LAYERS = [
     {"fitting"},
     {"experiments", "forecasting"},
     {"report"},
+    {"service"},
     {"cli"},
 ]
 # Packages that must stay usable without the heat model, or without the methods.

@@ -169,7 +169,7 @@ def _last_run(
                     else:
                         _print_estimates(live, path, dialect)
                 except (RomassimError, BrokenPipeError) as error:
-                    _save_before_error(live, out, error)
+                    save_before_error(live, out, error)
                     raise
                 if tracker.time is None and live.stopped:
                     tell("Stopped before the first reading, so there is no run.")
@@ -214,7 +214,7 @@ def source_with_settings(
     return source, of_model, of_method, with_overrides(case.log if case else None, of_log)
 
 
-def _save_before_error(live: "LiveRun", out: Path | None, error: Exception) -> None:
+def save_before_error(live: "LiveRun", out: Path | None, error: Exception) -> None:
     """Save the cycles before an error, and add the file's name to the error's message."""
     from romassim.online.stopping import save_unfinished
 

@@ -13,6 +13,8 @@ from romassim.cli.options import FullOrder, Jobs, Json, Members, Scheduler, Seed
 from romassim.cli.printing import print_json, print_remarks, print_table, progress, say
 from romassim.cli.reading import read_case
 from romassim.cli.saving import Writer, check_outputs, saving_afterwards
+from romassim.cli.serve import serve_demo
+from romassim.core.errors import InputError
 from romassim.core.text.formatting import bracketed
 
 # The table's columns: the heading, and how a figure is written.
@@ -36,11 +38,20 @@ def demo(
     seed: Seed = 0,
     jobs: Jobs = None,
     json: Json = False,
+    live: Annotated[bool, Option("--live", help="Serve a page that follows a simulated logger, until Ctrl-C.")] = False,
+    port: Annotated[int | None, Option(min=0, max=65535, help="With --live: the page's port.")] = None,
 ) -> None:
     """Run the bundled cold plate from end to end, and write its report."""
     from romassim.examples import demo_case
     from romassim.io.tables import write_csv
 
+    if live and json:
+        raise InputError("--live has no result to print as JSON. Its page's /estimate gives the latest one.")
+    if live:
+        serve_demo(port, seed, jobs)
+        return
+    if port is not None:
+        raise InputError("--port needs --live.")
     check_outputs([out / name for name in ("model.nc", "log.csv", "run.nc", "report.html")])
     model = ra.build(demo_case(), jobs=jobs, progress=progress)
     methods, truth = ["etkf", "pbdw", "pbdw-kf"], ra.Truth(converged=True)

@@ -169,7 +169,7 @@ def test_the_history_after_an_altered_byte_is_kept_aside(log, tmp_path):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("step", ["write", "rename"])
 def test_a_failure_at_any_step_of_a_save_loses_nothing_saved_before(step, log, tmp_path, monkeypatch):
-    write, rename, budget = checkpoints._write, Path.replace, 0
+    write, rename, budget = checkpoints.write_all, Path.replace, 0
 
     def failing(target, data):
         nonlocal budget
@@ -181,7 +181,7 @@ def test_a_failure_at_any_step_of_a_save_loses_nothing_saved_before(step, log, t
 
     left = []
     with monkeypatch.context() as patch:
-        patch.setattr(*((checkpoints, "_write") if step == "write" else (Path, "replace")), failing)
+        patch.setattr(*((checkpoints, "write_all") if step == "write" else (Path, "replace")), failing)
         for budget in range(12):  # noqa: B007
             with pytest.raises(ra.InputError, match=r"Cannot write the checkpoint .* No space"):
                 run(log, tmp_path, progress=counting(left))
@@ -193,8 +193,8 @@ def test_a_failure_at_any_step_of_a_save_loses_nothing_saved_before(step, log, t
 @pytest.mark.parametrize("rows_at_once", [1, 5])
 def test_a_save_costs_no_more_late_in_a_smoothers_run(rows_at_once, tmp_path, monkeypatch):
     monkeypatch.setattr(recorder, "_MOST_BLOCK_ROWS", rows_at_once)
-    problem, written, write = Linear.random(0, cycles=240), [], checkpoints._write
-    monkeypatch.setattr(checkpoints, "_write", lambda file, data: written.append(len(data)) or write(file, data))
+    problem, written, write = Linear.random(0, cycles=240), [], checkpoints.write_all
+    monkeypatch.setattr(checkpoints, "write_all", lambda file, data: written.append(len(data)) or write(file, data))
     observations = ra.Observations(1 + np.arange(240), problem.values)
     ra.assimilate(problem.system(), observations, method("rts"), checkpoint=tmp_path)
     early, _, late = np.array_split(written, 3)

@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from typing import Any, BinaryIO, NamedTuple
@@ -13,7 +14,7 @@ from romassim.case.log import LogSettings
 from romassim.core.errors import InputError
 from romassim.core.text.cell_kinds import Kind, kind_of
 from romassim.core.text.decoding import Transcoder
-from romassim.io.logs.bytes.streams import Restarted, open_source
+from romassim.io.logs.bytes.streams import Restarted, Source, open_source
 from romassim.io.logs.one_file import reading, refuse_by_suffix
 from romassim.io.logs.parser import Parser
 from romassim.io.logs.table.layout import LONGEST_LINE, NoTable, find_layout
@@ -34,6 +35,7 @@ def follow_log(
     *,
     poll: float = 0.2,
     stop: Callable[[], bool] = lambda: False,
+    dropped: Counter[str] | None = None,
 ) -> Iterator[pd.DataFrame]:
     """Yield the rows already in a file or a binary stream, and then new ones as their lines are completed.
 
@@ -41,25 +43,34 @@ def follow_log(
     frame is yielded. The iteration ends with the stream, after `[log] end`, or as soon as `stop()` is true.
 
     Time only advances: a row that is not later than those before it is dropped with a note, however the rows arrived.
+    `dropped` counts the lines that were "late", "repeated" or "malformed".
     """
     is_path = isinstance(source, str | os.PathLike)
     with reading(source if is_path else "The stream"), closing(open_source(source)) as pieces:
         refuse_by_suffix(source)
-        follower = _Follower(settings or LogSettings())
-        while True:
-            try:
-                data = pieces.read(poll)
-            except Restarted as event:
-                follower.restart(f"The file was {event}, and is read again from its start.")
-                continue
-            frame = follower.feed(data)
-            if data is None or follower.window.is_over:
-                if len(frame) or frame.attrs["notes"]:
-                    yield frame
-                return
+        for frame in follow_pieces(pieces, settings or LogSettings(), poll, dropped):
             yield frame
             if stop():
                 return
+
+
+def follow_pieces(
+    pieces: Source, settings: LogSettings, poll: float = 0.2, dropped: Counter[str] | None = None
+) -> Iterator[pd.DataFrame]:
+    """As `follow_log`, for a source that is open."""
+    follower = _Follower(settings, dropped)
+    while True:
+        try:
+            data = pieces.read(poll)
+        except Restarted as event:
+            follower.restart(f"The file was {event}, and is read again from its start.")
+            continue
+        frame = follower.feed(data)
+        if data is None or follower.window.is_over:
+            if len(frame) or frame.attrs["notes"]:
+                yield frame
+            return
+        yield frame
 
 
 class _DateWait(NamedTuple):
@@ -72,8 +83,9 @@ class _DateWait(NamedTuple):
 class _Follower:
     """Turns pieces of bytes into frames."""
 
-    def __init__(self, settings: LogSettings) -> None:
+    def __init__(self, settings: LogSettings, dropped: Counter[str] | None = None) -> None:
         self._settings = settings
+        self._dropped = Counter[str]() if dropped is None else dropped
         self._notes: list[str] = []
         self._reported: dict[str, None] = {}
         self._empty = pd.DataFrame(index=pd.Index([], dtype=float, name="time"))
@@ -115,6 +127,8 @@ class _Follower:
         elif self._parser and end:
             frame = self._parser.parse(self._text[:end], 0, self._line, lenient=True)
         if self._parser:
+            self._dropped["malformed"] += self._parser.unread_lines
+            self._parser.unread_lines = 0
             self._line += self._text.count(b"\n", 0, end)
             self._text = self._text[end:]
         if data is None and self._text.strip():
@@ -185,8 +199,10 @@ class _Follower:
                 raise InputError("The new file's time is of another kind than the old one's. Start a new run for it.")
             index = self._latest.append(index.tz_convert(self._latest.tz) if _zone(index) else index)
         times = seconds_of(index)
-        is_new = (times > np.maximum.accumulate(np.append(-np.inf, times[:-1])))[-len(frame) :]
+        advance = (times - np.maximum.accumulate(np.append(-np.inf, times[:-1])))[-len(frame) :]
+        is_new = advance > 0
         if not is_new.all():
+            self._dropped.update(late=int((advance < 0).sum()), repeated=int((advance == 0).sum()))
             self._notes.append(
                 f"Dropped {counted(int((~is_new).sum()), 'row')} not later than the rows before, "
                 f"first at {frame.index[~is_new][0]}."

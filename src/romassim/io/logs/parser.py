@@ -43,6 +43,7 @@ class Parser:
         self._is_live = is_live
         self._recent: tuple[pd.DataFrame, pd.Index] | None = None
         self.is_pivoted = False
+        self.unread_lines = 0  # those dropped for their number of cells, or for want of a time
         self.lasts: Lasts = []
         self.sensor_names: dict[str, str] = {}
         """For a long table with one sensor only, the names that its columns would have among several."""
@@ -115,6 +116,7 @@ class Parser:
             raise InputError(
                 f"There are {fault}. Check [log] separator and [log] decimal, or split the file where it changes."
             )
+        self.unread_lines += len(misfits)
         self._notes.append(f"Dropped {fault}.")
 
     def _report_untimed(self, cells: pd.DataFrame, allowed: float) -> None:
@@ -135,6 +137,7 @@ class Parser:
                 f"line {damaged.index[0]} has {excerpt(damaged.iloc[0])}. "
                 "Check [log] time_column and [log] date_format."
             )
+        self.unread_lines += len(cells)
         example = " ".join(str(cell) for cell in cells.iloc[0].dropna())
         self._notes.append(
             f"Dropped {counted(len(cells), 'line')} without a readable time ({on_lines(cells.index)}), "

@@ -29,7 +29,7 @@ class Journal:
 
     def append(self, packed: bytes) -> None:
         self.file.seek(self.end)
-        _write(self.file, packed)
+        write_all(self.file, packed)
         self.end, self.checksum = self.end + len(packed), checksum_of(packed)
 
     def records(self, end: int | None = None) -> Iterator[tuple[Record, int]]:
@@ -100,7 +100,7 @@ class Folder:
         journal = self.journal
         packed = pack("checkpoint", {"end": journal.end, "checksum": journal.checksum, "state": state}, tags)
         with self._next.open("wb", buffering=0) as file:
-            _write(file, packed)
+            write_all(file, packed)
             os.fsync(file.fileno())
         if journal.end - self._backup_end > _BACKUP_SPACING * len(packed):
             journal.append(packed)
@@ -109,7 +109,7 @@ class Folder:
         if self._state.exists():
             self._state.replace(self._previous)
         self._next.replace(self._state)
-        _sync_names(self.path)
+        sync_names(self.path)
 
     def _refuse_foreign_files(self) -> None:
         """A file that is no record counts as damaged beside one that is. Otherwise it belongs to something else."""
@@ -158,7 +158,7 @@ def _is_tracker(path: Path) -> bool:
         return False
 
 
-def _write(file: BinaryIO, data: bytes) -> None:
+def write_all(file: BinaryIO, data: bytes) -> None:
     """Without a buffer, which would hold what a full disk refused and write it at some later place."""
     rest = memoryview(data)
     while rest:
@@ -188,7 +188,7 @@ def _locked(file: BinaryIO) -> bool:
     return True
 
 
-def _sync_names(folder: Path) -> None:
+def sync_names(folder: Path) -> None:
     if os.name == "posix":
         descriptor = os.open(folder, os.O_RDONLY)
         try:

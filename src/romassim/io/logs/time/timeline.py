@@ -23,7 +23,7 @@ from romassim.io.logs.wording import excerpt
 _ORIGINS = {"unix": "1970-01-01", "excel": "1899-12-30", "labview": "1904-01-01", "matlab": "-0001-12-31"}
 _LEAP_YEAR = 2000
 _LEAP_DAY = re.compile(r"(?i)\W*(0?2[-/.]29|29[-/.]0?2|feb\w*\W+29|29\W+feb)")
-_UNIX_RANGE = (9e8, 4.2e9)  # 1998 to 2103; as elapsed time, three decades and more
+UNIX_RANGE = (9e8, 4.2e9)  # 1998 to 2103; as elapsed time, three decades and more
 _EXCEL_RANGE = (32_874, 73_051)  # 1990 to 2100
 _MATLAB_RANGE = (719_529, 767_011)  # 1970 to 2100
 
@@ -223,7 +223,7 @@ class Timeline:
             )
         if self.origin in (None, "unix"):
             for unit in [self.unit] if self.unit else ["s", "ms", "us", "ns"]:
-                if _UNIX_RANGE[0] < middle * SECONDS[unit] < _UNIX_RANGE[1]:
+                if UNIX_RANGE[0] < middle * SECONDS[unit] < UNIX_RANGE[1]:
                     self.origin, self.unit = "unix", unit
         if self.origin is None and self.unit in (None, "d") and _EXCEL_RANGE[0] < values.min() < _EXCEL_RANGE[1]:
             if re.search(r"dat[eu]|excel|serial", folded(self._title)):

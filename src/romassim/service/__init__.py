@@ -1,0 +1,1 @@
+"""A tracker as a service. It needs the optional extra `serve`."""
