@@ -83,10 +83,10 @@ def _of_corrected_logs(lead: Lead, start: Trial, yardstick: Yardstick) -> tuple[
         if (more := _better(suspect.as_a_step(), refit, refit, yardstick)) is not None:
             size, refit = suspect.added(guess, more.guess), refit.at(more.z)
         again = corrected(size, refit)
-        gain = best.squares - again.squares
+        gain, enough = best.squares - again.squares, _enough(again, yardstick)
         if gain > 0 or more is None:
             guess, best = size, again
-        if gain < _enough(best, yardstick):
+        if gain < enough or abs(again.squares - (more or refit).squares) < enough:  # it went as foretold
             break
     return guess, best
 

@@ -24,6 +24,7 @@ _LEAST_SHARE = 0.05  # of the misfit that is left, for a cause to be listed
 _RIVAL = 0.7  # a lead with this share of the leader's fall may yet overtake it in a refit
 # A further cause pays if it explains most of what is left; or some of that, and some of the whole too.
 _MOST_OF_REST, _SOME_OF_REST, _SOME_OF_WHOLE = 0.6, 0.2, 0.04
+_HOPE = 1.2  # times its screened share, a further cause must pay to be worth a refit
 _BEYOND_NOISE = 0.6  # no noise gives a suspect this share by chance
 _SAME_SQUARES, _SAME_SHARE = 9.0, 0.01  # leads whose χ² differ by less than either cannot be told apart
 
@@ -90,6 +91,8 @@ class _Inquiry:
             first = cause_of_noise(noise, trial, refit, self._share_left(trial), number)
             others = self._causes(_kinds_in_turn(leads, [])[: _LISTED[number - 1] - 1], trial, screening, number)
             return _Step([first, *(replace(cause, alike=False) for cause in others)], screening, None)
+        if number > 1:
+            leads = [lead for lead in leads if self._pays(_HOPE * self._share(lead, trial, screening), trial)]
         leads = self._with_refits(leads, trial, screening, refits)[: _LISTED[number - 1]]
         if not leads or (number > 1 and not self._pays(self._share(leads[0], trial, screening), trial)):
             return _Step([], screening, None)

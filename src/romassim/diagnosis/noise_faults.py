@@ -119,8 +119,10 @@ class _Series:
         return bool(independent >= _FEWEST_INDEPENDENT and is_forgotten and is_even)
 
     def as_noise(self, index: int, stated: float, spacing: float) -> SensorNoise:
-        """Its time follows the correlation from one reading to the next, and its size covers the slow part too."""
-        kept, independent = float(self._correlations[0]) * self.is_correlated, self._count / self._per_independent
+        """Its time is the shorter of those that its quick and its slow part suggest, and its size covers both."""
+        of_slow_part = (self._per_independent - 1) / (self._per_independent + 1)
+        kept, independent = min(float(self._correlations[0]), of_slow_part), self._count / self._per_independent
+        kept *= self.is_correlated
         inflation = self._variance * self._per_independent
         variance = max(self._variance, inflation * (1 - kept) / (1 + kept)) * (1 + 3 / independent)
         time = -spacing / np.log(kept) if kept else 0.0

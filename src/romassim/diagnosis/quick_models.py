@@ -45,7 +45,7 @@ _SAMPLED_TIMES = 24
 _STEPS = 400  # over the log, if neither the case nor a model gives the step
 _FEW_UNKNOWNS, _MOST_UNREDUCED = 16, 1000
 _MOST_LOADS, _MOST_ADDED_MODES = 30, 40
-_LEFT_OUT = 2e-3  # of each response's energy norm
+_LEFT_OUT = 1e-2  # of each response's energy norm
 _MANY_SENSORS = 40  # with more, their noise is kept as a diagonal
 
 

@@ -38,20 +38,26 @@ def screening_remarks(causes: Sequence[Cause], evidence: Evidence) -> list[str]:
 
 
 def _on_the_whole(leaders: Sequence[Cause], is_solved: bool) -> Iterator[str]:
-    share = min(sum(cause.explains for cause in leaders), 1.0)
+    if leaders and leaders[0].kind == "noise":
+        return
+    faults = [cause for cause in leaders if cause.kind != "noise"]  # to declare a noise takes no miss away
+    share = min(sum(cause.explains for cause in faults), 1.0)
+    is_solved = is_solved and len(faults) == len(leaders)
     if share < _MOST and not is_solved:
-        best = f" The best that was found takes away {share:.0%} of it." if leaders else ""
+        best = f" The best that was found takes away {share:.0%} of it." if faults else ""
         yield (
             f"Nothing on the list explains the misfit.{best} Look at the residuals for an event that the case does not "
             "know of, and check the geometry, the units and the log's zero of time."
         )
-    elif len(leaders) > 1:
+    elif len(faults) > 1:
         yield (
-            f"Together, {series(map(_name, leaders))} take away {share:.0%} of the misfit. Each was found with those "
+            f"Together, {series(map(_name, faults))} take away {share:.0%} of the misfit. Each was found with those "
             "before it in the case, so paste them in that order."
         )
     if is_solved:
-        yield f"With {'those' if len(leaders) > 1 else _name(leaders[0])} in the case, what is left looks like noise."
+        yield f"With {'those' if len(faults) > 1 else _name(faults[0])} in the case, what is left looks like noise."
+    elif len(faults) < len(leaders):
+        yield "What is left could be a noise that the case does not declare."
 
 
 def _on_doubts(steps: Sequence[Sequence[Cause]]) -> Iterator[str]:
