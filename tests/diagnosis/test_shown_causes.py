@@ -5,7 +5,7 @@ import pickle
 from functools import cache
 
 import pytest
-from planted import BAR, bar_log, bar_model, named
+from planted import BAR, bar, bar_log, bar_model, named
 
 import romassim as ra
 from romassim.cli import main
@@ -34,6 +34,11 @@ def test_a_fit_screens_its_causes_only_when_they_are_shown():
     miss = fitted.summary()["residuals"]["c"]
     assert miss["before"] == pytest.approx(fitted.summary()["free_run"]["c"]["misfit"], rel=0.02)
     assert miss["after"] == pytest.approx(0.03, rel=0.3)
+
+
+def test_the_causes_of_a_cases_fit_leave_the_rest_of_its_model_unbuilt():
+    fitted = ra.fit(bar(), lagging_log(), jobs=1)
+    assert named(fitted.causes) == [("lag", "c")] and "data" not in vars(fitted.model)
 
 
 def test_a_fit_without_a_misfit_shows_none():

@@ -21,6 +21,7 @@ from romassim.diagnostics.scatter import noise_in
 from romassim.io.stored.runs import findings_of
 from romassim.model.heat_system import HeatSystem
 from romassim.model.model import Model, system_of
+from romassim.offline.deferred import DeferredModel
 from romassim.online.inputs import record_of
 from romassim.results.run_contents import case_of
 from romassim.results.run_physics import has_physics
@@ -52,6 +53,7 @@ class Evidence:
     def of(cls, runs: Sequence[xr.Dataset], model: Model | StateSpace | None, with_physics: bool = True) -> Evidence:
         """Runs that have a `rebuildable` case need no `model`."""
         first = runs[0]
+        model = model.for_fit if isinstance(model, DeferredModel) else model  # the rest need not be built for this
         case = case_of(first) if first.attrs.get("case") else None
         pins = pinning(case, first) if case else {}
         case = case.updated(**pins) if case and pins else case
