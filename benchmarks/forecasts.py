@@ -31,7 +31,7 @@ def cable_truth(seed: int) -> tuple[pd.DataFrame, pd.Series]:
     rng = np.random.default_rng(seed)
     parameters = {"ksoil": np.exp(0.35 * rng.normal()), "kins": 0.29 * np.exp(0.08 * rng.normal())}
     load = rng.uniform(500, 1000, len(TIMES))[(TIMES // (4 * HOUR)).astype(int)]
-    load[TIMES >= NOW + 6 * HOUR] = rng.uniform(1100, 1400)
+    load[TIMES >= NOW + 6 * HOUR] = rng.uniform(1350, 1750)
     fine = case("cable", mesh={"cells": [120]}, time={"step": 300}, watch=None)
     fine = fine.updated(sensors={"core": {"at": [0], "noise": 0}})
     truth = ra.simulate(fine, parameters, pd.DataFrame({"I": load}, TIMES), seed=seed)

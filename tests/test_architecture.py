@@ -24,7 +24,7 @@ LAYERS = [
     {"online"},
     {"diagnosis"},
     {"fitting"},
-    {"experiments", "forecasting"},
+    {"experiments", "exporting", "forecasting"},
     {"report"},
     {"service"},
     {"cli"},

@@ -16,6 +16,8 @@ _EXPORTS = {
     "experiments.comparison": ["Comparison", "compare"],
     "experiments.simulation": ["Simulation", "simulate"],
     "experiments.truths": ["Truth"],
+    "exporting.export_model": ["export_model"],
+    "exporting.linear": ["LinearSystem", "linear_system"],
     "fitting.diagnosing": ["diagnose"],
     "fitting.fit": ["fit"],
     "fitting.result": ["Fit"],

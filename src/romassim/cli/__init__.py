@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from romassim.cli import diagnose, forecasts, offline, online, results, run_design, serve, twins
+from romassim.cli import diagnose, forecast_command, offline, online, results, run_design, serve, twins
 from romassim.cli.process import prepare_process
 from romassim.cli.status import status_lines
 from romassim.core.errors import RomassimError
@@ -19,7 +19,7 @@ from romassim.core.version import __version__
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 _COMMANDS: tuple[Callable[..., None], ...] = (
     *(twins.demo, results.new, run_design.sample, offline.check, offline.simulate, offline.build),
-    *(online.fit, diagnose.diagnose, online.assimilate, forecasts.forecast, serve.serve),
+    *(online.fit, diagnose.diagnose, online.assimilate, forecast_command.forecast, serve.serve),
     *(twins.compare, results.report, results.export),
 )
 for command in _COMMANDS:

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import romassim as ra
+from romassim.cli.model_export import export_model
 from romassim.cli.options import Json
 from romassim.cli.printing import print_json, print_table, say
 from romassim.cli.reading import read_run
@@ -61,23 +62,47 @@ def report(
 
 
 def export(
-    file: Annotated[Path, Argument(metavar="RUN", help="A run file from assimilate.")],
-    out: Annotated[Path, Option(help="The XDMF file; or NAME.csv, for the tables alone.")] = Path("field.xdmf"),
+    file: Annotated[Path, Argument(metavar="RUN_OR_MODEL", help="A run file, or a model file from build.")],
+    out: Annotated[
+        Path,
+        Option(help="For a run, NAME.xdmf, or NAME.csv for its tables. For a model, .npz, .mat, .fmu, .cir or .c."),
+    ] = Path("field.xdmf"),
     times: Annotated[int, Option(min=0, help="Write the fields at so many times at most; 0 for all.")] = 200,
     at: Annotated[
         list[str] | None, Option(metavar="[NAME=]X,Y,Z", help="A virtual sensor, in metres. May be repeated.")
     ] = None,
     radius: Annotated[float, Option(help="Virtual sensors average within this many metres.")] = 0.0,
     hottest: Annotated[bool, Option("--hottest", help="Also write the hottest spot over time.")] = False,
+    settings: Annotated[
+        list[str] | None,
+        Option("--set", metavar="NAME=VALUE", help="For a model: a parameter, an input or model_noise."),
+    ] = None,
+    run: Annotated[Path | None, Option("--from", metavar="RUN", help="For a model: take this run's estimate.")] = None,
+    linearise: Annotated[bool, Option("--linearise", help="For a model: linearise it about a state.")] = False,
+    precision: Annotated[str, Option(help="For C code: double or single.")] = "double",
+    step: Annotated[float | None, Option(help="For C code: the seconds between two updates.")] = None,
     json: Json = False,
 ) -> None:
-    """Write a run's fields for ParaView, and its sensors, parameters and heat flows as CSV."""
+    """Write a run's fields for ParaView and its series as CSV; or a model as matrices, an FMU, SPICE or C."""
+    from romassim.io.stored.models import MODEL_FORMAT
+    from romassim.io.stored.netcdf import format_of
     from romassim.results.export import planned_files
     from romassim.results.run_physics import has_physics
 
-    points, run = _points(at or []), read_run(file)
-    check_outputs(planned_files(run, out, bool(points), hottest, has_physics(run)).values(), [file])
-    files = ra.export(run, out, times=times or None, at=points, radius=radius, hottest=hottest, flows=has_physics(run))
+    if file.suffix.lower() == ".toml":
+        raise InputError(f"{file} is a case. Build it first, and export the model file.")
+    if format_of(file) == MODEL_FORMAT["format"]:
+        if at or radius or hottest:
+            raise InputError(
+                "--at, --radius and --hottest are for a run. To give a model another output, add a [watch]."
+            )
+        return export_model(file, out, settings, run, json, linearise=linearise, precision=precision, step=step)
+    if settings or run or linearise or step or precision != "double":
+        raise InputError(f"--set, --from, --linearise, --precision and --step are for a model, and {file} is none.")
+    points, subject = _points(at or []), read_run(file)
+    flows = has_physics(subject)
+    check_outputs(planned_files(subject, out, bool(points), hottest, flows).values(), [file])
+    files = ra.export(subject, out, times=times or None, at=points, radius=radius, hottest=hottest, flows=flows)
     return print_json({"files": list(map(str, files))}) if json else say(*(f"Wrote {path}." for path in files))
 
 

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any, Self
@@ -38,6 +38,11 @@ def reported(findings: Iterable[Finding], is_heat: bool = True) -> dict[str, lis
     """The `warnings` and the `findings` of a result, ready for JSON."""
     records = [finding.record(is_heat) for finding in findings]
     return {"warnings": [record["text"] for record in records], "findings": records}
+
+
+def restored(stored: Mapping[str, str]) -> Finding:
+    """From the `code` and the `text` that a result keeps."""
+    return Finding(stored["code"], stored["text"])
 
 
 def recognised(sentence: str, otherwise: str = "other") -> Finding:

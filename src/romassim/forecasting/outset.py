@@ -12,7 +12,7 @@ from romassim.budget.widening import margins_between
 from romassim.core.arrays import Array
 from romassim.core.beliefs import Prior
 from romassim.core.errors import InputError
-from romassim.core.findings import Finding
+from romassim.core.findings import Finding, restored
 from romassim.diagnostics.innovations import Z95
 from romassim.diagnostics.moments import batch_moments
 from romassim.fitting.result import Fit
@@ -97,7 +97,7 @@ def _of_fit(fit: Fit) -> Outset:
         for channel, series in zip(channels.inputs, logged.T, strict=True):
             histories.append(InputHistory(channel.swing, channels.duration).after_all(run["time"].values, series))
     belief = _widened(system, mean, root_of(covariance), last)
-    warnings = tuple(Finding(each["code"], each["text"]) for each in findings_of(run))
+    warnings = tuple(restored(each) for each in findings_of(run))
     return Outset(model, system, run.attrs.get("start"), last, belief, values, tuple(histories), warnings)
 
 

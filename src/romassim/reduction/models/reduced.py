@@ -98,7 +98,7 @@ class ReducedModel:
         if self.steady_start is None:
             return self._projected(self.of("boundary", "initial"), conditions, draws)
         before, no_draws = self.steady_start.before(conditions), draws[:, :0]
-        steady = self._settled(self._projected(self.of("boundary", "initial"), before, no_draws), before)
+        steady = self.settled(self._projected(self.of("boundary", "initial"), before, no_draws), before)
         # At time 0 a fixed temperature may jump.
         return (
             steady
@@ -106,7 +106,7 @@ class ReducedModel:
             - self._projected(self._boundary, before, no_draws)
         )
 
-    def _settled(self, guess: Array, before: Conditions) -> Array:
+    def settled(self, guess: Array, before: Conditions) -> Array:
         """The steady states under those conditions."""
         model = self._at_rest
         if not self._operator_names.isdisjoint(("t", *before.inputs)):  # else the build has found a level

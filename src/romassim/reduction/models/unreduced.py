@@ -58,7 +58,7 @@ class UnreducedModel(ReducedModel):
         block[ends, :, : self.free], block[..., self.free :] = _each((nodal - lifted)[ends], self.dual), held
         return block
 
-    def _settled(self, guess: Array, before: Conditions) -> Array:
+    def settled(self, guess: Array, before: Conditions) -> Array:
         self.equations.check_level(_each(guess, self.fields), before)
         return self._at_rest.advance(guess, before)
 

@@ -1,0 +1,1 @@
+"""A model outside Python: one linear system, and a writer for each format."""
