@@ -1,4 +1,4 @@
-"""The exported C filter of the brass rod and of the demo: its time for a step and an update, and its bytes. Needs gcc."""
+"""The exported C filters of the brass rod and the demo: the time of a step and an update, and the bytes. Needs gcc."""
 
 import subprocess
 import tempfile

@@ -30,6 +30,7 @@ ROD = {
     },
 }
 NETWORK = {
+    "time": {"end": 200, "step": 0.25},
     "parameters": {"k": {"median": 2, "log_std": 0.3}},
     "inputs": {"P": {"column": "P", "range": [0, 10]}},
     "lumps": {
@@ -51,7 +52,7 @@ def built(name):
     cases = {
         "rod": lambda: ra.Case.from_dict(ROD | QUICK | {"time": TIME}),
         "flow": lambda: built("rod").case.updated(materials={"rod": {"velocity": [2e-3]}}),
-        "network": lambda: ra.Case.from_dict(NETWORK | {"time": TIME}),
+        "network": lambda: ra.Case.from_dict(NETWORK),
         "demo": lambda: demo_case().updated(assimilation={"discretisation_error": False}),
     }
     return ra.build(cases[name](), jobs=1)
@@ -90,7 +91,7 @@ def test_the_foster_table_is_the_networks_step_response(tmp_path):
 def test_users_text_stays_text(kind, tmp_path):
     names = ["a */ #error ??/", "A */ #error ??/", "<b>&\n.control\nshell touch x", "θ\\", "1"]
     sensors = {name: {"lump": "chip", "noise": 0.1, "column": f"c{k}"} for k, name in enumerate(names)}
-    model = ra.build(ra.Case.from_dict(NETWORK | {"time": TIME, "sensors": sensors}, name="x*/\n.end"), jobs=1)
+    model = ra.build(ra.Case.from_dict(NETWORK | {"sensors": sensors}, name="x*/\n.end"), jobs=1)
     times, path = np.linspace(0, 20, 81), tmp_path / f"9 lives.{kind}"
     ra.export_model(model, path)
     found = RUNNERS[kind](path, ["P", "one"], times, signals(["P", "one"], times, {"P": np.ones_like}))
@@ -116,7 +117,7 @@ def filtered_in_c(path, log, inputs, sensors):
 
 def test_the_c_filter_settles_on_the_kalman_filter_and_passes_over_a_missing_reading(tmp_path):
     tables = {"parameters": None, "lumps": {"chip": {"links": {"sink": 2}}}, "initial": {"std": 1}}
-    case = ra.Case.from_dict(NETWORK | {"time": TIME}).updated(
+    case = ra.Case.from_dict(NETWORK).updated(
         **tables, sensors={"sink": {"lump": "sink", "noise": 0.02, "hold_out": True}}
     )
     model = ra.build(case, jobs=1)

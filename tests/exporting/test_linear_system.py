@@ -1,5 +1,6 @@
 """The matrices, against closed forms and against the models that they come from."""
 
+import foreign_rod
 import numpy as np
 import pytest
 import scipy.io
@@ -115,6 +116,20 @@ def test_what_is_not_linear_is_refused_by_name_or_linearised(tables, words):
     wave = {"q": lambda t: 200 + 2 * np.sin(t / 200)}
     expected = ra.simulate(settled, {}, wave).readings.to_numpy()
     np.testing.assert_allclose(response(system, times, wave), expected, atol=0.02 * np.ptp(expected))
+
+
+def test_a_model_from_snapshots_follows_the_other_solver():
+    rod, times = foreign_rod.Rod(euler_steps=0), foreign_rod.TIMES
+    model = ra.build_from_snapshots(**foreign_rod.arrays(rod), reduction={"modes": 7})
+    expected = rod.solve(1.3, 0.8, q := foreign_rod.signal(99))[:, list(foreign_rod.SENSORS.values())]
+    found = response(ra.linear_system(model, {"k1": 1.3, "k2": 0.8}), times, {"q": lambda t: q})
+    np.testing.assert_allclose(found, expected, atol=0.01 * np.ptp(expected))
+
+
+def test_a_map_may_be_stated():
+    model = wall(parameters={"k": {"length": 0.1}})
+    resistance = gains(ra.linear_system(model, {"k": "1.5 + 10 * x"}))[0, 0]
+    assert resistance == pytest.approx(np.log(2.5 / 1.5) / 10, rel=0.005)
 
 
 def test_a_steady_model_and_another_models_run_are_refused():

@@ -12,7 +12,7 @@ import xarray as xr
 from romassim.case.expressions import Expression
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError, listing
-from romassim.exporting.equations import Equations
+from romassim.exporting.exact_equations import Equations
 from romassim.exporting.linearised import linearised
 from romassim.exporting.operating_point import OperatingPoint
 from romassim.exporting.signals import name_of

@@ -5,7 +5,7 @@ import numpy as np
 from romassim.case.expressions import ONE, Expression
 from romassim.core.arrays import Array
 from romassim.core.errors import ForecastError, InputError
-from romassim.exporting.equations import Equations
+from romassim.exporting.exact_equations import Equations
 from romassim.exporting.operating_point import OperatingPoint
 from romassim.fem.terms import AFTER, BEFORE, Term
 from romassim.model.model import Model

@@ -85,5 +85,6 @@ def _weights(term: Term, states: Array, before: Array, conditions: Conditions) -
         return weights_of([term], conditions.scope(slice(None)), times, members)
     weights = np.empty((times, members, term.count))
     for k, (now, then) in enumerate(zip(states, before, strict=True)):
-        weights[k] = term.evaluate(conditions.scope(slice(k, k + 1)), {"T": now, BEFORE: then, AFTER: now})
+        with np.errstate(invalid="ignore", divide="ignore"):  # a secant works out its quotient where it does not use it
+            weights[k] = term.evaluate(conditions.scope(slice(k, k + 1)), {"T": now, BEFORE: then, AFTER: now})
     return weights
