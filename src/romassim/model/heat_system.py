@@ -155,7 +155,8 @@ class HeatSystem(StateSpace):
             steps[:, self.history_places] = 1e-5 * self.history_ranges
             steps[:, blocks.history_rates] = 1e-5 * self.history_ranges / (interval.end - interval.start or 1)
         members = vectors[:, None] + stencil * steps[:, None]
-        advanced = self.advance(members.reshape(-1, self.size), interval).reshape(members.shape)
+        advanced = self.advance(members.reshape(-1, self.size), _repeated(interval, len(stencil)))
+        advanced = advanced.reshape(members.shape)
         changes = (advanced[:, 1:] - advanced[:, :1]).mT
         F = np.zeros((len(vectors), self.size, self.size))
         if len(self.offset_sensors):
