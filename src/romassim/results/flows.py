@@ -58,7 +58,8 @@ def heat_flows(run: xr.Dataset) -> xr.Dataset:
 def _of_histories(physics: RunPhysics, balance: Balance, blocks: list[Array], flows: Array) -> Array:
     """The standard deviation that the unknown inputs give the flows directly, as a flux does to its own boundary."""
     variance = np.zeros_like(flows)
-    for name in (name for name, table in physics.case.inputs.items() if table.unknown):
+    is_estimated = "input_upper" in physics.run  # a forecast has them from its plan
+    for name in (name for name, table in physics.case.inputs.items() if table.unknown and is_estimated):
         raised = copy.copy(physics)
         raised.inputs = physics.inputs | {name: physics.run["input_upper"].sel(input=name).values}
         variance += ((_at_estimates(raised, balance, blocks).flows - flows) / Z95) ** 2
