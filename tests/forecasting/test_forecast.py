@@ -94,7 +94,7 @@ def test_a_plan_follows_the_inputs_between(rows, is_held):
 
 def test_an_uncertain_plan_and_the_models_own_noise_widen_the_band():
     steady = plan({0: 1, 600: 1})
-    run = ra.forecast(tracker(), steady.assign(P_std=0.2))
+    run = ra.forecast(tracker(), steady.assign(**{"P Std (W)": 0.2}))
     assert hot(run, "std")[-1] == pytest.approx(100 * np.sqrt(1.01 * 1.04 - 1), rel=0.03)
     noisy, later = tracker(model_noise=0.3), plan({0: 0, 400: 0})
     assert hot(ra.forecast(noisy, later), "std")[-1] == pytest.approx(0.3 * 50**0.5, rel=0.15)
@@ -133,6 +133,7 @@ def test_what_is_doubtful_in_a_plan_is_said():
     assert codes(ra.forecast(tracker(), plan({0: 2, 900: 0}))) == []
     assert codes(ra.forecast(tracker(), plan({0: 2.1, 100: 0}))) == ["plan_beyond_training"]
     assert codes(ra.forecast(tracker(), plan({-NOW: 1, 100: 1}))) == ["plan_starts_earlier"]
+    assert "no number for 'P' in 1 of" in ra.summary(ra.forecast(tracker(), plan({0: 1, 5: np.nan, 9: 1})))["notes"][0]
     unplanned = ra.forecast(tracker(), pd.DataFrame(index=[NOW + 300]))
     assert codes(unplanned) == ["input_not_planned"] and hot(unplanned, "std")[-1] > 10
 

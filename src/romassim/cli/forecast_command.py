@@ -75,4 +75,4 @@ def _print_largest(answer: Mapping[str, Any]) -> None:
         say(f"Even {name} = {value:.4g} keeps every limit {promise}.")
     else:
         say(f"{name} = {value:.4g} is the most that keeps the limit of {answer['watch']} {promise}.")
-    print_remarks(answer["warnings"])
+    print_remarks(answer["warnings"], answer["notes"])

@@ -42,9 +42,10 @@ def forecast(source: Tracker | Fit, plan: pd.DataFrame, *, seed: int | None = 0)
     began = time.perf_counter()
     with one_thread():
         outset = Outset.of(source)
-        schedule = Schedule.of(outset, Plan.of(plan, outset.system.offers.channels, outset.time, outset.origin))
+        planned = Plan.of(plan, outset.system.offers.channels, outset.time, outset.origin)
+        schedule = Schedule.of(outset, planned)
         run = _run(schedule, Extrapolation.of(schedule), seed)
-    return run.assign_attrs(seconds=time.perf_counter() - began)
+    return run.assign_attrs(notes=json.dumps(planned.notes), seconds=time.perf_counter() - began)
 
 
 def _run(schedule: Schedule, extrapolation: Extrapolation, seed: int | None) -> xr.Dataset:

@@ -41,7 +41,7 @@ def largest_input(
     seed: a number, for the draws of the possible futures.
 
     The result has the `input`, its largest `value`, the time `until` which it holds, the `confidence`, the `watch`
-    that sets it, and `warnings` and `findings`. The value is None if none within the input's range keeps the limits.
+    that sets it, `notes`, `warnings` and `findings`. The value is None if none within the input's range keeps the limits.
     If even one far above that range does, it is that one, and the watch is None.
     """
     if not 0.5 <= confidence <= 0.99:
@@ -65,7 +65,7 @@ def largest_input(
         _, watch, schedule, extrapolation = tried(signals[name].low if value is None else value)
     answer = {"input": name, "value": value, "until": float(others.times[-1]), "confidence": confidence}
     warnings = (*schedule.warnings, *extrapolation.warnings, *outset.warnings)
-    return answer | {"watch": watch if is_bounded else None} | reported(warnings)
+    return answer | {"watch": watch if is_bounded else None, "notes": list(others.notes)} | reported(warnings)
 
 
 def _plan_for(outset: Outset, name: str, plan: Any) -> Plan:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -18,8 +19,6 @@ from romassim.io.logs.time.clock import Clock
 from romassim.model.log_columns import check_has_time
 from romassim.model.logged_signals import converted
 
-_STD = "_std"
-
 
 @dataclass(frozen=True)
 class PlannedInput:
@@ -35,6 +34,7 @@ class Plan:
     times: Array  # from now on
     inputs: dict[str, PlannedInput]
     warnings: tuple[Finding, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, table: Any, channels: Channels, now: float, origin: str | None) -> Plan:
@@ -47,15 +47,18 @@ class Plan:
         labels = {str(label): label for label in table.columns}
         if len(labels) < table.shape[1]:
             raise InputError("Two columns of the plan have the same name.")
-        inputs, used = {}, set[str]()
+        inputs, used, notes = {}, set[str](), []
         for channel in channels.inputs:
             if (label := _label_of(channel, list(labels))) is None:
                 continue
-            std_label = next((each for each in (label + _STD, channel.name + _STD) if each in labels), None)
+            std_label = next((each for each in labels if _std_of(each) in (_plain(label), _plain(channel.name))), None)
             used |= {label, std_label or label}
             std = None if std_label is None else table[labels[std_label]]
             if len((planned := _planned(channel, times, table[labels[label]], std)).times):
                 inputs[channel.name] = planned
+            if 0 < len(planned.times) < len(times):
+                missing = len(times) - len(planned.times)
+                notes.append(f"The plan has no number for {label!r} in {missing} of its rows, which were bridged.")
         _check_unused(channels, labels.keys() - used, inputs)
         warnings = []
         if times[0] < now:
@@ -64,7 +67,7 @@ class Plan:
                 "not used. A plan's times are on the same clock as the readings."
             )
             warnings.append(Finding("plan_starts_earlier", text))
-        return cls(times[times >= now], inputs, tuple(warnings))
+        return cls(times[times >= now], inputs, tuple(warnings), tuple(notes))
 
 
 def _times(table: pd.DataFrame, now: float, origin: str | None) -> Array:
@@ -95,6 +98,16 @@ def _label_of(channel: Channel, labels: list[str]) -> str | None:
         with suppress(InputError):
             return find_column(labels, wanted)
     return None
+
+
+def _plain(label: str) -> str:
+    """Without its case, its blanks and any unit in brackets."""
+    return re.sub(r"[(\[].*|[\W_]", "", label.lower())
+
+
+def _std_of(label: str) -> str | None:
+    """The input whose uncertainty a column holds, as `_plain` spells it."""
+    return _plain(label).removesuffix("std") if _plain(label).endswith("std") else None
 
 
 def _planned(channel: Channel, times: Array, column: pd.Series, std: pd.Series | None) -> PlannedInput:
@@ -129,7 +142,7 @@ def _check_unused(channels: Channels, unused: set[str], planned: dict[str, Plann
     unused -= {name for channel in channels.sensors for name in (channel.name, *channel.columns)}
     names = [channel.name for channel in channels.inputs]
     for label in sorted(unused):
-        if label.endswith(_STD) and suggestion(label.removesuffix(_STD), names):
+        if (owner := _std_of(label)) and suggestion(owner, [*map(_plain, names)]):
             raise InputError(f"The plan's {label!r} is the uncertainty of no input that it gives: {listing(planned)}.")
     lacking = [each.name for each in channels.inputs if each.name not in planned and each.stand_in is None]
     if lacking and unused:
