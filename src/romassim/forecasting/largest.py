@@ -41,8 +41,8 @@ def largest_input(
     seed: a number, for the draws of the possible futures.
 
     The result has the `input`, its largest `value`, the time `until` which it holds, the `confidence`, the `watch`
-    that sets it, `notes`, `warnings` and `findings`. The value is None if none within the input's range keeps the limits.
-    If even one far above that range does, it is that one, and the watch is None.
+    that sets it, `notes`, `warnings` and `findings`. The value is None if none within the input's range keeps the
+    limits. If even one far above that range does, it is that one, and the watch is None.
     """
     if not 0.5 <= confidence <= 0.99:
         raise InputError(f"confidence is a probability from 0.5 to 0.99, not {confidence!r}.")
