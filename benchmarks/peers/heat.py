@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from exchange import HERE, ask, fastest
-from rows import Row, duration
+from rows import Row
 
 import romassim as ra
 from romassim.core.arrays import Array
@@ -97,13 +97,12 @@ def cycle() -> Iterator[Row]:
         f"Whole ETKF cycle on the thermal block: {model.modes} modes, {MEMBERS} members",
         "NumPy loop",
         peer["seconds"],
-        min(run.attrs["seconds"] for run in runs) / STEPS,
+        min(seconds) / STEPS,
         error <= 1e-10 and missed <= 0.01,
         f"The forecasts differ by {error:.1e} of their size (limit 1e-10), and the filter finds every conductivity "
         f"within {missed:.2%} (limit 1%).",
-        "The loop only forecasts. Ours is the run's own `seconds`, by the wall clock: forecast, quality control, "
-        f"analysis and recording. With the set-up and the Dataset, a call of {STEPS} cycles takes "
-        f"{duration(min(seconds) / STEPS)} a cycle, a ratio of {peer['seconds'] * STEPS / min(seconds):.1f}.",
+        "The loop only forecasts. Ours is the whole `ra.assimilate`, with restarts, the free run, the budget and the "
+        "run's Dataset.",
     )
 
 

@@ -1,7 +1,7 @@
 """What the forecast-analysis loop asks of an estimator."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Literal
 
 from numpy.random import Generator
@@ -9,7 +9,7 @@ from numpy.random import Generator
 from romassim.core.arrays import Array
 from romassim.core.beliefs import Belief, Prior
 from romassim.core.statespace import Interval, Reading, StateSpace
-from romassim.methods.blocks import BlockFilter
+from romassim.methods.blocks import BlockFilter, FilteredBlock
 from romassim.methods.settings import check_settings
 
 
@@ -77,6 +77,10 @@ class Method(ABC):
         The loop offers it every row but the first, and passes those it leaves to `forecast` and `analyse`. It must
         agree with them to rounding, and give the same bits however the rows are split into blocks.
         """
+        return None
+
+    def random_block_filter(self, system: StateSpace) -> Callable[..., FilteredBlock | None] | None:
+        """Returns a `block_filter` for `system` that takes the run's generator as a last argument, if any."""
         return None
 
     def belief(self, state: Any) -> Belief:

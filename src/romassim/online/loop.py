@@ -76,12 +76,13 @@ class Loop:
         # Inputs, stages and a method's own figures each need a decision at every row.
         is_plain = system.stationary and not (system.input_names or self._stages or method.figure_names)
         self._block_filter = method.block_filter(system) if is_plain else None
+        self._random_block_filter = method.random_block_filter(system) if is_plain else None
         self._compiled = system.offers.compiled_cycles(method)
         self._stretch_rows = _LONGEST_STRETCH
 
     @property
     def takes_blocks(self) -> bool:
-        return self._block_filter is not None
+        return bool(self._block_filter or self._random_block_filter)
 
     @property
     def stretch_rows(self) -> int:
@@ -134,10 +135,12 @@ class Loop:
     def block(self, times: Array, values: Array) -> Block | None:
         """The cycles of as many of these rows as the method takes in one call. None leaves the first to `cycle`."""
         before = self.state
-        if self._block_filter is None or before is None or not times[0] > before.time:
+        random = self._random_block_filter
+        block_filter = partial(random, rng=self.rng) if random else self._block_filter
+        if block_filter is None or before is None or not times[0] > before.time:
             return None
         usable = np.where(self.system.held_out, np.nan, values) if self._any_held_out else values
-        if (filtered := self._block_filter(before.method_state, times, usable)) is None:
+        if (filtered := block_filter(before.method_state, times, usable)) is None:
             return None
         state, forecasts, analyses = filtered
         count, first = len(analyses), Interval(before.time, float(times[0]), None, before.cycles)

@@ -67,3 +67,20 @@ def test_a_subclass_s_override_is_used(hook):
 
     problem_with().run(type("Own", (ra.EnKF,), {hook: recording})())
     assert len(calls) == 11
+
+
+def test_blocks_of_rows_agree_with_single_cycles_and_do_not_depend_on_their_length():
+    rng = np.random.default_rng(0)
+    F, H = 0.9 * np.linalg.qr(rng.standard_normal((10, 10)))[0], rng.standard_normal((3, 10))
+    system = ra.System(F, H, 0.5, 0.1, prior=ra.Gaussian(np.zeros(10), 1.0))
+    values = np.where(rng.random((60, 3)) < 0.3, np.nan, rng.standard_normal((60, 3)))
+    log, method = ra.Observations(np.arange(1.0, 61), values), ra.EnKF(members=40)
+    whole, tracker = ra.assimilate(system, log, method), ra.Tracker(system, method, history=True)
+    assert tracker.loop.takes_blocks
+    for time, row in zip(log.times, values, strict=True):
+        tracker.update(time, row)
+    system.stationary = False
+    single = ra.assimilate(system, log, method)
+    for key in ("state_mean", "state_std", "nis"):
+        np.testing.assert_array_equal(tracker.run()[key], whole[key])
+        np.testing.assert_allclose(single[key], whole[key], rtol=1e-7, atol=1e-9)

@@ -1,7 +1,9 @@
 """The stochastic ensemble Kalman filter."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,10 +14,12 @@ from romassim.core.arrays import Array
 from romassim.core.beliefs import average
 from romassim.core.errors import InputError
 from romassim.core.kernels.compiling import kernel
-from romassim.core.own_model.system import System
+from romassim.core.own_model.system import System, constant_matrices
 from romassim.core.statespace import Interval, Reading, StateSpace
 from romassim.methods import checks
+from romassim.methods.blocks import FilteredBlock
 from romassim.methods.ensemble.common import Departures, InflatedEnsemble, LocalFilter
+from romassim.methods.ensemble.enkf_blocks import filtered_block
 from romassim.methods.ensemble.localisation import Taper
 from romassim.methods.ensemble.sampling import SPARE_DRAWS, protected, unrelated_draws, with_noise
 from romassim.methods.fast_paths import c_array, keeps_steps
@@ -72,6 +76,13 @@ class EnKF(LocalFilter):
             if members is not None:
                 return InflatedEnsemble(members, None, state.inflation)
         return super().analyse(state, system, reading, rng)
+
+    def random_block_filter(self, system: StateSpace) -> Callable[..., FilteredBlock | None] | None:
+        # A run keeps a smaller ensemble's members in place of its moments.
+        if not self._may_compile(system) or self.members <= 2 * system.size:
+            return None
+        matrices = constant_matrices(system)
+        return None if matrices is None else partial(filtered_block, self, system, matrices.F)
 
     def _may_compile(self, system: StateSpace) -> bool:
         suits = isinstance(system, System) and system.size in _COMPILED_SIZES and self.members > system.size
