@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from planted import bar, bar_log, bar_model, heater, misfit_of, named
+from planted import BAR, bar, bar_log, bar_model, heater, misfit_of, named
 from scipy.signal import lfilter
 
 import romassim as ra
@@ -89,6 +89,15 @@ def test_a_second_cause_is_found_and_each_change_removes_the_share_that_it_promi
     assert any("Together" in note for note in causes.attrs["notes"])
 
 
+@pytest.mark.slow
+def test_a_fault_that_is_found_again_can_be_appended_again():
+    first = ra.diagnose(bar_model(), spoilt("b", lambda values: values + 0.4), jobs=1)["change"][0]
+    timid = first.replace("offset_std = 0.", "offset_std = 0.0000")
+    again = ra.diagnose(bar(timid), spoilt("b", lambda values: values + 0.4), jobs=1)["change"][0]
+    assert bar(timid + again).sensors["b"].offset_std == pytest.approx(0.8, rel=0.1)
+
+
+@pytest.mark.slow
 def test_an_offset_and_a_gain_are_alike_where_the_temperature_hardly_changes():
     case = bar().updated(initial={"mean": 300}, boundaries={"xmax": {"ambient": 300}})
     log = ra.simulate(case, {"k": 66}, {"P": heater}).log
@@ -151,6 +160,30 @@ def test_gaps_and_an_unstated_noise_do_not_hide_a_cause():
     log.iloc[30:34], log.iloc[::7, 1] = np.nan, np.nan
     causes = ra.diagnose(bar().updated(sensors={name: {"noise": None} for name in "abcd"}), log, jobs=1)
     assert named(causes) == [("lag", "c")]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["value", "source", "nonlinear"])
+def test_a_change_leaves_the_units_of_a_table_as_they_were(kind, tmp_path):
+    (tmp_path / "k.csv").write_text("T (K),k (mW/m/K)\n250,120000\n400,120000\n")
+    (tmp_path / "q.csv").write_text("time (min),q (kW/m³)\n0,0\n10,60\n")
+    tables = """
+    [tables]
+    k_back = { file = "k.csv" }
+    q = { file = "q.csv" }
+    """
+    text = BAR.replace("conductivity = 120,", 'conductivity = "k_back(T)", source = "q(t)",') + tables
+    (path := tmp_path / "bar.toml").write_text(text, encoding="utf-8")
+    case = ra.load_case(path)
+    key, value = {
+        "value": ("source", "1.5 * q(t)"),
+        "source": ("source", f"q(t) + {SPOT['source']}"),
+        "nonlinear": ("conductivity", "120 * (0.5 + 0.02 * T)"),
+    }[kind]
+    log = ra.simulate(case.updated(materials={"back": {key: value}}), {"k": 66}, {"P": heater}).log
+    change = ra.diagnose(case, log, jobs=1).query("kind == @kind")["change"].iloc[0]
+    path.write_text(text + change, encoding="utf-8")
+    assert ra.load_case(path).tables == case.tables
 
 
 def test_what_is_no_model_is_refused():

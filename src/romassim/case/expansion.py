@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from romassim.case.physics import Physics
+from romassim.case.schema_errors import plain, validated
 from romassim.case.side_files import read_points, read_positions
-from romassim.case.table_units import standard_points
+from romassim.case.table_units import is_called, standard_points
 from romassim.core import limits
 from romassim.core.errors import InputError
 from romassim.core.text.axis_names import profile_label
@@ -81,9 +82,29 @@ def _written_out(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def converted_tables(case: Physics, tables: Mapping[str, Any], folder: Path) -> dict[str, list[list[float]]]:
-    """The points of those of a valid case's tables that come from files, in the units that its formulas need."""
+    """The points of those of a valid case's tables that come from files, in the units that its formulas need.
+
+    Where the numbers in a change leave those units unclear, the case's own formulas say what they are.
+    """
     files = {name: value["file"] for name, value in tables.get("tables", {}).items() if _is_file(value)}
-    return {name: standard_points(case, name, path_in(folder, file)) for name, file in files.items()}
+    points = {}
+    for name, file in files.items():
+        try:
+            points[name] = standard_points(case, name, path_in(folder, file))
+        except InputError:
+            if (unchanged := _without_changes(case, tables, folder)) is None or not is_called(unchanged, name):
+                raise
+            points[name] = standard_points(unchanged, name, path_in(folder, file))
+    return points
+
+
+def _without_changes(case: Physics, tables: Mapping[str, Any], folder: Path) -> Physics | None:
+    """None if it has no changes, or is not valid without them."""
+    own, changes = _split_changes(tables)
+    try:
+        return validated(type(case), _written_out(plain(own), folder), "") if changes else None
+    except InputError:
+        return None
 
 
 def check_sensor_count(count: int) -> None:

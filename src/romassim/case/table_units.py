@@ -47,6 +47,12 @@ def standard_points(case: Physics, name: str, path: Path) -> list[list[float]]:
     return [list(point) for point in zip(xs, ys, strict=True)]
 
 
+def is_called(case: Physics, name: str) -> bool:
+    """Whether any formula of the case uses that table."""
+    formulas = [*(value for _, _, value in case.expressions()), *_converts(case)]
+    return any(any(_calls(value, name)) for value in formulas)
+
+
 def _converts(case: Physics) -> Iterator[Expression]:
     for kind in ("sensors", "inputs"):
         for name, table in getattr(case, kind).items():

@@ -17,8 +17,8 @@ from romassim.diagnosis.suspects import suspects_of
 from romassim.diagnosis.trials import Trial
 from romassim.diagnosis.yardstick import Yardstick
 
-_REFITS = (4, 2, 2)  # at most, in each step
-_LISTED = (5, 3, 3)
+_REFITS = 4  # that the steps share, the first first. Each has at least one
+_LISTED = (5, 3, 3)  # causes at most, in each step
 _CLEAR = 20.0  # a smaller fall of χ² may be chance, among so many suspects
 _LEAST_SHARE = 0.05  # of the misfit that is left, for a cause to be listed
 _RIVAL = 0.7  # a lead with this share of the leader's fall may yet overtake it in a refit
@@ -49,8 +49,8 @@ def screened(evidence: Evidence) -> Diagnosis:
 def investigated(evidence: Evidence, progress: Progress) -> Diagnosis:
     trial = with_linear_unknowns(Trial.as_fitted(evidence)).refitted()
     inquiry, steps, is_solved = _Inquiry(trial, progress), list[list[Cause]](), False
-    for number, refits in enumerate(_REFITS, 1):
-        step = inquiry.step(trial, number, refits)
+    for number in range(1, len(_LISTED) + 1):
+        step = inquiry.step(trial, number, max(_REFITS - inquiry.refits_made, 1))
         steps.append(step.causes)
         if step.leader is None or step.leader.refit is None:
             is_solved = bool(step.causes) and step.causes[0].kind == "noise" and step.causes[0].confirmed
@@ -81,6 +81,7 @@ class _Inquiry:
     def __init__(self, first: Trial, progress: Progress) -> None:
         self._yardstick, self._progress = Yardstick.of(first), progress
         self._whole = self._yardstick.misfit(first.squares)
+        self.refits_made = 0
 
     def step(self, trial: Trial, number: int, refits: int) -> _Step:
         with stage(self._progress, "Screening the causes"):
@@ -128,6 +129,7 @@ class _Inquiry:
             if lead is not None and self._counts(lead, trial.squares):
                 done.append(lead)
                 least = min(least, _RIVAL * max(trial.squares - each.squares for each in done))
+        self.refits_made += len(tried)
         return sorted(done, key=lambda lead: lead.score) + _kinds_in_turn(waiting, done)
 
     def _share(self, lead: Lead, trial: Trial, screening: Screening) -> float:

@@ -10,7 +10,7 @@ from romassim.core.arrays import Array
 from romassim.diagnosis.causes import Cause
 from romassim.diagnosis.linear_screening import Lead
 from romassim.diagnosis.noise_faults import NoiseFault
-from romassim.diagnosis.suspects.case_edits import Tables, change_text, new_name
+from romassim.diagnosis.suspects.case_edits import Tables, change_name, change_text, new_name
 from romassim.diagnosis.trials import Trial
 from romassim.reduction.runs.training import TRAINED_Z
 
@@ -71,4 +71,4 @@ def _change(trial: Trial, write: Callable[[Tables], None], step: int, kind: str,
     write(after)
     if step == 1 and (pinning := trial.evidence.pinning):
         before = overlaid(before, {"placement": {"count": None}, "sensors": dict.fromkeys(pinning["sensors"])})
-    return change_text(new_name({}, kind, where, f"step_{step}" if step > 1 else None), before, after)
+    return change_text(change_name(new_name({}, kind, where), before, after), before, after)

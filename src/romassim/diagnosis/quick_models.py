@@ -153,8 +153,10 @@ class QuickModels:
             is_mode = ~fitted[:, model.fixed].any(axis=1)  # the others are liftings
             basis = np.vstack([basis, span(fitted[is_mode], basis, energy, 1e-6)])
         M, A = self.operators(model, self._temperatures[:, origins], values)
-        loads = _mixed(np.vstack([prepared.projector.parts("load"), prepared.projector.starts @ M]))
-        seen = _mixed(problem.sensors.functionals)
+        loads, seen = prepared.projector.parts("load"), _mixed(problem.sensors.rows[problem.sensors.assimilated])
+        if self._physics.basis is None:  # else its modes follow the start already
+            loads = np.vstack([loads, prepared.projector.starts @ M])
+        loads = _mixed(loads)
         responses = []
         for rate in self._rates():
             solver = model.solver(A + rate * M)

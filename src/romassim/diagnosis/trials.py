@@ -99,19 +99,25 @@ class Trial:
     def refitted(self) -> Trial:
         """As in `fit`, the noise counts as larger while a systematic misfit is left, so that the priors hold."""
         trial, objective = self, self.objective
-        objective.scale = 1.0 if trial.tests_pass else min(trial.noise_scale, self._scale_after_a_step())
+        scale = trial._least_scale()
         for _ in range(_ROUNDS):
+            objective.scale = scale
             trial = trial.at(minimise(objective, objective.at(trial.z), stop=_is_near_minimum).z)
-            before, objective.scale = objective.scale, trial.noise_scale
-            if max(before / objective.scale, objective.scale / before) < _SETTLED_FACTOR:
+            before, scale = scale, trial._least_scale()
+            if max(before / scale, scale / before) < _SETTLED_FACTOR:
                 break
         return trial
 
-    def _scale_after_a_step(self) -> float:
-        self.objective.scale = 1.0
-        point = self.objective.at(self.z)
-        left = np.sum((point.slopes @ point.newton_step - point.residuals) ** 2) - self.objective.readings
-        return _noise_scale(left - 3 * np.sqrt(2 * self.objective.readings))
+    def _least_scale(self) -> float:
+        """For the misfit that least squares would leave. What the priors add to that is no fault of the model."""
+        objective = self.objective
+        if self.tests_pass or objective.has_maps:
+            return 1.0
+        objective.scale = 1.0
+        point = objective.at(self.z)
+        squares = np.sum((point.slopes @ point.newton_step - point.residuals) ** 2)
+        left = min(squares - objective.readings - 3 * np.sqrt(2 * objective.readings), self._systematic)
+        return max(float(np.sqrt(max(left, 0))) / Z95, 1.0)
 
     @property
     def z_scores(self) -> Array:
@@ -159,12 +165,8 @@ class Trial:
         return all(each.passed for each in self.tests)
 
     @property
-    def noise_scale(self) -> float:
-        return 1.0 if self.objective.has_maps else _noise_scale(sum(each.systematic for each in self.tests))
-
-
-def _noise_scale(systematic: float) -> float:
-    return max(np.sqrt(max(systematic, 0)) / Z95, 1.0)
+    def _systematic(self) -> float:
+        return sum(each.systematic for each in self.tests)
 
 
 def _is_near_minimum(point: Point) -> bool:

@@ -3,6 +3,7 @@
 import json
 import re
 import unicodedata
+import zlib
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
@@ -67,6 +68,23 @@ def bracketed(value: float | str) -> str:
 def less(name: str, number: float) -> str:
     """As in "(x - 0.3)"."""
     return f"({name} {'-' if number >= 0 else '+'} {number_text(abs(number))})"
+
+
+def change_name(plain: str, before: Tables, after: Tables) -> str:
+    """One that no change in the case file has yet, although the case has forgotten their names."""
+    for name in after.get("parameters", {}).keys() - before.get("parameters", {}).keys():
+        return name
+    differences = list(_differences(before, after, ()))
+    is_repeated = any(path[-1] != "at" and _has(before, path) for path, _ in differences)
+    return f"{plain}_{zlib.crc32(repr(differences).encode()) % 10_000}" if is_repeated else plain
+
+
+def _has(tables: Tables, path: KeyPath) -> bool:
+    try:
+        value_at(tables, path)
+    except KeyError:
+        return False
+    return True
 
 
 def change_text(name: str, before: Mapping[str, Any], after: Mapping[str, Any]) -> str:

@@ -13,11 +13,13 @@ from romassim.core.interface.input_delays import delayed
 from romassim.diagnosis.courses import Course
 from romassim.diagnosis.evidence import Logged
 from romassim.diagnosis.suspects.case_edits import Tables, rounded, times
-from romassim.diagnosis.suspects.suspect import LONGEST_LAG, Guess, Probed, Shape, Suspect
+from romassim.diagnosis.suspects.suspect import LONGEST_LAG, Guess, Judge, Probed, Shape, Suspect
 from romassim.diagnosis.trials import Trial
 
 _MOST_INPUTS = 8
-_DELAYS = np.array([-1, -1 / 16, 1 / 16, 1])  # that are tried, in units of a plausible one
+_DELAYS = np.array([1 / 8, 1, 6])  # that are run with either sign, in units of a plausible one
+_BETWEEN = 40  # delays that are judged, from the shortest of those to the longest
+_NEAR = 1.12  # the factor by which a delay may differ from the one that was tried
 _SCALE, _SCALE_STEP = 0.1, 1e-3
 _WITH_EXPRESSIONS = ("materials", "boundaries", "contacts", "lumps", "initial")
 _NO_EXPRESSIONS = ("between", "correlation")
@@ -65,11 +67,25 @@ class Delay(InputFault):
 
     def __init__(self, trial: Trial, index: int) -> None:
         super().__init__(trial, index)
-        self.plausible = self._longest = trial.plausible_lag
+        self.plausible = self._usual = trial.plausible_lag
         self.still_plausible = LONGEST_LAG * trial.evidence.span
 
     def effects(self, course: Course) -> Array:
-        return np.array([self._secant(course, delay) for delay in self._longest * _DELAYS])
+        return np.array([self._secant(course, delay) for delay in self._usual * np.r_[_DELAYS, -_DELAYS]])
+
+    def best_shape(self, judge: Judge, count: int) -> Shape | None:
+        """An effect holds only near its own delay. Where two inputs are multiplied, it is far from proportional."""
+        shortest, longest = _DELAYS[[0, -1]]
+        sizes = np.geomspace(shortest, longest, _BETWEEN)
+        # Between two delays that were run, the change of the readings is taken as straight.
+        later = np.array([np.interp(sizes, _DELAYS, own) for own in np.diag(_DELAYS)]).T / sizes[:, None]
+        shapes, tried = np.kron(np.eye(2), later)[:, None], np.r_[sizes, -sizes]
+        falls, amounts = judge(shapes)
+        ratios = amounts[:, 0] / (self._usual * tried)
+        is_short_enough = (ratios < _NEAR) | np.isclose(np.abs(tried), longest)
+        is_long_enough = (ratios > 1 / _NEAR) | (np.isclose(np.abs(tried), shortest) & (ratios > 0))
+        falls = np.where(is_short_enough & is_long_enough, falls, 0)
+        return Shape(shapes[falls.argmax()]) if falls.max() > 0 else None
 
     def _with_size(self, log: Logged, size: float) -> Logged:
         def shifted(values: Array) -> Array:
