@@ -145,6 +145,20 @@ def test_a_user_s_class_may_share_its_name_with_a_tag(log, tmp_path):
     assert_goes_on(tracker, rods.model(), log, 12, tmp_path / "saved", method=Wrapping())
 
 
+def test_the_same_case_goes_on_if_its_build_rounds_differently_but_not_with_another_basis(log, tmp_path):
+    def rebuilt(scale):
+        data = rods.model().data
+        return ra.Model(replace(data, fields=data.fields * scale))
+
+    tracker = updated(ra.Tracker(rods.model()), log.iloc[:6])
+    tracker.save(path := tmp_path / "saved")
+    resumed = updated(ra.Tracker.load(path, rebuilt(1 + 1e-14)), log.iloc[6:12])
+    expected = updated(tracker, log.iloc[6:12]).run()
+    np.testing.assert_allclose(resumed.run().sensor_mean, expected.sensor_mean, rtol=1e-6)
+    with pytest.raises(ra.InputError, match="model differs, in its fields"):
+        ra.Tracker.load(path, rebuilt(1.001))
+
+
 def test_another_model_or_method_is_refused(log, tmp_path):
     updated(ra.Tracker(rods.model()), log.iloc[:3]).save(path := tmp_path / "saved")
     rods.model().save(tmp_path / "model.nc")

@@ -42,6 +42,7 @@ from romassim.model.model import Model, system_of
 from romassim.online import readings as ordering
 from romassim.online.assembly import assemble_run
 from romassim.online.checkpoint.identity import RunIdentity
+from romassim.online.checkpoint.rebuilt import COMPUTED_PARTS, gives_same_readings
 from romassim.online.checkpoint.state import SavedTracker
 from romassim.online.checkpoint.tracker_tags import tracker_tags
 from romassim.online.estimate import Estimate
@@ -279,9 +280,15 @@ class Tracker:
             version=__version__,
         )
 
+    def differing_parts(self, saved: SavedTracker) -> list[str]:
+        """Returns those in which the model differs from the one of the run that was `saved`."""
+        parts = saved.identity.differing_parts(self.identity)
+        is_rounding = parts and COMPUTED_PARTS.issuperset(parts)
+        return [] if is_rounding and gives_same_readings(self.system, saved.totals.last) else parts
+
     def check_saved(self, saved: SavedTracker, name: str) -> None:
         """Refuse what was `saved` with another model or other settings. The message calls it `name`."""
-        if differences := saved.identity.differences(self.identity, self.method):
+        if differences := saved.identity.differences(self.identity, self.method, self.differing_parts(saved)):
             raise InputError(f"{name} belongs to another run: {'; '.join(differences)}.")
 
     def restore(self, saved: SavedTracker) -> None:

@@ -58,10 +58,10 @@ class RunIdentity:
         """Of the models. The measured errors of the mesh and the step follow from the rest, and do not count."""
         return sorted({name for name, _ in self.model.items() ^ other.model.items()} - {"discretisation"})
 
-    def differences(self, other: RunIdentity, method: Method) -> list[str]:
-        """How `other`, which is made from that method, differs from this saved identity."""
+    def differences(self, other: RunIdentity, method: Method, parts: list[str]) -> list[str]:
+        """How `other`, which is made from that method and whose model differs in those `parts`, differs from this."""
         found = []
-        if parts := self.differing_parts(other):
+        if parts:
             found.append(f"the model differs, in its {', '.join(parts).replace('_', ' ')}")
         before = {"the method": self.method, "the fidelity": _fidelity(self), "the seed": self.seed}
         now = {"the method": other.method, "the fidelity": _fidelity(other), "the seed": other.seed}

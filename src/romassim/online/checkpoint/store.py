@@ -119,4 +119,4 @@ class Checkpoint(TemporaryHistory):
 def is_of_another_model(folder: Path, tracker: Tracker) -> bool:
     """Whether the folder holds a run of another model than the tracker's. Nothing in it is changed."""
     saved = last_state(folder, tracker_tags(tracker.method))
-    return saved is not None and bool(saved.identity.differing_parts(tracker.identity))
+    return saved is not None and bool(tracker.differing_parts(saved))
