@@ -38,7 +38,7 @@ class _Step:
 
 @doing("Screening the causes of the misfit")
 def screened(evidence: Evidence) -> Diagnosis:
-    """The first step without any refit, which takes a small part of a fit's time."""
+    """The first step, without any refit."""
     trial = with_linear_unknowns(Trial.as_fitted(evidence))
     step = _Inquiry(trial, silent).step(trial, 1, refits=0)
     before = [each.values for each in trial.misses]
