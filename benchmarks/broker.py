@@ -2,7 +2,8 @@
 
     python benchmarks/broker.py [--rate N] [--seconds N] [--kills N] [--restarts N]
 
-It needs the `dev` extra and the program mosquitto, which it starts on a free port of the loopback address.
+--kills 0 leaves out the second part. It needs the `dev` extra and the program mosquitto,
+which it starts on a free port of the loopback address.
 """
 
 import argparse
@@ -40,23 +41,21 @@ def hold_rate(folder, messages, rate):
             work = sum(process.cpu_times()[:2])
             sender = threading.Thread(target=send_at, args=(rate, logger, messages, threading.Lock()), daemon=True)
             sender.start()
-            while sender.is_alive():
+            while (cycles := service.get("health")["cycles"]) < len(messages):
                 elapsed = time.monotonic() - began
-                behind = min(elapsed * rate, len(messages)) - service.get("health")["cycles"]
-                samples.append((elapsed, behind / rate, process.memory_info().rss / 1e6))
+                assert elapsed < 20 * len(messages) / rate + 60, "The service has stalled."
+                samples.append((cycles, elapsed - cycles / rate, process.memory_info().rss / 1e6))
                 for path in ("page/state", "page/field", "page/warnings"):
                     ask(service.url + path)
-                sender.join(1)
-            service.await_health(cycles=len(messages))
+                time.sleep(1)
             seconds, work = time.monotonic() - began, sum(process.cpu_times()[:2]) - work
             eventually(lambda: len(listener.heard) == len(messages))
             service.stop()
-    _, behind, memory = np.array(samples).T
-    print(f"{len(messages):,} messages in {seconds:.1f} s, all published; {work / seconds:.0%} of a core")
-    print(f"Behind the logger by {np.median(behind):.2f} s in the median, and {behind.max():.2f} s at most")
-    print(
-        "MB resident after each sixth:", ", ".join(f"{part[-1]:.1f}" for part in np.array_split(memory, 6) if len(part))
-    )
+    cycles, behind, memory = np.array(samples).T
+    sixths = np.interp(np.arange(1, 7) / 6 * len(messages), cycles, memory)
+    print(f"{len(messages):,} messages in {seconds:.1f} s, all published, for {work:.1f} s of processor time")
+    print(f"Behind the logger by {np.median(behind):.1f} s in the median, and {behind.max():.1f} s at most")
+    print("MB resident after each sixth:", ", ".join(f"{each:.1f}" for each in sixths))
 
 
 def break_often(folder, messages, rate, kills, restarts, rng):
@@ -83,7 +82,7 @@ def break_often(folder, messages, rate, kills, restarts, rng):
                         lambda: b'romassim_connections_total{role="source"} 2' in ask(service.url + "metrics")[1]
                     )
                 time.sleep(rng.uniform(0, 0.3) * len(part) / rate)
-                health = service.get("health") if number < kills else service.await_health(cycles=len(messages))
+                health = service.get("health") if number < kills else service.await_health(600, cycles=len(messages))
                 assert health["late"] == health["malformed"] == 0, service.errors
                 repeated += health["repeated"]
                 if number == kills:
@@ -102,6 +101,8 @@ def main():
         write_problem(folder, options.rate * options.seconds, rng)
         messages = messages_of(ra.read_log(folder / "log.csv"))
         hold_rate(folder, messages, options.rate)
+        if not options.kills:
+            return
         repeated = break_often(folder, messages, options.rate, options.kills, options.restarts, rng)
         unbroken, broken = (ra.load_run(folder / f"{run}.nc").assign_attrs(seconds=0) for run in ("unbroken", "broken"))
         xr.testing.assert_identical(unbroken, broken)

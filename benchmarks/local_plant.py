@@ -123,12 +123,12 @@ class Service:
         assert self.process.poll() is None, self.errors
         return json.loads(ask(self.url + path)[1])
 
-    def await_health(self, **expected):
-        return eventually(lambda: (health := self.get("health")).items() >= expected.items() and health)
+    def await_health(self, seconds=60, **expected):
+        return eventually(lambda: (health := self.get("health")).items() >= expected.items() and health, seconds)
 
     def stop(self):
         self.process.terminate()
-        assert self.process.wait(120) == 0, self.errors
+        assert self.process.wait(600) == 0, self.errors
 
     def __enter__(self):
         return self

@@ -1,6 +1,8 @@
 """A second tracker, on its own copy of the model, for all that clients ask and the filter should not wait for."""
 
 import copy
+import gc
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -17,7 +19,8 @@ from romassim.service.board import Snapshot
 from romassim.service.picture import FieldPicture
 from romassim.service.plan_answers import answer_to
 
-_IDLE_FACTOR = 9  # so each kind of work for the page takes at most a tenth of the time
+# Each kind of work for the page gets a share of the time that the service leaves unused, or else a little of all time.
+_SHARE_OF_SPARE, _LEAST_SHARE = 0.15, 0.02
 Result = TypeVar("Result")
 
 
@@ -63,10 +66,11 @@ class Mirror:
 
 
 class _Rationed(Generic[Result]):
-    """Work whose last result is given again, however many ask, until a `pause` and its share of the time are over."""
+    """Work whose last result is given again, however many ask, until a `pause` is over and it has earned its time."""
 
     def __init__(self, pause: float) -> None:
-        self._pause, self._due = pause, 0.0
+        self._pause, self._cost = pause, 0.0
+        self._ended, self._used_then = -math.inf, 0.0  # on the monotonic clock, and on the process's
         self._snapshot: Snapshot | None = None
         self._result: Result | None = None
 
@@ -76,11 +80,15 @@ class _Rationed(Generic[Result]):
                 if self._is_due(snapshot):
                     began, is_first = time.thread_time(), self._result is None  # the first has much to prepare
                     self._result, self._snapshot = work(), snapshot
-                    idle = 0.0 if is_first else _IDLE_FACTOR * (time.thread_time() - began)
-                    self._due = time.monotonic() + max(self._pause, idle)
+                    gc.collect()  # a figure's pixels hang in cycles, which would otherwise pile up for long
+                    self._cost = 0.0 if is_first else time.thread_time() - began
+                    self._ended, self._used_then = time.monotonic(), time.process_time()
             finally:
                 lock.release()
         return self._result
 
     def _is_due(self, snapshot: Snapshot) -> bool:
-        return snapshot is not self._snapshot and time.monotonic() >= self._due
+        waited = time.monotonic() - self._ended
+        spare = waited - (time.process_time() - self._used_then)
+        is_earned = self._cost <= max(_SHARE_OF_SPARE * spare, _LEAST_SHARE * waited)
+        return snapshot is not self._snapshot and waited >= self._pause and is_earned

@@ -1,5 +1,6 @@
 """Run a tracker on a stream of rows, with a web server beside it."""
 
+import gc
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -30,9 +31,12 @@ def answering(listener: Listener, board: Board, model: Model, tracker: Tracker) 
     interval = sys.getswitchinterval()
     sys.setswitchinterval(_SWITCH_INTERVAL)
     try:
-        with listener.serving(application(board, Mirror(model, tracker))):
+        mirror = Mirror(model, tracker)
+        gc.freeze()  # the mirror's collections then pass over the libraries and the models, and take no time
+        with listener.serving(application(board, mirror)):
             yield
     finally:
+        gc.unfreeze()
         sys.setswitchinterval(interval)
 
 
