@@ -30,9 +30,9 @@ def rows() -> Iterator[list[object]]:
         scores = ra.compare(models[converged], ["etkf", "pbdw-kf"], repeats=REPEATS, truth=truth, jobs=1).scores
         cells = []
         for method in ("etkf", "pbdw-kf"):
-            errors = scores["parameter_error"].sel({"method": method})
+            errors = scores["parameter_error"].sel(estimator=method)
             cells += [f"{percent(np.median(errors))}, {percent(np.median(errors.max('parameter')))}"]
-        held = scores["parameter_covered"].sel({"method": "pbdw-kf"}).mean().item()
+        held = scores["parameter_covered"].sel(estimator="pbdw-kf").mean().item()
         yield [strength, (x, y), "converged" if converged else "as the model", *cells, f"{held:.0%}"]
 
 
