@@ -39,6 +39,7 @@ def counting(counts):
 def eager(monkeypatch):
     """Save at every cycle, in small segments and pages, so that a short run meets all that a long one does."""
     monkeypatch.setattr(live, "SAVE_INTERVAL", 0)
+    monkeypatch.setattr("romassim.online.loop.Loop.stretch_rows", 1)  # so that there is a save after every row
     monkeypatch.setattr(checkpoint, "_SEGMENT_BYTES", 3000)
     monkeypatch.setattr(checkpoints, "_BACKUP_SPACING", 0.5)
     monkeypatch.setattr(history, "_PAGE", 4)
