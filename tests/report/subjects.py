@@ -90,7 +90,6 @@ def system_run(size=2, cycles=50):
 @cache
 def run_of_a_network():
     lumps = {"a": {"capacity": 1, "source": 1, "loss": 1, "ambient": 0}}
-    case = ra.Case.from_dict(
-        {"time": {"end": 3, "step": 1}, "lumps": lumps, "sensors": {"s": {"lump": "a", "noise": 1}}}
-    )
+    tables = {"sensors": {"s": {"lump": "a", "noise": 1}}, "watch": {"w": {"mean": "a"}}}
+    case = ra.Case.from_dict({"time": {"end": 3, "step": 1}, "lumps": lumps, **tables})
     return ra.assimilate(ra.build(case), ra.simulate(case).log, "kf")

@@ -30,7 +30,7 @@ def line(ax, label):
 def test_every_figure_draws_on_the_given_axes_and_labels_them(name, ax, comparison):
     subject = subjects.model(2) if name in OF_MODELS else comparison if name in OF_COMPARISONS else subjects.run(1)
     subject = subjects.run_of_functions() if name in ("plot_input", "plot_map") else subject
-    subject = subjects.run_of_a_network() if name in ("plot_lumps", "plot_network") else subject
+    subject = subjects.run_of_a_network() if name in ("plot_lumps", "plot_network", "plot_watch") else subject
     assert getattr(report, name)(subject, ax=ax) is ax
     assert ax.get_title() and (name == "plot_network" or (ax.get_xlabel() and ax.get_ylabel()))  # a circuit has no axes
 
