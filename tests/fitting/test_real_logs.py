@@ -33,7 +33,10 @@ def test_the_brass_log_on_which_a_plain_etkf_is_lost(test_data):
 def test_the_aluminium_rod_keeps_its_readings_at_the_heater_s_switches(test_data):
     model, log = load("aluminium-rod", "aluminium-rod.csv", test_data, time={"end": 1200})
     run = ra.assimilate(model, log)
-    assert run["parameter_estimate"].values[-1, 0] == pytest.approx(148, rel=0.01)
+    kappa, fitted = ra.summary(run)["parameters"]["kappa"], ra.fit(model, log).parameters["kappa"]
+    assert kappa["estimate"] == pytest.approx(fitted["estimate"], rel=0.01)
+    assert kappa["estimate"] == pytest.approx(150, rel=0.02)  # its owners' value
+    assert kappa["lower"] < 148 < kappa["upper"]  # that of plain least squares
     # Two readings drop by 1.7 and 1.4 K and come back at once, far from any switch.
     assert set(run["time"].values[run["sensor_flag"].values.any(axis=1)]) <= {5006, 5027}
 
