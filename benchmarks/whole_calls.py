@@ -46,7 +46,8 @@ def source_of(release: str | None) -> Path:
 
 
 def output_of(release: str | None, *arguments: object) -> str:
-    environment = os.environ | {"PYTHONPATH": str(source_of(release))}
+    # An installed package has its bytecode, so neither side should compile its modules in every run.
+    environment = os.environ | {"PYTHONPATH": str(source_of(release)), "PYTHONDONTWRITEBYTECODE": ""}
     command = [sys.executable, *map(str, arguments)]
     return subprocess.run(command, env=environment, check=True, capture_output=True, text=True).stdout
 
