@@ -5,6 +5,7 @@ import sys
 import time
 
 import pytest
+from cli.tiny_case import CASE
 from numba import njit
 
 import romassim as ra
@@ -13,16 +14,6 @@ from romassim.cli import printing, status
 from romassim.core import progress
 from romassim.core.kernels import kernel_cache  # noqa: F401  (it listens to the compiler)
 from romassim.core.progress import activities, doing
-
-CASE = """
-mesh = { box = [[0, 1]], cells = [4] }
-time = { end = 10, step = 1 }
-parameters.q = { median = 1, log_std = 0.5 }
-materials.rod = { conductivity = 1, heat_capacity = 1, source = "q" }
-initial.mean = 0
-reduction = { training = 4, validation = 4 }
-sensors.T = { at = [0.5], noise = 0.1 }
-"""
 
 
 @pytest.fixture
