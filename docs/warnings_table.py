@@ -5,7 +5,7 @@ from pathlib import Path
 
 from romassim.core.findings import catalogue
 
-PAGE = Path(__file__).with_name("uncertainty.md")
+PAGE = Path(__file__).parent / "explanation" / "uncertainty.md"
 HEADER = "| Code | It means | What to do |\n|---|---|---|\n"
 
 

@@ -69,7 +69,7 @@ def test_no_files_import_each_other_in_a_circle():
 
 
 def test_every_exported_name_exists_and_is_in_the_manual():
-    manual = (SOURCE.parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
+    manual = (SOURCE.parents[1] / "docs" / "reference" / "api.md").read_text(encoding="utf-8")
     for name in romassim.__all__:
         assert getattr(romassim, name) is not None
         assert f"`{name}" in manual, name

@@ -8,7 +8,7 @@ import pytest
 
 import romassim as ra
 
-# Of the classes that users get from a function and never construct: the methods that docs/api.md lists.
+# Of the classes that users get from a function and never construct: the methods that docs/reference/api.md lists.
 MADE_BY_THE_PACKAGE = {
     "Case": ["from_dict", "to_dict", "updated"],
     "Comparison": [],

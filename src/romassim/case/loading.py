@@ -20,7 +20,7 @@ _HINTS = {
 def load_case(path: str | os.PathLike[str]) -> Case:
     """Read and check a case file. Returns the `Case`.
 
-    path: a TOML file with the keys of docs/case-file.md. The files that it names are found from its folder.
+    path: a TOML file with the keys of docs/reference/case-file.md. The files that it names are found from its folder.
     """
     path = Path(path)
     text = read_text(path, "case file")

@@ -104,7 +104,7 @@ def _short_or_long(output: Any, validate: Callable[[Any], OutputTable]) -> Any:
 
 
 class Case(Physics):
-    """A heat problem, its sensors, and how to reduce it. `load_case` reads one; docs/case-file.md lists the keys."""
+    """A heat problem, its sensors, and how to reduce it. `load_case` reads one from a case file."""
 
     mesh: MeshTable | None = None
     snapshots: Snapshots | None = None

@@ -1,7 +1,8 @@
 """Running tests of the innovations, and the widening of intervals when they fail.
 
 All tests use each sensor's innovation divided by its predicted standard deviation. A filter with a right model makes
-these white, with mean 0 and variance 1, and then nothing here has any effect. docs/uncertainty.md derives the rest.
+these white, with mean 0 and variance 1, and then nothing here has any effect.
+docs/explanation/uncertainty.md derives the rest.
 """
 
 from __future__ import annotations

@@ -39,7 +39,7 @@ _SCORES = ("field_error", "rmse", "spread", "crps", "field_coverage", "nis", "au
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """The result of `compare`. docs/api.md explains each figure.
+    """The result of `compare`. docs/reference/api.md explains each figure.
 
     table: a DataFrame with one row a method, summarised over the repeats.
     scores: a dataset with every figure by `estimator` and `repeat`.

@@ -40,7 +40,10 @@ def run_dataset(
     histories: Histories | None = None,
     correction: Array | None = None,
 ) -> xr.Dataset:
-    """`frames` holds state covariances by row, and `origin` is the date at time 0. docs/formats.md lists the rest."""
+    """`frames` holds state covariances by row, and `origin` is the date at time 0.
+
+    docs/reference/formats.md lists the rest.
+    """
     assert totals.tests is not None and totals.z_covariance is not None
     run = xr.Dataset(
         {name: over_time(name, column) for name, column in columns.items() if name != "time"},

@@ -25,7 +25,7 @@ TOYS: dict[str, Callable[..., Toy]] = {
 def toy(name: str, **options: Any) -> Toy:
     """Returns a bundled model: a `Toy` with its `system`, `simulate` for twin data, and `tuned` for method settings.
 
-    name: the model, such as "lorenz96". docs/own-model.md lists them.
+    name: the model, such as "lorenz96". docs/how-to/own-model.md lists them.
     options: that model's own numbers, such as the time between readings `interval` or their noise variance `R`.
     """
     if name not in TOYS:

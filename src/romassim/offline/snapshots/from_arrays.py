@@ -48,7 +48,7 @@ def build_from_snapshots(
     reduction: Mapping[str, Any] | None = None,
     progress: Progress = silent,
 ) -> Model:
-    """Fit a model to another solver's states, as docs/snapshots.md explains. Returns the `Model`.
+    """Fit a model to another solver's states, as docs/how-to/snapshots.md explains. Returns the `Model`.
 
     snapshots: the states in °C: (runs, times, unknowns), or (times, unknowns) for one run, with at least 3 times from
         time 0. Steady runs are (runs, unknowns). With a `mesh`, the last axis may also run over its cells.

@@ -29,7 +29,7 @@ class StartError:
 
 @dataclass(frozen=True, eq=False)
 class ReductionError:
-    """The error is a fixed random pattern times a scale. docs/uncertainty.md gives the reasons.
+    """The error is a fixed random pattern times a scale. docs/explanation/uncertainty.md gives the reasons.
 
     The scale is the state's amplitude, so that figures measured on made-up inputs carry over to real ones of any size,
     times exp(`growth` ‖z-scores‖²), since a basis is best where the prior is densest.
