@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST_ARGS ?= -n 2 --dist loadfile
 
-.PHONY: demo test test-slow test-all kernels test-oldest lint notebooks bench peers
+.PHONY: demo test test-slow test-all kernels test-oldest lint reference notebooks bench peers
 
 demo: .venv/.installed
 	$(BIN)/romassim demo --out demo
@@ -26,6 +26,9 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+reference: .venv/.installed
+	$(BIN)/python docs/tools/reference.py
 
 notebooks: .venv/.installed-dev
 	$(BIN)/python notebooks/execute.py

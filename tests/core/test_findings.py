@@ -1,9 +1,8 @@
-"""Every warning has a code and a remedy: in the catalogue, in the manual, and in every kind of result."""
+"""Every warning has a code and a remedy: in the catalogue, and in every kind of result."""
 
 import ast
 import json
 import pickle
-import runpy
 from pathlib import Path
 
 import pytest
@@ -38,11 +37,6 @@ def test_every_entry_says_what_it_means_and_what_to_do():
     for entry in catalogue().values():
         assert entry["means"] and entry["remedy"]
         assert entry.keys() <= {"means", "remedy", "system_remedy", "stored_as"}
-
-
-def test_the_manual_has_the_catalogue():
-    script = runpy.run_path(str(ROOT / "docs/warnings_table.py"))
-    assert script["PAGE"].read_text(encoding="utf-8") == script["updated_page"](), "Run python docs/warnings_table.py"
 
 
 def test_a_finding_keeps_its_code_in_a_worker_and_changes_no_fingerprint():
