@@ -1,4 +1,10 @@
-"""The model's numerical error in one experiment, from runs of its convergence models with the real inputs."""
+"""The model's numerical error in one experiment, from runs of its convergence models with the real inputs.
+
+One convergence model has spare modes, and the other a finer mesh. Their difference at the sensors is the mesh's error
+e, and shorter second-order steps give the step's. With J the whitened slopes, e shifts the z-scores by
+(JᵀJ + I)⁻¹ Jᵀ e. Where e stands out from the noise, `sources.py` fits the readings again with e taken out. That gives
+the shift without linearising, and the misfit which e explains is not counted twice.
+"""
 
 from __future__ import annotations
 

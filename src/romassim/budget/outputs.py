@@ -1,4 +1,9 @@
-"""The interval of an output: its range over the region in which the parameters may lie."""
+"""The interval of an output: its range over the region in which the parameters may lie.
+
+For one parameter, that region is its interval. For several, a fit takes all values whose cost is within 1.96² of a
+minimum, and finds the ends by refitting. A filter knows only a mean and a covariance, so it takes the range along the
+direction in which the output changes most.
+"""
 
 from __future__ import annotations
 

@@ -3,6 +3,11 @@
 `build` measured the model's error on other runs. A log may be quicker than those, or lead to an estimate at which the
 basis is poor. So the reduced model is compared with the full-order one, at the estimate and on the log's own times and
 inputs. A difference that matters is mended by enriching the basis, or else counted in the intervals.
+
+A model that was built for this log is always checked. A saved one is checked only if the log is quicker than its
+training, and asks its convergence model first, which costs far less. That model also stands in where the full-order
+solve would take too long. A tracker without a history is checked on the readings that it keeps for restarts, as long
+as those reach back to time 0.
 """
 
 from __future__ import annotations

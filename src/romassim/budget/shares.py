@@ -1,4 +1,9 @@
-"""The final intervals of the parameters and the outputs, and each source's share of them."""
+"""The final intervals of the parameters and the outputs, and each source's share of them.
+
+The sources up to "reduction" divide the plain interval in proportion to their variances. The mesh, the step and the
+misfit each get the width that they add to it. The sensors' errors get what would go if they were known exactly, and the
+initial state what would go after that. As far as the readings determine the other parameters, their effect is noise.
+"""
 
 from __future__ import annotations
 

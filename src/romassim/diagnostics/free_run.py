@@ -1,6 +1,10 @@
 """Run the model freely at a final estimate, and see how well it follows the readings.
 
 A filter can hide a wrong model or a wrong estimate by correcting its state at every reading. A free run cannot.
+
+The run leaves out `model_noise`. Some such noise is real, so a run that misses is made again with it, and that one
+counts if its innovations are white and not far too small. A filter is lost if the best fit lies elsewhere and has
+under half its free run's sum of squares.
 """
 
 from __future__ import annotations

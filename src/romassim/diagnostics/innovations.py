@@ -2,7 +2,15 @@
 
 All tests use each sensor's innovation divided by its predicted standard deviation. A filter with a right model makes
 these white, with mean 0 and variance 1, and then nothing here has any effect.
-docs/explanation/uncertainty.md derives the rest.
+
+With d those innovations, J their slopes by the z-scores, and each measure taken less its threshold of significance:
+
+    not white   E = Σ dₖ·dₖ₋₁, means removed   adds √(E [(JᵀJ + I)⁻¹]ⱼⱼ) to the half-width of z-score j
+    biased      Σ n d̄² over the sensors        adds the largest shift that constant offsets of that norm cause
+    too large   the white part's variance v    multiplies the half-width by √v
+
+The first two assume that a systematic error as large as the visible one lies along J, where no fit can see it.
+Widening stops at the prior's width.
 """
 
 from __future__ import annotations

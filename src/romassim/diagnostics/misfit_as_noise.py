@@ -4,6 +4,8 @@ Least squares takes thousands of rows for as many independent readings. Where th
 the priors, and the estimate slides along any valley for a slightly smaller miss. But a systematic error counts only
 once, however often it is read: one of norm √E may lie wholly along a parameter's effect, and moves it as far as a noise
 of √E / 1.96 times the sensors' own would at 95%. So the fit is made again with that noise.
+
+The misfit is measured at the least-squares minimum, since what the priors add to it is no fault of the model.
 """
 
 from collections.abc import Sequence

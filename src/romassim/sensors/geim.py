@@ -63,6 +63,10 @@ def interpolant(snapshots: Array, mass: Array, H: Array, sensors: Array) -> Inte
 
 
 def lebesgue_constant(geim: Interpolant, representers: Array) -> float:
-    """The norm of the interpolation in the energy product, which is 1 / β."""
+    """The norm of the interpolation in the energy product, which is 1 / β.
+
+    A point value is unbounded in that norm in 2D and 3D. So both constants worsen slowly as the mesh is refined,
+    unless the sensors have a radius.
+    """
     beta = inf_sup(representers[geim.sensors], np.linalg.qr(geim.functions.T)[0].T)
     return 1 / beta if beta else np.inf

@@ -39,6 +39,9 @@ class EKI(Method):
     All readings are assimilated at once, several times over with R / hₖ and Σ hₖ = 1, and the members run the whole
     record anew each time. The updates are square-root ones. While readings still come, the estimate is an ETKF's.
 
+    The run's diagnostics are the residuals of the final fit. It refuses model noise, drifting parameters and uncertain
+    inputs, and cannot fit a long run of a chaotic model.
+
     members: the size of the ensemble.
     steps: that many equal hₖ, which is ES-MDA (Emerick and Reynolds 2013). By default each hₖ is as large as it can be
         without dividing a variance by more than 5.

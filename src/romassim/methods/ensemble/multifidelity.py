@@ -37,6 +37,9 @@ class MFEnKF(Method):
     directions, it corrects every reduced member, as a control variate. The analysis is the ETKF's, on the corrected
     members. So the mean and the slopes are the full-order model's, and the curvature and the rank the reduced one's.
 
+    It pays when more is uncertain than the full-order members can span. If p parameters are all that is unknown, an
+    ETKF with p + 1 full-order members is as good. The run's state is the field at the nodes.
+
     members: the number of reduced members.
     inflation: multiplies the members' distances from their mean at each analysis.
     full_members: the number of full-order members, at most `members`.

@@ -1,7 +1,10 @@
 """A covariance carried as its root, which keeps twice the digits.
 
 Under a prior variance of 1e14, what the first readings tell is lost in the rounding of P. So the Kalman filters and
-smoothers start with a root, and go over to P, which is quicker, at the first reading for which it is safe.
+smoothers start with a root, and go over to P, which is quicker, at the first reading for which it is safe. A wide
+state that no sensor ever sees keeps the run on the root, and so out of compiled code.
+
+Even a root runs out of digits: a variance of 1e20 times the sensors' leaves about four, and one above 1e24 is refused.
 """
 
 from __future__ import annotations

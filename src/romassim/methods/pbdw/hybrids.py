@@ -118,6 +118,9 @@ class PBDWKalman(ExtendedMethod):
     Each uses every reading once. The run has two estimates of the parameters, the model's alone and that with the
     update term, and goes by the one whose intervals are narrower once each has been widened by its own misfit.
 
+    A run records `model_trust`, the weight of the filter without η, and `update_size`, the weighted mean size of η as a
+    share of the field's variation. `update_term` is η at the last row, in kelvin: positive where the model lacks heat.
+
     memory: the time constant, in seconds, with which the update term decays. By default it is the training time.
     """
 

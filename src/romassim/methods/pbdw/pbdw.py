@@ -55,10 +55,20 @@ class PBDWState:
 
 @dataclass(frozen=True, kw_only=True)
 class PBDW(ExtendedMethod):
-    """One PBDW solve per reading, in the background space of its time window (Benaceur and Ern).
+    """The parametrised-background data-weak method: one solve per reading, in the background space of its time window.
 
     The parameters come from fitting the reduced model to the background coefficients z, by recursive Gauss-Newton
-    steps. That fit also gives the boundary values, and the field at a time without readings.
+    steps. That fit also gives the boundary values, and the field at a time without readings. When sensors drop out,
+    the background space shrinks to what the others can see.
+
+    A run records `pbdw_dimension`, `pbdw_regularisation`, `pbdw_beta`, `pbdw_distance` and `pbdw_bound`. The last
+    bounds the field's error in the energy norm. With G the gain, which takes the readings to the field, it is
+
+        ‖I − G H‖ · distance + ‖G R^½‖ · √χ²(0.999),   where ‖I − G H‖ = 1/β for ξ = 0.
+
+    It assumes that the truth lies within `pbdw_distance` of the background space, as all training and validation states
+    did; that the noise is normal and within its 99.9% quantile; and that boundary values and offsets are known. It is
+    NaN where `box` was active, and where the field is larger than any in training.
 
     dimension: that of the background space. By default it is chosen from the noise, for each window and set of sensors.
     regularisation: ξ, the penalty on the update term. By default it is chosen likewise; 0 matches the readings exactly.

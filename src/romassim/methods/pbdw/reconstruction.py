@@ -1,4 +1,4 @@
-"""The parametrised-background data-weak solve (Maday, Patera, Penn and Yano, 2015), as a gain on the readings.
+"""The parametrised-background data-weak solve (Maday, Patera, Penn and Yano, 2014), as a gain on the readings.
 
 With Z the background space, A the Gram matrix of the sensors' Riesz representers Q, and B = H Z, it solves
 

@@ -1,4 +1,12 @@
-"""The reduced model's own error: measured on validation runs, and handed to the estimators as extra noise."""
+"""The reduced model's own error: measured on validation runs, and handed to the estimators as extra noise.
+
+They get R + max(c τ / Δt, 1) s² C, with C the error's covariance at the sensors, τ its correlation time and s its
+scale. White noise that is τ / Δt times as large has at least the real error's power at every frequency, so c = 1 is
+safe but wide. The calibration c makes the formula predict how far each validation run's error moves a least-squares
+fit. The error is counted as white but is slow, so where it dominates, NIS lies below the number of sensors.
+
+In a steady problem every row has the same error, so k rows together hold only the information (s² C + R/k)⁻¹.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -19,7 +19,8 @@ _SAFETY = 3.0  # on the error of a solve, which the preconditioner only estimate
 class QuickBoundBuilder(BoundBuilder):
     """`known` are orthonormal fields from which the solves start. `sizes` has each mode's, then that of the next.
 
-    The errors that the solves leave are added to the residual, so that the bound still holds.
+    The errors that the solves leave are added to the residual, so that the bound still holds. Their sizes are
+    the preconditioner's estimates times a safety factor, which is the one step without a proof.
     """
 
     def __init__(self, projector: Projector, known: Array, sizes: Array, progress: Progress) -> None:

@@ -1,4 +1,7 @@
-"""The scenarios for training and validation. Their inputs are made up, unless the model is built for some logs."""
+"""The scenarios for training and validation. Their inputs are made up, unless the model is built for some logs.
+
+Training is the same for every seed, so that a case always gets the same sensors. The seed draws the validation runs.
+"""
 
 import math
 from collections.abc import Mapping
