@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST_ARGS ?= -n 2 --dist loadfile
 
-.PHONY: demo test test-slow test-all kernels test-oldest lint reference notebooks bench peers
+.PHONY: demo test test-slow test-all kernels test-oldest lint reference gallery notebooks bench peers
 
 demo: .venv/.installed
 	$(BIN)/romassim demo --out demo
@@ -29,6 +29,9 @@ lint: .venv/.installed-dev
 
 reference: .venv/.installed
 	$(BIN)/python docs/tools/reference.py
+
+gallery: .venv/.installed
+	$(BIN)/python docs/tools/gallery.py
 
 notebooks: .venv/.installed-dev
 	$(BIN)/python notebooks/execute.py

@@ -4,9 +4,11 @@ from collections import Counter
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
+import api_pages
 import pytest
 
 import romassim
+from romassim.methods.registry import METHODS
 
 SOURCE = Path(romassim.__file__).parent
 # From the bottom up. A package may import those in the rows before its own.
@@ -68,11 +70,11 @@ def test_no_files_import_each_other_in_a_circle():
         pytest.fail(" <- ".join(error.args[1]))
 
 
-def test_every_exported_name_exists_and_is_in_the_manual():
-    manual = (SOURCE.parents[1] / "docs" / "reference" / "api.md").read_text(encoding="utf-8")
-    for name in romassim.__all__:
-        assert getattr(romassim, name) is not None
-        assert f"`{name}" in manual, name
+def test_the_exported_names_are_those_that_the_manual_promises():
+    promised = " ".join(api_pages.SECTIONS.values()).split()
+    estimators = [place.partition(":")[2] for place in METHODS.values()]
+    assert sorted([*promised, *estimators, "__version__"]) == sorted(romassim.__all__)
+    assert all(getattr(romassim, name) is not None for name in romassim.__all__)
 
 
 def test_no_folder_is_crowded_and_no_file_name_repeats():

@@ -5,22 +5,9 @@ import inspect
 import re
 
 import pytest
+from api_pages import MADE_BY_THE_PACKAGE, PUBLIC_METHODS
 
 import romassim as ra
-
-# Of the classes that users get from a function and never construct: the methods that docs/reference/api.md lists.
-MADE_BY_THE_PACKAGE = {
-    "Case": ["from_dict", "to_dict", "updated"],
-    "Comparison": [],
-    "Estimate": ["field", "to_dict"],
-    "Fit": ["summary"],
-    "Model": ["save", "error_bound", "true_error"],
-    "Simulation": ["to_dataset"],
-}
-METHODS = MADE_BY_THE_PACKAGE | {
-    "Gaussian": ["sample"],
-    "Tracker": ["update", "feed", "forecast", "run", "save", "load"],
-}
 
 
 def public():
@@ -28,7 +15,7 @@ def public():
         for name in module.__all__:
             if callable(thing := getattr(module, name)):
                 yield name, thing
-                yield from ((f"{name}.{method}", getattr(thing, method)) for method in METHODS.get(name, ()))
+                yield from ((f"{name}.{method}", getattr(thing, method)) for method in PUBLIC_METHODS.get(name, ()))
 
 
 PUBLIC = dict(public())

@@ -28,19 +28,43 @@ class ModelSettings(Table):
     """The `[assimilation]` keys that concern the model, whatever the method."""
 
     model_noise: NonNegative = 0.0
+    """Allows for errors in the model itself, by adding a smooth random field as it runs. It is that field's standard
+    deviation in K after one second. It can [bias the parameters](docs/explanation/uncertainty.md)."""
     reduction_error: bool = True
+    """Whether the error bars allow for the reduced model's own error."""
     discretisation_error: bool = True
+    """Whether the error bars allow for the error of the mesh and the time step. Set it to false for simulated truths
+    that have the model's own mesh and step. `build` then does not measure that error."""
     quality_control: bool = True
+    """Whether [faulty readings](docs/how-to/live.md), such as spikes and those of a stuck sensor, are set aside. It
+    is off when every sensor's noise is 0."""
     restarts: bool = True
+    """Whether a filter that strays is [restarted from a fit](docs/explanation/choosing.md) of its recent readings."""
     skip: NonNegative = 0.0
+    """Readings before this time, in seconds, are not used. The inputs still drive the model."""
     exclude: Annotated[Any, PlainValidator(_windows)] = []
+    """`[[from, to], …]` in seconds. The readings in these windows, ends included, are not used either."""
 
 
 class Assimilation(ModelSettings):
-    """The `[assimilation]` table. Keys that are not declared here are the method's settings, and it checks them."""
+    """Which estimator runs, and how it treats the model and the readings. On the command line, `--set KEY=VALUE`
+    overrides any of these keys.
+
+    ```toml
+    [assimilation]
+    method = "etkf"
+    members = 128
+    skip = 60
+    ```
+
+    Any other key is a setting of the method, such as `members` or `inflation`. The [page of
+    methods](docs/reference/methods.md) lists each one's settings. An ensemble has 64 members by default, or more if the
+    case has more uncertain directions. The ETKF on an unreduced model may take 32.
+    """
 
     model_config = ConfigDict(extra="allow")
     method: str = "etkf"
+    """The name of the [estimator](docs/reference/methods.md) that `assimilate` and `serve` use. `fit` has no method."""
 
     @model_validator(mode="after")
     def _method_accepts(self) -> Self:

@@ -16,6 +16,21 @@ from romassim.core import limits
 from romassim.core.errors import InputError
 from romassim.core.text.axis_names import profile_label
 
+CHANGES = "changes"
+"""Keys that are added to the other tables, or that replace theirs. TOML lets no table be opened twice, so this is how
+you append lines to a case. `romassim diagnose` writes its suggestions in this form.
+
+```toml
+[changes.lag_TC1]
+parameters.lag_TC1 = { median = 0.48, log_std = 0.5 }
+sensors.TC1.time_constant = "lag_TC1"
+```
+
+NAME is only a label, and the changes are made in their order. A sensor of a string goes by its own name. A change
+cannot remove a key, nor hold `[tables]` or a mesh file. If its numbers leave the [unit of a table](#tables-in-files)
+unclear, the table keeps the one that the case's own formulas gave it.
+"""
+
 
 def expanded(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
     """With its `[changes]` made. Whatever is not such a shorthand is left for the schema to judge."""
@@ -39,7 +54,7 @@ def overlaid(base: Any, changes: Any) -> Any:
 def _split_changes(tables: Mapping[str, Any]) -> tuple[dict[str, Any], list[Mapping[str, Any]]]:
     """The case's own tables, and its changes in their order."""
     own = dict(tables)
-    changes = own.pop("changes", {})
+    changes = own.pop(CHANGES, {})
     if not isinstance(changes, Mapping):
         raise InputError("Each change needs a table with a name of its own, as in [changes.lag].")
     for name, change in changes.items():

@@ -51,62 +51,86 @@ _ONE_OR_MANY = BeforeValidator(lambda markers: (markers,) if isinstance(markers,
 
 
 class LogSettings(BaseModel):
-    """Overrides for the log reader, which works out from the file whatever is left unset.
+    """How to read the [logger's files](docs/how-to/logs.md). The reader works out from a file whatever you leave unset,
+    and names the key that it needs if the file can be read in two ways.
 
-    Lines, columns and sheets are numbered from 1.
+    ```toml
+    [log]
+    date_order = "dmy"
+    zero = "2026-03-14 10:00"
+    every = 60
+    ```
+
+    Lines, columns and sheets count from 1. On the command line, `--set log.KEY=VALUE` overrides a key. In Python, pass
+    the table to the reader, as in `ra.read_log(path, case.log)`. It does not apply to a DataFrame that you made
+    yourself, or to the readings that you give a `Tracker`.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     time_column: str | PositiveInt | tuple[str | PositiveInt, ...] | None = None
-    """The time column's name or number, or several that together make a stamp, such as a date and a time."""
+    """The name or the number of the time's column, or a list of those that make up one stamp, such as `["Date",
+    "Time"]`."""
     time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = None
-    """The unit of a numeric time, or of the first field of a time such as 12:30."""
+    """The unit of a time that is a number: `"ns"`, `"us"`, `"ms"`, `"s"`, `"min"`, `"h"` or `"d"`. For a time such
+    as `12:30`, it is the unit of the first field."""
     time_origin: Literal["elapsed", "unix", "excel", "labview", "matlab"] | None = None
-    """What a numeric time counts from: the start of the experiment, 1970, 1900, 1904 or the year 0."""
+    """What such a number counts from: `"elapsed"` for the start of the experiment, `"unix"` for 1970, `"excel"` for
+    1900, `"labview"` for 1904 or `"matlab"` for the year 0."""
     time_zone: str | None = None
-    """The zone of the logger's clock: a name such as "Europe/Oslo", or an offset such as "+01:00"."""
+    """The zone of the logger's clock. Give a name such as `"Europe/Oslo"` if it follows daylight saving, and an
+    offset such as `"+01:00"` if it does not."""
     date_order: Annotated[Literal["dmy", "mdy", "ymd"], _ANY_CASE] | None = None
-    """The order of day, month and year."""
+    """The order of day, month and year: `"dmy"`, `"mdy"` or `"ymd"`."""
     date_format: str | None = None
-    """A `strptime` pattern for the whole stamp, such as "%Y-%j %H%M"."""
+    """A `strptime` pattern for the whole stamp. Several columns are joined by a space, as in `"%Y %j %H%M"`. Lost
+    leading zeros are put back, so `100` is 01:00."""
     repeated_stamps: Literal["mean", "first", "last"] | None = None
-    """How rows that share a stamp are merged. Unset, they are averaged unless they look like a fault of the clock."""
+    """How rows that share a stamp become one: `"mean"`, `"first"` or `"last"`. By default they are averaged, but a
+    clock that starts again, and files that disagree about a reading, are refused or kept apart. Setting this key
+    merges those too."""
     step: _Duration | None = None
-    """The seconds between the rows of a file without times. Its first row is at time 0."""
+    """The seconds between the rows of a file that has no times. Its first row is at time 0."""
 
     start: _Bound | None = None
-    """Earlier rows are left out: a date, or seconds on the log's own axis (from the first stamp, if it has dates)."""
+    """Rows before this are left out. Give a date, or seconds on the log's own clock, which for a dated log count
+    from its first stamp. A date alone means its midnight. The remaining rows keep their times."""
     end: _Bound | None = None
-    """Later rows are left out. It is given like `start`."""
+    """Rows after this are left out. It is given as `start` is."""
     zero: _Bound | None = None
-    """The time or date that becomes time 0, given like `start`. Earlier rows are left out."""
+    """The time or the date at which the experiment began, which becomes time 0. It is given as `start` is, and may
+    lie before the first row. Earlier rows are left out. The case's other times, such as `t` and `skip`, count from
+    here, but `start` and `end` stay on the file's own clock."""
     every: _Duration | None = None
-    """The rows are replaced by their means over blocks of this many seconds."""
+    """Replaces the rows by their means over blocks of this many seconds. Each block is stamped at the mean time of
+    its rows. A sensor's `noise` is then that of a block's mean."""
     per_decade: Annotated[int, Field(gt=0, le=10**6, strict=True)] | None = None
-    """The rows are replaced by their means over blocks that grow with the time, so many to a decade of it."""
+    """In place of `every`: takes means over blocks that grow with the time, this many to each decade of it. That
+    suits a cooling curve from microseconds to minutes."""
 
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
-    """A Python codec name, such as "cp1250"."""
+    """The name of a Python codec, such as `"cp1250"`. A byte-order mark in the file outranks it."""
     separator: Annotated[str, AfterValidator(_one_character)] | None = None
-    """One character, or "comma", "semicolon", "tab" or "space" (any run of blanks)."""
+    """What stands between the cells: one character, or `"comma"`, `"semicolon"`, `"tab"` or `"space"`. The last
+    means any run of blanks."""
     decimal: Literal[".", ","] | None = None
-    """The decimal mark. The other of the two may group thousands."""
+    """The decimal mark, `"."` or `","`. The other of the two may group thousands."""
     header_line: Annotated[int, Field(ge=0)] | None = None
-    """The line that holds the column names, or 0 if there is none."""
+    """The number of the line that holds the columns' names, or 0 if there is none."""
     column_names: tuple[str, ...] | None = None
-    """A name for every column, in place of the file's own."""
+    """A name for every column, the time included, in place of the file's own."""
     sheet: str | PositiveInt | None = None
-    """The name or number of a workbook's sheet."""
+    """The name or the number of a workbook's sheet. By default it is the first that holds a log."""
     variables: Annotated[tuple[str, ...], _ONE_OR_MANY, Field(min_length=1)] | None = None
-    """The arrays or structs of a MATLAB file to read."""
+    """The names of the arrays or structs to read from a MATLAB file."""
 
     missing: Annotated[tuple[float | str, ...], _ONE_OR_MANY] = ()
-    """Values that mean "no reading", beside the usual ones."""
+    """Values that mean "no reading", beside the usual ones, such as `[-200, "BAD"]`."""
     not_missing: Annotated[tuple[float, ...], _ONE_OR_MANY] = ()
-    """Usual markers, such as -9999, that are real readings in this log."""
+    """Usual markers of a missing reading that are real readings in this log, such as `[-9999]`."""
     units: Annotated[dict[str, Literal["C", "F", "K"]], BeforeValidator(_without_degree_signs)] = {}
-    """Temperature units by column, in place of the header's. "C" leaves a column as it is."""
+    """The units of temperatures by column, in place of the header's, as in `{ probe = "F" }`. Each is `"C"`, `"F"`
+    or `"K"`, and `"C"` leaves a column as it is."""
 
     @property
     def has_blocks(self) -> bool:

@@ -10,13 +10,40 @@ from romassim.core.errors import listing, suggestion
 
 
 class Lump(Table):
+    """A body at one temperature, such as a heater, a room or a stirred fluid. Lumps make a
+    [network](docs/how-to/networks.md), alone or beside a mesh.
+
+    ```toml
+    [lumps.die]
+    capacity = 0.01
+    source = 5
+    links = { sink = 2 }
+
+    [lumps.sink]
+    capacity = 4
+    loss = 0.5
+    ambient = 20
+    ```
+
+    Beside a mesh, the J/K, W/K and W of a lump are per unit area or length, as the mesh is.
+    """
+
     capacity: PositiveValue | None = None
+    """Its heat capacity, in J/K. A steady case does not need it."""
     source: Value | None = None
+    """The heat that it is given, in W."""
     touches: Annotated[dict[str, PositiveValue], Field(min_length=1)] = {}
+    """`{ boundary = htc }`: the boundaries of the mesh that it exchanges heat with, each with its heat transfer
+    coefficient in W/m²/K."""
     links: dict[str, NonNegativeValue] = {}
+    """`{ other_lump = conductance }`, in W/K. A link carries heat both ways, so give it in only one of its lumps. In
+    a link, `T` is the mean of the two temperatures."""
     loss: NonNegativeValue | None = None
+    """Its conductance to the `ambient`, in W/K."""
     ambient: Value | None = None
+    """The temperature in °C to which the `loss` goes."""
     initial: Value | None = None
+    """Its own starting temperature in °C, in place of `[initial] mean`."""
 
     @model_validator(mode="after")
     def _loss_has_ambient(self) -> Self:

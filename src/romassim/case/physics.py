@@ -47,11 +47,29 @@ _NOT_VALUES = {"box", "length", "correlation", "between", "steady"}
 
 
 class Time(Table):
+    """How far the model runs, and in what steps. Without this table the problem is steady.
+
+    ```toml
+    [time]
+    end = 600
+    ```
+
+    Time 0 is the log's own 0, or its first stamp if it has dates. `[log] zero` chooses another. A log may begin later
+    than time 0, and a note then says so. It is refused if it begins over 20,000 steps late, and also ten times later
+    than both `end` and its own length, since its clock can hardly have started with the experiment.
+    """
+
     step: Duration | None = None
+    """The longest time step, in seconds. The time between two readings is cut into equal steps no longer than this.
+    By default the step is chosen so that its error is small beside the sensors' noise."""
     end: Duration
+    """The time in seconds up to which the model is trained and `simulate` runs. A log may run longer."""
     scheme: Literal["implicit-euler", "crank-nicolson", "sdirk2"] = Field(
         default_factory=lambda given: "implicit-euler" if given.get("step") else "sdirk2"
     )
+    """How a step is taken. `"sdirk2"` is of second order and does not oscillate, and is the default without a
+    `step`. `"implicit-euler"` is of first order, and is the default with one. `"crank-nicolson"` is of second order,
+    but oscillates after a sudden change."""
 
     @model_validator(mode="after")
     def _few_enough_steps(self) -> Self:
@@ -61,14 +79,39 @@ class Time(Table):
 
 
 class Parameter(Table):
+    """The unknown values that are to be estimated. Expressions use a parameter by its name. Each has a *prior*, which
+    says what you believe before any reading, in one of three forms:
+
+    ```toml
+    [parameters]
+    kappa = { median = 90, log_std = 0.35 }  # log-normal, for a positive value
+    room = { mean = 21, std = 0.5 }          # normal
+    share = { range = [0.2, 0.9] }           # uniform
+    ```
+
+    An estimate never leaves the values that its prior allows. A prior must be physical out to 3.3 standard deviations,
+    so a wide one on a conductivity needs `median` or `range`.
+    """
+
     median: Positive | None = None
+    """The median of a log-normal prior, in the parameter's own unit."""
     log_std: Annotated[Positive, Field(le=100)] | None = None
+    """The standard deviation of its natural logarithm. 0.35 means "very likely within a factor of two"."""
     mean: float | None = None
+    """The mean of a normal prior."""
     std: Positive | None = None
+    """The standard deviation of a normal prior."""
     range: Range | None = None
+    """`[low, high]` of a uniform prior."""
     drift: NonNegative = 0.0
+    """Lets the value wander over time. It is the standard deviation of the change after one second, and the change
+    grows with the square root of the time. With a `median` it refers to the logarithm, and otherwise to the value."""
     length: Length | None = None
+    """Makes the parameter a [map in space](docs/how-to/unknowns.md), whose values are alike over this many metres.
+    It cannot go with `drift`."""
     unit: str | None = None
+    """The unit to show in reports. A parameter that is the whole value of some key, as in `conductivity = "kappa"`,
+    gets that key's unit by default."""
 
     @property
     def spec(self) -> dict[str, Any]:
@@ -83,15 +126,40 @@ class Parameter(Table):
 
 
 class Material(Table):
+    """What a part of the body is made of, and the heat that arises or is lost within it. NAME is a group of the mesh,
+    unless the material has a `box`.
+
+    ```toml
+    [materials.steel]
+    conductivity = "kappa"
+    heat_capacity = 3.7e6
+    ```
+
+    A later material overrides an earlier one. The only material fills the whole mesh, and so does the first one if all
+    the others have a `box`.
+    """
+
     box: Box | None = None
+    """One `[low, high]` in metres for each axis. The material takes the cells whose centres lie inside."""
     conductivity: Conductivity
+    """The thermal conductivity in W/m/K: one value, one for each axis, or a symmetric, positive definite matrix."""
     heat_capacity: PositiveValue | None = None
+    """The density times the specific heat, in J/m³/K. A steady case needs it only with a `velocity`."""
     latent_heat: NonNegativeValue | None = None
+    """The heat of melting in J/m³, which is taken up evenly over the range `melting`. A flow does not carry it."""
     melting: MeltingRange | None = None
+    """`[solidus, liquidus]` in °C: where melting begins and where it ends. For a pure substance, put them 0.1 K
+    apart."""
     source: Value | None = None
+    """The heat that is generated, in W/m³."""
     velocity: list[Value] | None = None
+    """The speed at which the material flows, in m/s, with one value for each axis. There is no upwinding, so a cell
+    Péclet number above 2 gets a warning."""
     loss: NonNegativeValue | None = None
+    """The heat lost through the sides of a thin rod or plate, in W/m³/K. It is the heat transfer coefficient × the
+    perimeter / the cross-section."""
     ambient: Value | None = None
+    """The temperature in °C to which the `loss` goes."""
 
     @model_validator(mode="after")
     def _loss_has_ambient(self) -> Self:
@@ -112,17 +180,50 @@ class Material(Table):
 
 
 class Contact(Table):
+    """A thermal resistance where two materials meet, such as a bolted joint or a layer of grease.
+
+    ```toml
+    [contacts.joint]
+    between = ["chip", "sink"]
+    resistance = 2e-5
+    ```
+
+    The mesh is cut along the joint, so a field has two nodes at each point there. Parts that were meshed separately are
+    joined wherever their surfaces touch, whether their nodes match or not.
+    """
+
     between: Annotated[list[str], Field(min_length=2, max_length=2)]
+    """The names of the two materials."""
     resistance: PositiveValue
+    """The resistance of the joint, in m²K/W."""
 
 
 class Boundary(Table):
+    """What happens at a surface. NAME is a group of the mesh, or a face of its box. A surface that is not named is
+    insulated.
+
+    ```toml
+    [boundaries]
+    xmin = { temperature = 20 }
+    xmax = { htc = 10, emissivity = 0.9, ambient = 25 }
+    ```
+
+    Give either a `temperature`, or any of the other keys. Where two fixed temperatures meet, the later one holds.
+    """
+
     temperature: Value | None = None
+    """Holds the surface at this temperature, in °C."""
     flux: Value | None = None
+    """The heat that enters the body, in W/m²."""
     htc: NonNegativeValue | None = None
+    """The heat transfer coefficient to the `ambient`, in W/m²/K."""
     emissivity: ShareValue | None = None
+    """Makes the surface radiate to the `ambient`. It lies between 0 and 1."""
     ambient: Value | None = None
+    """The temperature of the surroundings in °C, which `htc` and `emissivity` need."""
     capacity: PositiveValue | None = None
+    """The heat capacity of a thin layer at the surface's own temperature, such as a heater foil, in J/m²/K. The
+    layer counts as part of the body."""
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -138,11 +239,32 @@ class Boundary(Table):
 
 
 class Initial(Table):
+    """The temperature at time 0, and how well you know it. A start with a `std` is estimated along with the parameters.
+
+    ```toml
+    [initial]
+    mean = 21
+    std = 0.3
+    ```
+
+    The uncertainty is held as at most 80 modes, which are scaled to keep `std` at every node. So a `length` far below
+    the body's size acts as a longer one.
+    """
+
     mean: Value = 0.0
+    """The starting temperature in °C. It may vary in space, and use parameters and inputs. A boundary with a fixed
+    temperature starts at its own value."""
     std: NonNegativeValue = 0.0
+    """The standard deviation of that temperature, in K. It may vary in space."""
     length: Length | None = None
+    """The distance in metres over which errors of the start are alike. By default it is half the body's size."""
     correlation: Literal["gaussian", "soar", "matern"] = "gaussian"
+    """How that likeness fades with distance: `"gaussian"`, `"soar"` (second-order autoregressive) or `"matern"`
+    (with smoothness 5/2)."""
     steady: SteadyInputs = False
+    """True starts from the steady state that holds just before time 0, with each input at its first reading. A table
+    such as `{ P = 1 }` does the same, but with those values of the inputs, which may be parameters. `std` adds to
+    that state, and `mean` is only the first guess for a nonlinear case."""
 
     @property
     def is_steady(self) -> bool:
@@ -162,6 +284,45 @@ class Physics(Table):
     contacts: dict[str, Contact] = {}
     lumps: dict[str, Lump] = {}
     tables: dict[str, TablePoints] = {}
+    """Measured curves, such as a conductivity against the temperature. Each becomes a function that expressions can
+    call, as in `conductivity = "k(T)"`.
+
+    ```toml
+    [tables]
+    k = [[20, 52], [400, 41]]
+    ```
+
+    The function is straight between its points. The first number of each pair must rise, and the second may be an
+    expression of the parameters. Beyond its ends a table keeps the last value, and a run that gets there says so.
+
+    ### Tables in files
+
+    `k = { file = "k.csv" }` reads two columns, with or without a header. The model keeps the numbers, so it does not
+    need the file afterwards. The file may have any encoding, separator and decimal mark that a
+    [log](docs/how-to/logs.md) may, and comments after `#` or `%`. A cell that is not a number, such as `#REF!`, is
+    refused.
+
+    The file may state a unit in a heading, in a row below it, in a header within a comment, or in the cells. The table
+    is then converted to SI units and °C, unless your formula does that itself:
+
+    | Heading | Converted if you write | Left as it is if you write |
+    |---|---|---|
+    | First column `time (h)`, `x (mm)` | `q(t)`, `q(t - 600)`, `k(x)` | `q(t / 3600)`, `k(1000 * x)` |
+    | First column `T (K)`, `T (°F)` | `k(T)` | `k(T + 273.15)`, `k(1.8 * T + 32)` |
+    | Second column `q (kW/m²)`, `c (kJ/kg/K)` | `q(t)`, `share * q(t)` | `1000 * q(t)` |
+    | Second column `wall (K)` | `temperature = "wall(t)"` | `wall(t) - 273.15` |
+
+    A unit needs no brackets: `time_h`, `TK` and `cp_kJ_kgK` are converted, and so is a bare `K` above temperatures. A
+    table of an input other than a temperature stays in the unit in which that input is logged.
+
+    Where the units are in doubt, the case is refused:
+
+    - A formula fits neither column above. In `0.9 * q(t)`, the number may or may not hold the conversion.
+    - A unit is unknown or unclear, as in `time (m)` and `k × 10³ (W/m/K)`.
+    - A heading only seems to state a unit, as `t (1000 s)`, `time_m`, `T_R` and `P (kWe)` do. If the letters are a
+      label, add the real unit: `T_R (°C)`.
+    - A comment or a title mentions a unit, or a name such as `time_h`, while the column states none.
+    """
     initial: Initial = Initial()
 
     @property

@@ -27,16 +27,44 @@ _AS_GIVEN = PlainSerializer(lambda given: given)
 
 
 class MeshTable(Table):
+    """The shape of the body: either a mesh `file`, or a `box` that is divided into `cells`.
+
+    ```toml
+    [mesh]
+    box = [[0, 0.12], [0, 0.08]]
+    cells = [24, 16]
+    order = 2
+    ```
+
+    A flat 1D model stands for one square metre of the body, so its powers and capacities are per unit area. Those of a
+    flat 2D model, and of an axisymmetric 1D one, are per unit length. A case without this table is a [network of
+    lumps](docs/how-to/networks.md).
+    """
+
     file: str | None = None
+    """The path of a [mesh file](docs/how-to/meshes.md). Its named groups become the materials and the boundaries."""
     scale: Length = 1.0
+    """The factor from the file's unit of length to metres, such as 0.001 for millimetres."""
     box: Box | None = None
+    """In place of a file: one `[low, high]` in metres for each axis. The box's faces are the boundaries `xmin`,
+    `xmax`, `ymin` and so on. Its grid gets a line wherever a material's own `box` ends."""
     cells: Annotated[list[Count], AS_LIST] | None = None
+    """The number of cells along each axis of the box."""
     lines: list[list[float]] | None = None
+    """For each axis of the box, a list of further coordinates in metres that get a grid line. Use it to make the
+    cells small near a corner. These lines count towards `cells`."""
     grading: Annotated[list[Annotated[float, Field(ge=1e-6, le=1e6)]], AS_LIST] | None = None
+    """For each axis of the box, the size of its last cell divided by that of its first."""
     refine: Annotated[int, Field(ge=0, le=24)] = 0
+    """How many times every cell is halved."""
     order: Literal[1, 2] | None = None
+    """1 for linear cells, or 2 for quadratic ones, which are far more accurate. By default a file keeps its own
+    order, and a box gets 1."""
     geometry: Literal["cartesian", "axisymmetric", "spherical"] = "cartesian"
+    """`"cartesian"` is a flat or a solid body. `"axisymmetric"` is a round one in 1D or 2D, where x is the radius
+    and y runs along the axis. `"spherical"` is a ball in 1D. The axis and the centre need no boundary."""
     depth: Literal["x", "y", "z"] | None = None
+    """The axis that points down: `"x"`, `"y"` or `"z"`. Pictures then call it depth and have it run downward."""
 
     @model_validator(mode="after")
     def _file_or_box(self) -> Self:
@@ -67,16 +95,43 @@ class MeshTable(Table):
 
 
 class Placement(Table):
-    count: Annotated[int, Field(ge=0, le=10_000)]
+    """Asks `build` to choose places for new sensors. It names them `s01`, `s02` and so on, and adds them to those under
+    `[sensors]`.
+
+    ```toml
+    [placement]
+    count = 6
+    noise = 0.1
+    on = ["plate"]
+    ```
+
+    The page on [reduced models](docs/explanation/reduction.md) explains how each method chooses.
+    """
+
+    count: Annotated[int, Field(ge=0, le=limits.PLACED_SENSORS)]
+    """How many sensors to place."""
     method: Literal["geim", "sgreedy", "qr", "information", "random"] = "geim"
+    """How to choose them. `"geim"`, the generalised empirical interpolation method, suits most uses. `"sgreedy"`
+    improves the worst case of PBDW. `"information"` aims at narrow intervals for the parameters. `"qr"` and
+    `"random"` are baselines to compare with."""
     noise: NonNegative
+    """The standard deviation of each new sensor's readings, in K."""
     radius: NonNegative = 0.0
+    """Each new sensor averages within this many metres of its place. On a boundary, it averages over the surface."""
     offset_std: NonNegative = 0.0
+    """The size of each new sensor's unknown offset in K, as under `[sensors]`."""
     position_std: Lengths = 0.0
+    """How far each new sensor may be misplaced in metres, as under `[sensors]`. Places where that matters much, such
+    as steep gradients, are then avoided."""
     gain_std: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    """The relative error of each new sensor's gain, as under `[sensors]`. Places where that matters much are then
+    avoided."""
     on: Annotated[list[str], AS_LIST] = []
+    """The materials, regions and boundaries where a sensor may go. By default it may go anywhere."""
     spacing: NonNegative = 0.0
+    """The least distance in metres from a new sensor to any other, those under `[sensors]` included."""
     seed: Annotated[int, Field(ge=0)] = 0
+    """The seed of the `"random"` method."""
 
     @property
     def names(self) -> list[str]:
@@ -84,18 +139,56 @@ class Placement(Table):
 
 
 class Reduction(Table):
+    """How `build` [reduces the model](docs/explanation/reduction.md) to a few basis fields, its *modes*. Most cases can
+    leave this table out.
+
+    ```toml
+    [reduction]
+    modes = 30
+    ```
+    """
+
     method: Literal["pod", "greedy", "dmd", "resolvent"] = "pod"
-    modes: Annotated[int, Field(gt=0, le=2000)] | None = None
+    """How the modes are found. `"pod"` is the proper orthogonal decomposition (POD) of runs on the mesh.
+    `"resolvent"` finds the same basis without time stepping, for a linear model without a velocity or a map.
+    `"greedy"` solves only where the error bound is largest. `"dmd"`, the dynamic mode decomposition, fits a linear
+    step to the runs and allows no parameters. If you name no method, a large linear model gets `"resolvent"`."""
+    modes: Annotated[int, Field(gt=0, le=limits.MODES)] | None = None
+    """The most modes to keep. Without this key or a `tolerance`, `build` takes the fewest that bring the error below
+    a tenth of every sensor's noise and below 0.1% of the field's variation."""
     tolerance: Annotated[float, Field(gt=0, lt=1)] | None = None
+    """Sets the number of modes by an error: the share of the snapshots' norm that POD may drop, or the largest
+    relative error bound for `"greedy"`."""
     inner_product: Literal["energy", "mass"] = "energy"
+    """The norm in which POD is optimal: `"energy"`, which weighs gradients, or `"mass"`, which weighs temperatures."""
     training: Runs | None = None
+    """The number of runs on the mesh from which the modes are found. For `"greedy"` it counts the parameter values
+    whose bound is watched, and for `"resolvent"` the reduced runs. By default it follows from the number of
+    parameters and the size of the mesh."""
     validation: Runs | None = None
+    """The number of further runs on the mesh on which the reduced model's error is measured. By default there are
+    32, or 8 on a large mesh."""
     interpolation_tolerance: Annotated[float, Field(gt=0, lt=1)] = 1e-5
+    """The relative accuracy to which a value that does not separate into simple terms is interpolated, by the
+    empirical interpolation method (EIM) or its discrete form (DEIM). A case with a map has the default 0.001."""
 
 
 class OutputTable(Table):
+    """Quantities that follow from the parameters, such as a wall's U-value. Each is reported with its own interval and
+    its [error budget](docs/explanation/uncertainty.md). Write `name = "expression"`, or use the long form to give a
+    unit.
+
+    ```toml
+    [outputs]
+    R = "0.2 / k"
+    U = { value = "1 / (0.17 + 0.2 / k)", unit = "W/m²/K" }
+    ```
+    """
+
     value: Value
+    """An expression of the parameters. It cannot use a map."""
     unit: str = ""
+    """The unit to show beside it."""
 
 
 def _short_or_long(output: Any, validate: Callable[[Any], OutputTable]) -> Any:
@@ -104,7 +197,10 @@ def _short_or_long(output: Any, validate: Callable[[Any], OutputTable]) -> Any:
 
 
 class Case(Physics):
-    """A heat problem, its sensors, and how to reduce it. `load_case` reads one from a case file."""
+    """A heat problem, its sensors, and how to reduce it. `load_case` reads one from a case file.
+
+    Its attributes are the tables of docs/reference/case-file.md, such as `case.log` and `case.sensors`.
+    """
 
     mesh: MeshTable | None = None
     snapshots: Snapshots | None = None

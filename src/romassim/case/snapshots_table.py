@@ -12,11 +12,35 @@ _SETTLED_BY_THE_RUNS = ("materials", "boundaries", "contacts", "lumps")
 
 
 class Snapshots(Table):
+    """The results of another solver, from which a [model is learned](docs/how-to/snapshots.md). This table takes the
+    place of the mesh, the materials and the boundaries.
+
+    ```toml
+    [snapshots]
+    runs = "runs.csv"
+    field = "temperature"
+    unit = "K"
+    ```
+
+    All runs need the same mesh. Bare arrays take theirs from `[mesh] file`, and `[mesh] geometry` marks a body as
+    round. Of `[initial]` only `mean` applies, and of `[reduction]` only `modes`.
+    """
+
     runs: str
+    """The path of the table of runs, which `romassim sample` writes. Each row has a run's `file`, its value of each
+    parameter, and a log of its `inputs`."""
     field: str | None = None
+    """The temperature's name in the solver's files. You can leave it out if only one field could be meant."""
     unit: Annotated[Literal["C", "K"], BeforeValidator(lambda unit: _SPELLINGS.get(str(unit), unit))] | None = None
+    """The unit of the files' temperatures, `"C"` or `"K"`. It is needed where the values look like the other one.
+    The case and its logs stay in °C."""
     scale: Length = 1.0
+    """The factor from the files' unit of length to metres."""
     terms: Annotated[list[Value], AS_LIST] | None = None
+    """The expressions in which the heat equation is linear, ten at most. By default they are the parameters
+    themselves, which suits conductivities, heat transfer coefficients and the strengths of loads. Write `["k", "1 /
+    R"]` for a conductivity and a contact resistance, `["k / c", "1 / c"]` for the conductivity and the heat capacity
+    of one material, and `["k", "I**2"]` for a current that heats as its square."""
 
 
 def conflicts(case: Any) -> Iterator[str]:

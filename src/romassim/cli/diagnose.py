@@ -19,7 +19,13 @@ def diagnose(
     jobs: Jobs = None,
     json: Json = False,
 ) -> None:
-    """Find what the case lacks, when its model misses the readings."""
+    """Find what the case lacks, when its model misses the readings.
+
+    It fits the logs, ranks the likely causes of the misfit, and prints lines that you can append to the case to try
+    them.
+
+    Example: romassim diagnose rod.toml logger.csv
+    """
     from romassim.fitting.diagnosing import diagnosis_of
 
     fitted = fit_of_files(model, logs, [], merge, settings, jobs, None)

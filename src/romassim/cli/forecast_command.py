@@ -31,7 +31,12 @@ def forecast(
     jobs: Jobs = None,
     json: Json = False,
 ) -> None:
-    """Fit a log, and tell whether and when a plan of inputs will pass a limit."""
+    """Fit a log, and tell whether and when a plan of inputs will pass a limit.
+
+    The limits are those of the case's [watch] tables. The forecast goes on from the end of the last log.
+
+    Example: romassim forecast block.toml logger.csv --plan plan.csv
+    """
     from romassim.case.assimilation_table import ModelSettings
     from romassim.case.schema_errors import validated
 

@@ -24,7 +24,7 @@ from romassim.core.errors import InputError, listing, suggestion
 from romassim.core.findings import reported
 from romassim.core.text.formatting import with_range
 
-_VALUES_HELP = "A parameter, or a constant input. A map may be an expression of x, y and z."
+_VALUES_HELP = "The value of a parameter, or of a constant input. A map may be an expression of x, y and z."
 
 
 def check(
@@ -33,7 +33,14 @@ def check(
     merge: Merge = False,  # the files always are one experiment here, but fit's command line should work
     json: Json = False,
 ) -> None:
-    """Show how the mesh and the log were understood."""
+    """Show how the mesh and the log were understood.
+
+    For the mesh it prints the groups, the size, the extent and where each sensor landed. For a log it prints the span,
+    the step, the gaps and the columns that were matched. It refuses a gap that is too long for the model to cross.
+    Several files are always merged.
+
+    Example: romassim check rod.toml logger.csv
+    """
     from romassim.offline.inspection import inspect_case
 
     found = inspect_case(read_case(case), logs or ())
@@ -62,16 +69,30 @@ def check(
 def simulate(
     case: CaseFile,
     values: Annotated[list[str] | None, Option("--set", metavar="NAME=VALUE", help=_VALUES_HELP)] = None,
-    inputs: Annotated[Path | None, Option(help="A logger file that gives the inputs.")] = None,
+    inputs: Annotated[
+        Path | None, Option(help="A logger file that gives the inputs; an unknown one by its own name.")
+    ] = None,
     log: Annotated[Path | None, Option(help="Write the sensors' readings to this CSV file.")] = None,
-    noise: Annotated[bool, Option(help="Add the sensors' noise to the log.")] = True,
-    out: Annotated[Path | None, Option(help="Write the temperature field to this NetCDF file.")] = None,
+    noise: Annotated[bool, Option(help="Add the sensors' noise, offsets and errors of gain to the log.")] = True,
+    out: Annotated[Path | None, Option(help="Write the field at every step to this NetCDF file.")] = None,
     seed: Seed = 0,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     json: Json = False,
 ) -> None:
-    """Solve the full-order model once. Parameters that are not set take their prior's median."""
+    """Solve a case once on its mesh, and write what its sensors would read.
+
+    The run starts from the initial mean. Parameters that are not set take their prior's median, and inputs that are not
+    given follow a made-up signal within their range. A case with a [placement] is trained first, to find the sensors
+    that build places. A case with [snapshots] runs its fitted model.
+
+    The log has a column for the time, and one for each sensor and measured input. It starts at time 0, which is written
+    as the case's [log] zero, and has one row if the case is steady. A column with a convert holds the raw signal. With
+    [log] per_decade, the steps start six decades before the end. They grow by that many to a decade, or by 20 if that
+    is more, until they reach the case's own step.
+
+    Example: romassim simulate rod.toml --set kappa=115 --log rod.csv
+    """
     from romassim.case.schema import files_of
     from romassim.io.logs.writing_back import notes_on_reading_back, write_log
     from romassim.model.scenario import logged_inputs
@@ -113,14 +134,23 @@ def simulate(
 def build(
     case: CaseFile,
     out: Annotated[Path, Option(help="The model file to write.")] = Path("model.nc"),
-    checkpoint: Annotated[Path | None, Option(metavar="DIR", help="Keep finished runs here, to resume from.")] = None,
+    checkpoint: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Keep finished solves here, so that the same release can go on from them."),
+    ] = None,
     picture: Annotated[Path | None, Option(help="Draw the sensors' layout into this PNG, SVG or PDF file.")] = None,
     seed: Seed = 0,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     json: Json = False,
 ) -> None:
-    """Reduce a case, place its sensors, and validate the result."""
+    """Make a fast, reduced model of a case, and place its sensors.
+
+    It measures the reduced model's error, and prints the intervals that you can expect from the experiment, with the
+    share of each source of error.
+
+    Example: romassim build plate.toml --out model.nc --picture layout.png
+    """
     from romassim.case.schema import files_of
     from romassim.methods.ensemble.etkf import load_kernel
 

@@ -40,7 +40,13 @@ def fit(
     scheduler: Scheduler = None,
     json: Json = False,
 ) -> None:
-    """Find the parameters that best explain whole logs."""
+    """Find the parameters that best explain whole logs.
+
+    Use it for the answer to a finished experiment. Each log is an experiment of its own on the same part, unless you
+    give --merge or the files share no column that the case uses. With --json it prints what Fit.summary() returns.
+
+    Example: romassim fit rod.toml monday.csv tuesday.csv --out run.nc
+    """
     count = 1 if merge else len(logs)
     paths = [out if k == 1 else out.with_stem(f"{out.stem}-{k}") for k in range(1, count + 1)] if out else []
     result = fit_of_files(model, logs, paths, merge, settings, jobs, scheduler)
@@ -79,7 +85,7 @@ def assimilate(
     logs: Annotated[list[Path], Argument(metavar="LOG...", help="Logger files, which are merged.")],
     out: Annotated[Path | None, Option(help="The run file to write.")] = None,
     merge: Annotated[bool, Option("--merge", help="As for fit. Here the files are always one experiment.")] = False,
-    method: Annotated[str | None, Option(help="The estimator; by default the case's, or etkf.")] = None,
+    method: Annotated[str | None, Option(help="The estimator's name; by default the case's, or etkf.")] = None,
     members: Members = None,
     settings: Settings = None,
     full_order: FullOrder = False,
@@ -94,7 +100,15 @@ def assimilate(
     scheduler: Scheduler = None,
     json: Json = False,
 ) -> None:
-    """Estimate the temperature field and the parameters from a log."""
+    """Track the temperature field and the parameters, a reading at a time.
+
+    It runs a filter, so it can also follow a log that is still being written. With --json it prints what
+    romassim.summary() returns.
+
+    Example: romassim assimilate model.nc logger.csv --method pbdw-kf --out run.nc
+
+    Example: romassim assimilate model.nc logger.csv --set "exclude=[[100, 160]]"
+    """
     from romassim.methods.registry import settings_of
     from romassim.online.assimilation import trackers_for
     from romassim.online.stopping import save_unfinished

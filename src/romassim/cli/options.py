@@ -14,17 +14,17 @@ from romassim.core.text.formatting import printable
 
 CaseFile = Annotated[Path, Argument(metavar="CASE", help="A TOML case file.")]
 Seed = Annotated[int, Option(min=0, help="The seed of all random draws.")]
-Jobs = Annotated[int | None, Option(help="Workers; -1 for one a core. By default they start when that pays.")]
+Jobs = Annotated[int | None, Option(help="How many workers; -1 for one a core. By default they start when that pays.")]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Use the workers of this dask scheduler, such as tcp://HOST:8786.")
 ]
-Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
-Members = Annotated[int | None, Option(help="The size of an ensemble.")]
+Json = Annotated[bool, Option("--json", help="Print the result as JSON, with null for NaN.")]
+Members = Annotated[int | None, Option(help="The number of members of an ensemble method.")]
 Merge = Annotated[bool, Option("--merge", help="The files are one experiment, as from several loggers.")]
-FullOrder = Annotated[bool, Option("--full-order", help="Forecast on the mesh, not in reduced coordinates.")]
+FullOrder = Annotated[bool, Option("--full-order", help="Run the model on its whole mesh, and not the reduced one.")]
 Settings = Annotated[
     list[str] | None,
-    Option("--set", metavar="KEY=VALUE", help="A setting of the method or the model, as in [assimilation]."),
+    Option("--set", metavar="KEY=VALUE", help="A key of [assimilation], or log.KEY for one of [log]. May be repeated."),
 ]
 
 

@@ -19,7 +19,12 @@ def new(
     name: Annotated[str | None, Argument(metavar="NAME", help="Which starter. Leave it out for a list.")] = None,
     folder: Annotated[Path, Argument(metavar="[DIR]", help="Where to write it.")] = Path(),
 ) -> None:
-    """Write a commented starter case."""
+    """Write a commented starter case.
+
+    It prints the commands with which to try the case on a simulated log. It overwrites no file.
+
+    Example: romassim new rod
+    """
     from romassim.examples.starters import STARTERS, write_starter
 
     if name is None:
@@ -44,12 +49,17 @@ def report(
     file: Annotated[Path, Argument(metavar="FILE", help="A run file or a model file.")],
     out: Annotated[Path, Option(help="The page to write.")] = Path("report.html"),
     measured: Annotated[
-        list[str] | None, Option(metavar="NAME=COLUMN", help="Draw a column of --log over the history NAME.")
+        list[str] | None, Option(metavar="NAME=COLUMN", help="Draw a column of --log over the estimated history NAME.")
     ] = None,
     log: Annotated[Path | None, Option(help="The logger file that has the --measured columns.")] = None,
     json: Json = False,
 ) -> None:
-    """Write the HTML report of a run or a model."""
+    """Write the HTML report of a run or a model.
+
+    The report is one file, which needs no network.
+
+    Example: romassim report run.nc --out report.html
+    """
     from romassim.io.stored.models import MODEL_FORMAT
     from romassim.io.stored.netcdf import format_of
 
@@ -67,7 +77,9 @@ def export(
         Path,
         Option(help="For a run, NAME.xdmf, or NAME.csv for its tables. For a model, .npz, .mat, .fmu, .cir or .c."),
     ] = Path("field.xdmf"),
-    times: Annotated[int, Option(min=0, help="Write the fields at so many times at most; 0 for all.")] = 200,
+    times: Annotated[
+        int, Option(min=0, help="The most times at which fields are written, evenly spread; 0 for all.")
+    ] = 200,
     at: Annotated[
         list[str] | None, Option(metavar="[NAME=]X,Y,Z", help="A virtual sensor, in metres. May be repeated.")
     ] = None,
@@ -75,15 +87,32 @@ def export(
     hottest: Annotated[bool, Option("--hottest", help="Also write the hottest spot over time.")] = False,
     settings: Annotated[
         list[str] | None,
-        Option("--set", metavar="NAME=VALUE", help="For a model: a parameter, an input or model_noise."),
+        Option(
+            "--set", metavar="NAME=VALUE", help="For a model: the value of a parameter, of an input or of model_noise."
+        ),
     ] = None,
-    run: Annotated[Path | None, Option("--from", metavar="RUN", help="For a model: take this run's estimate.")] = None,
-    linearise: Annotated[bool, Option("--linearise", help="For a model: linearise it about a state.")] = False,
+    run: Annotated[
+        Path | None, Option("--from", metavar="RUN", help="For a model: take the parameters from this run.")
+    ] = None,
+    linearise: Annotated[
+        bool,
+        Option("--linearise", help="For a nonlinear model: linearise it about the run's last state, or a steady one."),
+    ] = False,
     precision: Annotated[str, Option(help="For C code: double or single.")] = "double",
-    step: Annotated[float | None, Option(help="For C code: the seconds between two updates.")] = None,
+    step: Annotated[
+        float | None, Option(help="For C code: the seconds between two updates; by default the model's step.")
+    ] = None,
     json: Json = False,
 ) -> None:
-    """Write a run's fields for ParaView and its series as CSV; or a model as matrices, an FMU, SPICE or C."""
+    """Write a run or a model for other programs.
+
+    A run becomes fields for ParaView and tables in CSV. A model becomes matrices, a Functional Mock-up Unit (FMU), a
+    SPICE subcircuit or C code. The ending of --out chooses which.
+
+    Example: romassim export run.nc --out field.xdmf --at chip=0.017,0.02,0
+
+    Example: romassim export model.nc --out part.fmu --from run.nc
+    """
     from romassim.io.stored.models import MODEL_FORMAT
     from romassim.io.stored.netcdf import format_of
     from romassim.results.export import planned_files

@@ -19,7 +19,13 @@ def sample(
     seed: Seed = 0,
     json: Json = False,
 ) -> None:
-    """Write the parameters' values and the inputs' signals that another solver should solve for."""
+    """Plan the runs that another solver should make.
+
+    It writes a table with each run's values of the parameters, spread over their priors, and a log of each run's
+    inputs. Once your solver has made those runs, build learns a model from them.
+
+    Example: romassim sample snapshots.toml --runs 16
+    """
     from romassim.case.schema import runs_path
     from romassim.io.tables import write_csv
     from romassim.offline.snapshots.design import design

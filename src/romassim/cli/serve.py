@@ -38,13 +38,18 @@ def serve(
         Path | None, Option(metavar="DIR", help="Save here; the same command goes on from there.")
     ] = None,
     out: Annotated[Path | None, Option(help="The run file to write at the end.")] = None,
-    method: Annotated[str | None, Option(help="The estimator; by default the case's, or etkf.")] = None,
+    method: Annotated[str | None, Option(help="The estimator's name; by default the case's, or etkf.")] = None,
     members: Members = None,
     settings: Settings = None,
     seed: Seed = 0,
     jobs: Jobs = None,
 ) -> None:
-    """Follow a logger or an MQTT topic, and answer with estimates, forecasts and a live page."""
+    """Follow a logger, and serve estimates, forecasts and a live page.
+
+    The readings come from a file, a pipe or an MQTT topic. It runs until Ctrl-C, and needs the serve extra.
+
+    Example: romassim serve model.nc logger.csv --checkpoint saved
+    """
     _require_extra()
     from romassim.io.logs import follow_log
     from romassim.methods.registry import settings_of

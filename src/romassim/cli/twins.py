@@ -41,7 +41,13 @@ def demo(
     live: Annotated[bool, Option("--live", help="Serve a page that follows a simulated logger, until Ctrl-C.")] = False,
     port: Annotated[int | None, Option(min=0, max=65535, help="With --live: the page's port.")] = None,
 ) -> None:
-    """Run the bundled cold plate from end to end, and write its report."""
+    """Run the bundled cold plate from end to end, and write its report.
+
+    It builds a model of a power module, simulates a log on a finer mesh, and runs three methods on that log. It writes
+    report.html, model.nc, log.csv and run.nc.
+
+    Example: romassim demo --out demo
+    """
     from romassim.examples import demo_case
     from romassim.io.tables import write_csv
 
@@ -84,16 +90,27 @@ def compare(
     source: Annotated[
         str, Argument(metavar="CASE", help="A case file, a model file (.nc), or a toy such as lorenz96.")
     ],
-    methods: Annotated[str | None, Option(help="Estimators, separated by commas.")] = None,
+    methods: Annotated[
+        str | None,
+        Option(
+            help="Methods, separated by commas; fit may be one. By default etkf,pbdw,pbdw-kf, or etkf,enkf for a toy."
+        ),
+    ] = None,
     repeats: Annotated[int, Option(help="How many truths to draw.")] = 10,
     out: Annotated[Path | None, Option(metavar="DIR", help="Write the scores and a report here.")] = None,
     members: Members = None,
     settings: Settings = None,
     full_order: FullOrder = False,
-    extra_source: Annotated[str | None, Option(help="A source (W/m³) that only the truth has.")] = None,
+    extra_source: Annotated[
+        str | None, Option(metavar="EXPRESSION", help="A heat source in W/m³ that only the truth has.")
+    ] = None,
     refine: Annotated[int, Option(help="Halve the truth's cells so many times.")] = 0,
-    converged: Annotated[bool, Option(help="Truths that are finer in space and time, with misplaced sensors.")] = False,
-    tails: Annotated[float | None, Option(help="Student's t noise with these degrees of freedom.")] = None,
+    converged: Annotated[
+        bool, Option(help="Make the truth finer in space and time, and misplace its sensors.")
+    ] = False,
+    tails: Annotated[
+        float | None, Option(metavar="DOF", help="Draw the noise from Student's t, with the same variance.")
+    ] = None,
     dropout: Annotated[float, Option(help="The share of readings that are missing.")] = 0.0,
     spikes: Annotated[float, Option(help="The share of readings that are spikes.")] = 0.0,
     stuck: Annotated[int, Option(help="How many sensors freeze.")] = 0,
@@ -102,7 +119,18 @@ def compare(
     scheduler: Scheduler = None,
     json: Json = False,
 ) -> None:
-    """Score methods on the same twin experiments."""
+    """Score several methods on the same simulated experiments.
+
+    Each repeat draws parameters, an initial state and inputs, and solves the model on its mesh. That is the truth, and
+    every method gets the same noisy readings of it. The options from --extra-source to --stuck give the truth something
+    that the model lacks.
+
+    With --converged, the truth has the next finer mesh: second-order cells, or else halved ones, halved again if that
+    stays within 30,000 nodes, or 10,000 in 3D. It also has shorter steps of second order, and sensors that are
+    misplaced by their position_std. Without it, the error bars leave out the errors of the mesh and the step.
+
+    Example: romassim compare plate.toml --methods etkf,pbdw,fit --out scores
+    """
     from romassim.case.schema import split_settings
     from romassim.io.tables import write_csv
     from romassim.methods.registry import settings_of

@@ -9,11 +9,11 @@ CAUSE = "\0"  # in a message for `refusing`, stands for the text of the failure
 
 
 class RomassimError(Exception):
-    """Base of every error that the commands print as one message, with exit status 2."""
+    """The base of `InputError` and `ForecastError`. The commands print one as a message, with exit status 2."""
 
 
 class InputError(RomassimError, ValueError):
-    """A file, a setting or an argument is wrong. The message names the cause."""
+    """A file, a setting or an argument is wrong. The message names the cause. It is also a `ValueError`."""
 
 
 class ForecastError(RomassimError, RuntimeError):

@@ -39,12 +39,29 @@ _SCORES = ("field_error", "rmse", "spread", "crps", "field_coverage", "nis", "au
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """The result of `compare`. docs/reference/api.md explains each figure.
+    """The result of `compare`.
 
     table: a DataFrame with one row a method, summarised over the repeats.
     scores: a dataset with every figure by `estimator` and `repeat`.
     runs: the first repeat's runs by label, without those that broke down.
     truth: the first repeat's truth: a `Simulation`, or a toy model's states (times, state).
+
+    Each column of `table` is a median over the repeats, unless it is a share or a count:
+
+    field_error: the field's relative error, in the L² norm over the body and the times after the start. For a toy
+        model, the times after its burn-in count.
+    rmse, spread, crps: the root mean square error over the nodes, the estimate's own standard deviation, and the
+        continuous ranked probability score, which judges both together. Each is a mean over time.
+    field_coverage, parameter_coverage: the shares of the truth within the 95% band, and within the final interval.
+    parameter_error, parameter_width: the final error and the interval's half-width, relative to the true value.
+    nis: the normalised innovation squared, for each reading. It is 1 if the forecasts miss by as much as they expect.
+    autocorrelation: that of the innovations from one cycle to the next.
+    variance_removed: the sum of the state's variances before an analysis, less that after it.
+    cycle_seconds: the time that one cycle takes.
+    warned, failed: the share of runs with a warning, and the number that broke down. Those count as infinitely wrong.
+
+    `scores` also has `parameter_true`; `parameter_z`, the final error divided by the filter's own spread; and
+    `rank_histogram`, the ranks of the truth in a normal distribution with the estimate's mean and variance.
     """
 
     scores: xr.Dataset

@@ -43,10 +43,11 @@ class Model:
     parameter_names: the unknown parameters that are one number, in order.
     modes: the number of reduced modes.
     basis: (nodes, state): the modes, then a lifting for each boundary temperature. A field is `basis @ state`.
-    H: (sensors, state). The readings of a state are `H @ state`.
+    H: (sensors, state). The readings of a state are `H @ state`, except for a sensor with a lag, and for a flux
+        through an unknown conductivity.
     points: the nodes' coordinates in metres, (nodes, dimension); None without a mesh.
     sensors: a DataFrame of each sensor's position, noise and reduction error.
-    report: a dictionary of what `build` measured, as in `romassim build --json`.
+    report: a dictionary of what `build` measured, with its `warnings` and `findings`, as in `romassim build --json`.
     """
 
     def __init__(self, data: ModelData) -> None:

@@ -69,6 +69,8 @@ class Tracker:
     full_order: run a heat model on its mesh, not in reduced coordinates.
     history: keep every cycle for `run`. Without it, memory stays flat.
     settings: a heat model's `[assimilation]` keys, such as `model_noise`, in place of the case's.
+
+    Its attribute `time` is that of the last reading, in seconds from the prior's, or None before the first.
     """
 
     def __init__(

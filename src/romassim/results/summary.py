@@ -21,28 +21,32 @@ def summary(run: xr.Dataset) -> dict[str, Any]:
 
     run: from `assimilate` or `load_run`.
 
-    `parameters` has each one's final `estimate`, with the `lower` and `upper` ends of its 95% interval. The other keys
-    are `method`, `cycles`, `seconds`, `warnings`, `findings`, `held_out`, `offsets`, `mean_nis`, `set_aside`,
-    `notes`, the `noise` of the sensors for which it was estimated, and
-    `free_run`: each sensor's RMS `misfit` when the model runs freely at the estimate, beside its `noise`. If `lost` is
-    true, the parameters are only where the filter ended, and no estimate.
+    The dictionary has these keys:
 
-    `outputs` is like `parameters`. For each of both, `budget` has every source's share of the interval, and `advice`
-    says what would narrow it most. `left_out` names errors that no interval covers. `positions` and `gains` have the
-    `estimate` and `std` of those that the case declares uncertain. `lumps` has each lump's final temperature, in the
-    form of `parameters`.
-
-    `watch` has each watch's final value in the same form, with its `unit`, any limit as `above` or `below`, and its
-    `peak` and `peak_time`. A forecast adds the `probability` that the limit is passed within the plan, and the times
-    at which it `passes`, which are None where it may not.
-
-    `histories` has, for each unknown input and each parameter that drifts, its value of largest size, `peak`, with
-    `peak_lower`, `peak_upper` and `peak_time`; its `integral` over the run; and a live estimate's `delay` in seconds.
-    `maps` has, for each parameter with a length, its `lowest` and `highest` value, with their bands and where they are
-    `at`, and the share of it that is `seen` by the sensors.
-
-    `two_estimates` is empty but for `pbdw-kf`. It has the parameters of the model `alone`, those that are `updated`
-    with the update term, and which of the two the readings have `favoured`. That one is also in `parameters`.
+    parameters: by name, the final `estimate`, and the `lower` and `upper` ends of its 95% interval.
+    outputs, lumps: the same for the case's `[outputs]`, and for each lump's final temperature.
+    watch: the same for each watch, with its `unit`, any limit as `above` or `below`, and its `peak` and `peak_time`.
+        A forecast adds the `probability` that the limit is passed within the plan, and the times at which it `passes`,
+        which are None where it may not.
+    histories: for each unknown input and each parameter that drifts, its value of largest size, `peak`, with
+        `peak_lower`, `peak_upper` and `peak_time`; its `integral` over the run; and a live one's `delay` in seconds.
+    maps: for each parameter with a length, its `lowest` and `highest` value, with their bands and where they are `at`,
+        and the share of it that is `seen` by the sensors.
+    budget, advice: for each parameter and output, every source's share of the interval, and what would narrow it most.
+    left_out: a sentence on the errors that no interval covers.
+    warnings, notes: sentences on what is wrong, and on what was done to the log or assumed.
+    findings: for each warning, its `code`, its `text` and its `remedy`. docs/reference/warnings.md lists the codes.
+    lost: true if the filter is lost. The parameters are then only where it ended, and not an estimate.
+    free_run: by sensor, the RMS `misfit` when the model runs freely at the estimate, and the `noise` to compare with.
+    held_out: by sensor, the `bias` and the `rmse` of reading − prediction, and the `std` that is left without the bias.
+        The first tenth of the run does not count, and nor do readings that were set aside.
+    noise: by sensor, where it was estimated.
+    offsets, positions, gains: by sensor, the `estimate` and `std` of those that the case declares uncertain.
+    set_aside: by sensor, how many readings quality control set aside.
+    mean_nis: the mean normalised innovation squared, for each reading. It is 1 for a right model.
+    two_estimates: empty but for `pbdw-kf`. It has the parameters of the model `alone`, those that are `updated` with
+        the update term, and which of the two the readings have `favoured`. That one is also in `parameters`.
+    method, cycles, seconds: what was run, for how many rows, and the time spent in the cycles.
     """
     used, has_budget = int(run["sensors_used"].sum()), "budget" in run
     noise = _by_sensor(run, noise="sensor_noise", is_estimated="sensor_noise_estimated")

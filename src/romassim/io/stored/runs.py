@@ -66,6 +66,79 @@ def load_run(path: PathLike) -> xr.Dataset:
     """Read a run file into memory. Returns the run, as `assimilate` returned it.
 
     path: a file from `save_run` or `romassim assimilate --out`.
+
+    A run is an `xarray.Dataset`, which has those of the following variables that apply to its case and its method. The
+    first group is over `time`, and over the dimension that a name begins with:
+
+    state_mean, state_std: the reduced coordinates, or the nodes' temperatures in a full-order run. `field` turns them
+        into temperatures with their whole band.
+    parameter_estimate, parameter_lower, parameter_upper: the estimate and its 95% interval, widened where needed.
+    parameter_score, parameter_score_std: the filter's own mean and spread, in standard deviations of the prior.
+    sensor_observed, input_observed: the readings.
+    sensor_flag, input_flag: 0, or why a reading was set aside: 1 for a spike, 2 if impossible and 3 if stuck. It is −1
+        if the reading was skipped, or came before its noise was known.
+    sensor_forecast, innovation_std: each sensor's prediction before the analysis, and the expected size of its miss,
+        which includes the noise.
+    sensor_mean, sensor_std: the same after the analysis, without the noise.
+    input_estimate, input_lower, input_upper: the inputs, if one of them is unknown. `input_unknown` says which.
+    lump_mean, lump_std, lump_lower, lump_upper: the lumps' temperatures.
+    watch_mean, watch_std, watch_lower, watch_upper: the watches. Each has a `watch_kind`, a `watch_unit`, and the
+        limits `watch_above` and `watch_below`. A forecast adds `watch_probability`, and over (`end`, `watch`) it adds
+        `watch_peak` and `watch_passes`.
+    nuisance_mean, nuisance_std: all else that is estimated. In order, that is the maps' coefficients, the sensors'
+        offsets, the inputs' errors, the unknown inputs' rates, the draws of positions and gains, what those, a lag or a
+        flux add to the readings, and the expected noise of each sensor with a `noise_time`.
+
+    These tell how each cycle went:
+
+    nis, sensors_used: the normalised innovation squared, dᵀS⁻¹d, and the degrees of freedom of its χ² distribution.
+    variance_removed: the sum of the state's variances before the analysis, less that after it.
+    misfit: the systematic part of the innovations so far.
+    miss_before_cause, miss_after_cause: by sensor, from the `fit` command where it warns of a misfit. They are the
+        readings less the model, as it was fitted and with the first of the attribute `causes`.
+    model_trust, update_size, update_favoured: from `pbdw-kf`, with its two estimates `parameter_alone_…` and
+        `parameter_updated_…`, and its last `update_term` over the nodes. The PBDW family also records `pbdw_…`.
+
+    These hold for the whole run, or at its end:
+
+    held_out, sensor_noise, sensor_noise_estimated, sensor_unit: how each sensor was used. The unit is there only if
+        some sensor reads a flux.
+    sensor_offset, sensor_gain, sensor_position_estimate: the estimates of the errors that the case declares, with
+        `sensor_offset_std`, `sensor_gain_std` and `sensor_position_std`.
+    innovation_mean, innovation_variance, innovation_autocorrelation: of each sensor's standardised innovations. They
+        are 0, 1 and 0 for a right model.
+    innovation_covariance: the same between sensors, for up to 500 of them. Its predicted diagonal is 1.
+    free_run_misfit, free_run_noise: each sensor's RMS miss when the model runs freely, and what its noise would give.
+    output_estimate, output_lower, output_upper: the case's outputs.
+    budget, advice: each `source`'s share of the interval of each `quantity`, and what would narrow that most.
+    parameter_correlation: between the parameters' errors.
+
+    A heat run also carries what a report needs:
+
+    node_position, sensor_position, mesh: the last is the bytes of an `.npz` archive.
+    basis, lump_basis: the modes of a reduced model, at the nodes and in the lumps.
+    reduction_std, initial_reduction_std, reduction_scale: the reduced model's error.
+    state_covariance, parameter_covariance: the covariance, and its rows for the parameters' scores, at the times
+        `frame`. Those are all times in a short run, and up to 512 evenly spaced ones and the last in a long one.
+    discretisation_weight, discretisation_pattern: their product is the field's error from the mesh and the step. Where
+        only its typical size is known, it is `discretisation_scale` times `discretisation_std`.
+    map_covariance: the covariance's rows for the maps' coefficients. The modes of map number k are `map_k_weights`
+        times Gaussian bells about `map_k_centres`.
+
+    The run's attributes are:
+
+    method, settings, model_settings, fidelity: what was run.
+    seconds: the time spent in the cycles.
+    warnings, notes: JSON lists of sentences.
+    findings: a JSON list with each warning's `code`, `text` and `remedy`. It is added to an earlier release's run.
+    left_out: a sentence on errors that the intervals do not cover, or nothing.
+    history_delay: the seconds for which a live estimate of a history waits.
+    map_widening: the factor by which misfit widens the noise in a map.
+    lost, unfinished: 1 if the filter is lost, and 1 if the run was stopped or failed before the end of its log.
+    log, experiments, log_likelihood: from `fit`. They are this run's log, each log's own estimate as JSON, and the
+        figure by which two cases are compared.
+    observation_rank, observability_rank: the ranks of H and of the observability Gramian at the last estimate, for up
+        to 100 unknowns.
     """
     with netcdf.reading(path, RUN_FORMAT):
         run = xr.load_dataset(path, engine="h5netcdf", decode_timedelta=False)
