@@ -23,16 +23,16 @@ NOW, END = 24 * HOUR, 72 * HOUR
 TIMES = np.arange(0, END + 1, HOUR / 2)
 
 
-def cable_truth(seed: int) -> tuple[pd.DataFrame, pd.Series]:
+def cable_truth(seed: int, step: float = 300) -> tuple[pd.DataFrame, pd.Series]:
     """A day of changing load, and then a step to one that may or may not pass the limit. Also the conductor's °C.
 
-    The truth has four times the cells and steps of five minutes.
+    The truth has four times the cells and a third of the step. A step alone would select Euler's cruder scheme.
     """
     rng = np.random.default_rng(seed)
     parameters = {"ksoil": np.exp(0.35 * rng.normal()), "kins": 0.29 * np.exp(0.08 * rng.normal())}
     load = rng.uniform(500, 1000, len(TIMES))[(TIMES // (4 * HOUR)).astype(int)]
     load[TIMES >= NOW + 6 * HOUR] = rng.uniform(1350, 1750)
-    fine = case("cable", mesh={"cells": [120]}, time={"step": 300}, watch=None)
+    fine = case("cable", mesh={"cells": [120]}, time={"step": step, "scheme": "sdirk2"}, watch=None)
     fine = fine.updated(sensors={"core": {"at": [0], "noise": 0}})
     truth = ra.simulate(fine, parameters, pd.DataFrame({"I": load}, TIMES), seed=seed)
     return truth.log.loc[TIMES, ["sheath"]].assign(I=load), truth.readings["core"]

@@ -231,6 +231,13 @@ def test_the_house_is_forecast_for_two_days(benchmark, test_data):
 
 
 @pytest.mark.slow
+def test_the_cables_truth_has_converged_in_time(benchmark):
+    """An error of a tenth of the noise, with one sign in every reading, is enough to bias the probabilities."""
+    used, finer = (benchmark["cable_truth"](0, step)[1].loc[benchmark["TIMES"]] for step in (300, 100))
+    assert np.abs(used - finer).max() < 0.02
+
+
+@pytest.mark.slow
 def test_the_cables_bands_hold_finer_truths(benchmark):
     built = ra.build(ra.load_case(CASES / "cable.toml"), jobs=1)
     found = pd.DataFrame([benchmark["cable_outcome"](built, seed, "etkf") for seed in range(40)], dtype=float).mean()
