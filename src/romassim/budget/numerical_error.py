@@ -57,9 +57,12 @@ class DiscretisationError:
         change = right.states(data.reduced) - found.states(data.reduced)
         parts = [Trajectory(change, data.fields[: data.reduced.size]), *self.parts]
         basis, triangle = np.linalg.qr(np.hstack([part.coefficients for part in parts]))
-        shapes = triangle @ np.vstack([part.modes for part in parts])
-        turns, sizes, patterns = np.linalg.svd(shapes, full_matrices=False)
-        return (basis @ turns * sizes)[:, :_FIELD_PATTERNS], patterns[:_FIELD_PATTERNS].copy()
+        modes = np.vstack([part.modes for part in parts])
+        # Only the leading patterns are kept, so the Gram matrix gives them as well as an SVD over all nodes would.
+        turns = np.linalg.eigh(triangle @ (modes @ modes.T) @ triangle.T).eigenvectors[:, ::-1][:, :_FIELD_PATTERNS]
+        patterns = turns.T @ triangle @ modes
+        sizes = np.maximum(np.linalg.norm(patterns, axis=1), np.finfo(float).tiny)
+        return basis @ turns * sizes, patterns / sizes[:, None]
 
 
 def _of_mesh_and_step(run: Rerun) -> tuple[Array, list[Trajectory]]:

@@ -45,35 +45,11 @@ def run_dataset(
     docs/reference/formats.md lists the rest.
     """
     assert totals.tests is not None and totals.z_covariance is not None
-    run = xr.Dataset(
-        {name: over_time(name, column) for name, column in columns.items() if name != "time"},
-        coords={
-            "time": ("time", columns["time"], {"long_name": "time from the prior's"}),
-            "parameter": np.array(system.parameters.names, dtype=str),
-            "sensor": np.array(system.sensor_names, dtype=str),
-        },
-    )
-    if system.input_names:
-        run.coords["input"] = np.array(system.input_names, dtype=str)
+    variables = {name: over_time(name, column) for name, column in columns.items() if name != "time"}
+    variables |= _frame_variables(system, frames) | _final_variables(system, totals, review)
+    run = xr.Dataset(variables, _coordinates(system, columns["time"], frames, origin))
     if origin is not None:
-        run.coords["date"] = ("time", local_dates(origin, columns["time"]))
         run.attrs["start"] = origin
-    if frames:
-        run.coords["frame"] = columns["time"][sorted(frames)]
-        size, middle, end = system.state_size, system.parameter_slice.stop, system.shared_slice.stop
-        # The frames of an earlier release lack the parameters.
-        kept = np.array([np.pad(frames[k], (0, end - len(frames[k]))) for k in sorted(frames)])
-        run["state_covariance"] = (("frame", "state", "other_state"), kept[:, :size, :size].copy())
-        if middle > size:
-            rows = kept[:, size:middle, :middle].copy()
-            run["parameter_covariance"] = (("frame", "parameter", "state_or_parameter"), rows)
-        if end > middle:
-            rows = kept[:, middle:].copy()
-            run["map_covariance"] = (("frame", "coefficient", "state_parameter_or_coefficient"), rows)
-    run["held_out"] = ("sensor", system.held_out)
-    std = np.sqrt(np.maximum(totals.z_covariance.diagonal(), np.finfo(float).tiny))
-    run["parameter_correlation"] = (("parameter", "other_parameter"), totals.z_covariance / std / std[:, None])
-    run = run.assign({name: ("sensor", values) for name, values in totals.monitor.statistics().items()})
     if run.sizes["sensor"] <= _MOST_SENSORS:
         run["innovation_covariance"] = (("sensor", "other_sensor"), _innovation_covariance(run))
 
@@ -89,11 +65,7 @@ def run_dataset(
             run = with_histories(run, system, histories, float(np.sqrt(tests.excess[0])))
     if correction is not None and "basis" in run:  # see `Method.correction`
         run["update_term"] = ("node", correction[: system.state_size] @ run["basis"].values)
-    if system.parameters.z_drift.any():
-        run["parameter_drifts"] = ("parameter", system.parameters.z_drift > 0)
     run = with_budget(run, system, budget)
-    if check is not None:
-        run = run.assign(free_run_misfit=("sensor", check.misfit), free_run_noise=("sensor", check.noise))
     # A saved tracker keeps its warnings on the log among its notes. Of each kind, the latest counts.
     remarks = [recognised(note) for note in json.loads(run.attrs["notes"])]
     on_log = {each.code: each for each in remarks if each.code in WINDOW_CODES}
@@ -102,6 +74,56 @@ def run_dataset(
     notes = [*(each for each in remarks if each.code not in on_log), *review.notes]
     run = with_findings(run, found).assign_attrs(notes=json.dumps(notes), lost=int(bool(check and check.lost)))
     return with_units(run, Units.of(system))
+
+
+def _coordinates(system: StateSpace, times: Array, frames: dict[int, Array], origin: str | None) -> dict[str, Any]:
+    coordinates: dict[str, Any] = {
+        "time": ("time", times, {"long_name": "time from the prior's"}),
+        "parameter": np.array(system.parameters.names, dtype=str),
+        "sensor": np.array(system.sensor_names, dtype=str),
+    }
+    if system.input_names:
+        coordinates["input"] = np.array(system.input_names, dtype=str)
+    if origin is not None:
+        coordinates["date"] = ("time", local_dates(origin, times))
+    if frames:
+        coordinates["frame"] = times[sorted(frames)]
+    return coordinates
+
+
+def _frame_variables(system: StateSpace, frames: dict[int, Array]) -> dict[str, Any]:
+    """The covariances, as the rows of the state, of the parameters and of the maps."""
+    if not frames:
+        return {}
+    size, middle, end = system.state_size, system.parameter_slice.stop, system.shared_slice.stop
+    kept = np.zeros((len(frames), end, end))
+    for covariance, row in zip(kept, sorted(frames), strict=True):
+        known = len(frames[row])  # the frames of an earlier release lack the parameters
+        covariance[:known, :known] = frames[row]
+    variables = {"state_covariance": (("frame", "state", "other_state"), kept[:, :size, :size].copy())}
+    if middle > size:
+        rows = kept[:, size:middle, :middle].copy()
+        variables["parameter_covariance"] = (("frame", "parameter", "state_or_parameter"), rows)
+    if end > middle:
+        rows = kept[:, middle:].copy()
+        variables["map_covariance"] = (("frame", "coefficient", "state_parameter_or_coefficient"), rows)
+    return variables
+
+
+def _final_variables(system: StateSpace, totals: RunTotals, review: Review) -> dict[str, Any]:
+    """What holds for the run as a whole."""
+    assert totals.z_covariance is not None
+    std = np.sqrt(np.maximum(totals.z_covariance.diagonal(), np.finfo(float).tiny))
+    variables: dict[str, Any] = {
+        "held_out": ("sensor", system.held_out),
+        "parameter_correlation": (("parameter", "other_parameter"), totals.z_covariance / std / std[:, None]),
+        **{name: ("sensor", values) for name, values in totals.monitor.statistics().items()},
+    }
+    if system.parameters.z_drift.any():
+        variables["parameter_drifts"] = ("parameter", system.parameters.z_drift > 0)
+    if (check := review.free_run) is not None:
+        variables |= {"free_run_misfit": ("sensor", check.misfit), "free_run_noise": ("sensor", check.noise)}
+    return variables
 
 
 def _innovation_covariance(run: xr.Dataset) -> Array:

@@ -1,6 +1,7 @@
 """Put into a heat run all that its reader needs: the basis, the mesh and the sensors."""
 
 import json
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -17,10 +18,13 @@ _OF_A_FIELD = ("state_mean", "state_std", "state_covariance", "parameter_score",
 
 def with_heat_model(run: xr.Dataset, system: HeatSystem, tests: InnovationTests) -> xr.Dataset:
     data, sensors = system.data, system.data.sensors
-    run["sensor_noise"] = ("sensor", system.noise_std)
-    run["sensor_noise_estimated"] = ("sensor", sensors.each("noise_unknown"))
+    variables: dict[str, Any] = {
+        "sensor_noise": ("sensor", system.noise_std),
+        "sensor_noise_estimated": ("sensor", sensors.each("noise_unknown")),
+    }
     if any(sensor.gauge for sensor in sensors.items):
-        run["sensor_unit"] = ("sensor", np.array([QUANTITIES[each.quantity].unit for each in sensors.items], str))
+        units = [QUANTITIES[each.quantity].unit for each in sensors.items]
+        variables["sensor_unit"] = ("sensor", np.array(units, str))
     offset, offset_std = np.zeros(len(sensors)), sensors.each("offset_std")  # a held-out sensor keeps its prior
     places = system.blocks.among_nuisance(system.blocks.offsets)
     offset[system.offset_sensors] = run["nuisance_mean"].values[-1, places]
@@ -28,12 +32,12 @@ def with_heat_model(run: xr.Dataset, system: HeatSystem, tests: InnovationTests)
     widening = np.sqrt(tests.excess[0]) + np.sqrt(tests.correlated[0]) / Z95
     widened = run["nuisance_std"].values[-1, places] * widening
     offset_std[system.offset_sensors] = np.minimum(widened, offset_std[system.offset_sensors])
-    run = run.assign(sensor_offset=("sensor", offset), sensor_offset_std=("sensor", offset_std))
-    run = with_maps(with_field(run, system), data.maps, tests)
+    variables |= {"sensor_offset": ("sensor", offset), "sensor_offset_std": ("sensor", offset_std)}
     if (mesh := data.mesh) is not None:
-        run["sensor_position"] = (("sensor", "axis"), sensors.each("at"))
-        run = _with_mounting(run, system, widening)
-        run["mesh"] = ("mesh_byte", pack_mesh(mesh))
+        variables["sensor_position"] = (("sensor", "axis"), sensors.each("at"))
+        variables |= _mounting(run, system, widening)
+        variables["mesh"] = ("mesh_byte", pack_mesh(mesh))
+    run = with_maps(with_field(run, system), data.maps, tests).assign(variables)  # at once, as each merge is slow
     run["time"].attrs["unit"] = "s"
     run.attrs |= {
         "model": data.name,
@@ -44,24 +48,24 @@ def with_heat_model(run: xr.Dataset, system: HeatSystem, tests: InnovationTests)
     return run
 
 
-def _with_mounting(run: xr.Dataset, system: HeatSystem, widening: float) -> xr.Dataset:
+def _mounting(run: xr.Dataset, system: HeatSystem, widening: float) -> dict[str, Any]:
     """Where each sensor seems to be, and its gain."""
     if (mounting := system.data.mounting) is None:
-        return run
+        return {}
     places = system.blocks.among_nuisance(system.blocks.mounting)
     mean, std = (run[name].values[-1, places] for name in ("nuisance_mean", "nuisance_std"))
     owned = mounting.owners == np.arange(len(system.sensor_names))[:, None]
     change = owned @ (mean[:, None] * mounting.effects)
     spread = np.sqrt(owned @ (np.minimum(widening * std, 1)[:, None] * mounting.effects) ** 2)
-    estimate = run["sensor_position"].values + change[:, :-1]
+    estimate = system.data.sensors.each("at") + change[:, :-1]
     if system.data.mesh and system.data.mesh.geometry != "cartesian":
         estimate[:, 0] = abs(estimate[:, 0])  # a sensor may seem to lie beyond the axis
-    return run.assign(
-        sensor_position_estimate=(("sensor", "axis"), estimate),
-        sensor_position_std=(("sensor", "axis"), spread[:, :-1]),
-        sensor_gain=("sensor", 1 + change[:, -1]),
-        sensor_gain_std=("sensor", spread[:, -1]),
-    )
+    return {
+        "sensor_position_estimate": (("sensor", "axis"), estimate),
+        "sensor_position_std": (("sensor", "axis"), spread[:, :-1]),
+        "sensor_gain": ("sensor", 1 + change[:, -1]),
+        "sensor_gain_std": ("sensor", spread[:, -1]),
+    }
 
 
 def with_field(run: xr.Dataset, system: HeatSystem) -> xr.Dataset:
@@ -73,8 +77,7 @@ def with_field(run: xr.Dataset, system: HeatSystem) -> xr.Dataset:
         if data.mesh and data.mesh.lumps:
             run["lump_basis"] = (("state", "lump"), data.fields[: system.state_size, nodes.stop :])
     if (mesh := data.mesh) is not None:
-        run.coords["axis"] = list(mesh.axes[: mesh.dim])
-        run["node_position"] = (("node", "axis"), mesh.points)
+        run = run.assign(axis=list(mesh.axes[: mesh.dim]), node_position=(("node", "axis"), mesh.points))
     return run.assign_attrs(fidelity="reduced" if isinstance(system, ReducedSystem) else "full-order")
 
 

@@ -1,5 +1,7 @@
 """Put the final intervals, the outputs and their budget into a run."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -17,17 +19,17 @@ from romassim.results.watched.run_watches import with_watches
 
 
 def with_budget(run: xr.Dataset, system: StateSpace, budget: Budget) -> xr.Dataset:
-    count = len(system.parameters)
+    count, variables = len(system.parameters), dict[str, Any]()
     if outputs := budget.names[count:]:
-        run.coords["output"] = np.array(outputs, dtype=str)
+        variables["output"] = np.array(outputs, dtype=str)
         for end, row in zip(ENDS, budget.values, strict=True):
-            run[f"output_{end}"] = ("output", row[count:])
+            variables[f"output_{end}"] = ("output", row[count:])
     if budget.shares is not None and budget.names:
-        run.coords["quantity"] = np.array(budget.names, dtype=str)
-        run.coords["source"] = np.array(COLUMNS, dtype=str)
-        run["budget"] = (("quantity", "source"), budget.shares)
-        run["advice"] = ("quantity", np.array(budget.advice, dtype=str))
-    return run.assign_attrs(left_out=left_out(system))
+        variables["quantity"] = np.array(budget.names, dtype=str)
+        variables["source"] = np.array(COLUMNS, dtype=str)
+        variables["budget"] = (("quantity", "source"), budget.shares)
+        variables["advice"] = ("quantity", np.array(budget.advice, dtype=str))
+    return run.assign(variables).assign_attrs(left_out=left_out(system))
 
 
 def with_field_error(run: xr.Dataset, system: StateSpace, sources: Sources | None, experiment: int = 0) -> xr.Dataset:

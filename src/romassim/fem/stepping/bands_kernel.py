@@ -112,14 +112,10 @@ def add(factor: float, values: Array, result: Array) -> None:
         result[k] += factor * values[k]
 
 
-@inner
+# The sum may be taken in any order, so that it runs in vector registers.
+@njit(error_model="numpy", _nrt=False, fastmath={"reassoc"})  # type: ignore[call-overload]
 def dot(one: Array, other: Array) -> float:
-    """In four running sums, which need not wait for each other."""
-    a = b = c = d = 0.0
-    fours = len(one) // 4
-    for k in range(fours):
-        a, b = a + one[4 * k] * other[4 * k], b + one[4 * k + 1] * other[4 * k + 1]
-        c, d = c + one[4 * k + 2] * other[4 * k + 2], d + one[4 * k + 3] * other[4 * k + 3]
-    for k in range(4 * fours, len(one)):
-        a += one[k] * other[k]
-    return (a + b) + (c + d)
+    total = 0.0
+    for k in range(len(one)):
+        total += one[k] * other[k]
+    return total

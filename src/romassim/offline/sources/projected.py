@@ -26,6 +26,16 @@ _GREEDY_TOLERANCE = 1e-4
 _MOST_KEPT = 410  # unknowns of a nonlinear model that is not reduced
 
 
+def usual_runs(problem: Problem) -> int:
+    """The number of training runs, where the case gives none."""
+    count = len(problem.parameters)
+    if is_large(problem.model):
+        return 4 + 3 * count
+    # The later modes of a large basis are only as good as the cover of the parameters.
+    for_modes = min(4 * ((problem.reduction.modes or 0) - 10), 32 * count)
+    return 17 + 32 * count if problem.model.stepping.steady else max(9 + 8 * count, for_modes)
+
+
 class POD(Source):
     """Proper orthogonal decomposition of full-order runs, which are compressed as they arrive from the workers."""
 
@@ -72,14 +82,7 @@ class POD(Source):
         return self.problem.sampler
 
     def _default_runs(self) -> int:
-        problem, count = self.problem, len(self.problem.parameters)
-        if problem.sampler.is_certain:
-            return 1
-        if is_large(problem.model):
-            return 4 + 3 * count
-        # The later modes of a large basis are only as good as the cover of the parameters.
-        for_modes = min(4 * ((problem.reduction.modes or 0) - 10), 32 * count)
-        return 17 + 32 * count if problem.model.stepping.steady else max(9 + 8 * count, for_modes)
+        return 1 if self.problem.sampler.is_certain else usual_runs(self.problem)
 
     def _add_runs(self, keep: bool = False) -> SolvedRuns:
         """Solve new runs into the POD. Their trajectories are returned only if asked for, since they are large."""

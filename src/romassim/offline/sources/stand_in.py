@@ -10,7 +10,7 @@ from romassim.offline.nested import Basis, NestedModels, modes_asked
 from romassim.offline.runner import SolvedRuns
 from romassim.offline.sources.interface import Source
 from romassim.offline.sources.preparation import Preparation
-from romassim.offline.sources.projected import POD
+from romassim.offline.sources.projected import POD, usual_runs
 from romassim.reduction.bases.pod import weigh
 from romassim.reduction.bases.resolvent import BlockGreedy, ResolventGreedy, TrialSteps
 from romassim.reduction.errors.bound import BoundBuilder
@@ -95,22 +95,27 @@ class Resolvents(Source):
     def _has_factor(self) -> bool:
         return isinstance(self.problem.products.solver, Cholesky)
 
+    def _default_runs(self, is_small: bool) -> int:
+        """On a small mesh the stand-in's runs cost as much as full-order ones, so it makes no more than POD would."""
+        most = _STEADY_MEMBERS if self.problem.model.stepping.steady else _MEMBERS
+        return min(most, usual_runs(self.problem)) if is_small else most
+
     def _modes(self, prepared: Preparation) -> tuple[Array, Array]:
         """The stand-in's basis, as the leading modes and then the POD of its own runs; and the singular values."""
         problem, settings = self.problem, self.problem.reduction
         projector, leading = prepared.projector, prepared.leading
-        count = settings.training or (_STEADY_MEMBERS if problem.model.stepping.steady else _MEMBERS)
+        is_small = bool(problem.logs) and problem.model.size <= _FROM_SIZE
+        count = settings.training or self._default_runs(is_small)
         scenario = problem.sampler.wide(count, prepared.rng)
         weights = importance(problem.parameters.z_scores(scenario.conditions.parameters, count))
         steps = TrialSteps(projector, scenario, prepared.rng)
         most = 2 * settings.modes + 10 if settings.modes else _MOST_SOLVES
 
         def grow() -> tuple[Array, Array]:
-            at_once = _PICKS_AT_ONCE if problem.logs and problem.model.size <= _FROM_SIZE else 1
             greedy = (
                 BlockGreedy(projector, steps, leading, most)
                 if self._has_factor
-                else ResolventGreedy(projector, steps, leading, most, at_once)
+                else ResolventGreedy(projector, steps, leading, most, _PICKS_AT_ONCE if is_small else 1)
             )
             return greedy.grown(weights[steps.members], self.progress), greedy.responses()
 
