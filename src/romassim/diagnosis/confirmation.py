@@ -1,4 +1,7 @@
-"""Confirm a lead by a real refit: of the changed case, or else of the logs as they would be without the fault."""
+"""Confirm a lead by a real refit: of the changed case, or else of the logs as they would be without the fault.
+
+The logs are corrected for a delay, for a k(T) in a linear model, and for any fault of a model without physics.
+"""
 
 from dataclasses import replace
 from functools import partial

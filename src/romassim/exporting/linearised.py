@@ -1,4 +1,7 @@
-"""The equations of a model that is not linear, or not constant in time, for small changes about one state."""
+"""The equations of a model that is not linear, or not constant in time, for small changes about one state.
+
+At a steady state, an input that is not given has the run's last value, or else the middle of its range.
+"""
 
 import numpy as np
 

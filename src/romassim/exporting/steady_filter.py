@@ -1,4 +1,7 @@
-"""The gains with which the exported C code corrects its state from real sensors."""
+"""The gains with which the exported C code corrects its state from real sensors.
+
+The first update has a larger gain than the later ones, for the uncertainty of the initial state.
+"""
 
 from __future__ import annotations
 

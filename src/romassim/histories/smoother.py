@@ -1,4 +1,9 @@
-"""The departure of a state from a run with trial histories, as a linear Gaussian model."""
+"""The departure of a state from a run with trial histories, as a linear Gaussian model.
+
+A history's value takes a random walk, which suits jumps, and so does its rate, which suits ramps and curves. It is
+straight between the log's rows. Its band allows for wiggles too quick for the sensors, so it is wide for a history
+without any.
+"""
 
 from __future__ import annotations
 

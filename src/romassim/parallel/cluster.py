@@ -1,4 +1,9 @@
-"""`cluster`: the workers of a dask.distributed scheduler in place of this machine's cores."""
+"""`cluster`: the workers of a dask.distributed scheduler in place of this machine's cores.
+
+Each of a worker's threads unpacks its own copy of the model, which therefore need not be thread-safe. A scheduler or a
+worker with another version of romassim is refused before any work. The run fails if one task kills several workers, if
+none is left for a minute, or if the scheduler is lost.
+"""
 
 import pkgutil
 import threading

@@ -1,4 +1,8 @@
-"""Independent tasks on joblib workers, with the large object that they share sent to each worker once."""
+"""Independent tasks on joblib workers, with the large object that they share sent to each worker once.
+
+There are at most 16 workers, or four for each core if that is more. The shared object passes through the temporary
+folder. If that is full, the work stays in this process, or is refused if workers were asked for.
+"""
 
 import hashlib
 import os

@@ -25,8 +25,21 @@ TOYS: dict[str, Callable[..., Toy]] = {
 def toy(name: str, **options: Any) -> Toy:
     """Returns a bundled model: a `Toy` with its `system`, `simulate` for twin data, and `tuned` for method settings.
 
-    name: the model, such as "lorenz96". docs/how-to/own-model.md lists them.
-    options: that model's own numbers, such as the time between readings `interval` or their noise variance `R`.
+    name: the model, from the list below.
+    options: that model's own numbers. `interval` is the time between readings, and `R` and `Q` are the variances of
+        the readings' noise and the model's.
+
+    - "lorenz63" has three chaotic variables, all read: `interval=0.25`, `R=2`.
+    - "lorenz96" is a chaotic ring: `size=40`, `forcing=8`, `interval=0.05`, `R=1`, and `stride=1` between its sensors.
+    - "sine-map" is v ← gain × sin v: `gain=2.5`, `Q=0.09`, `R=1`.
+    - "decay" is x ← γ x, with the prior variance B: `gamma=0.9`, `B=1`, `Q=0.1`, `R=0.25`.
+    - "oscillator" is harmonic, and its position is read: `frequency=1`, `interval=0.5`, `Q=0`, `R=0.25`.
+    - "lotka-volterra" has the logarithms of prey and predators, and two unknown rates: `interval=0.25`, `R=0.01`.
+    - "double-well" is x′ = 4 x (1 − x²), with kicks that make it change sides: `interval=0.25`, `Q=0.16`, `R=0.25`.
+    - "heat1d" is a rod with an unknown initial profile: `size=31`, `sensors=3`, `interval=0.002`, `R=1e-4`.
+
+    `simulate(seed)` returns the readings, the true states (time, state) and the true parameters. Scores should leave
+    out the first `burn_in` of the time. Every toy has an adjoint.
     """
     if name not in TOYS:
         raise InputError(f"No toy model {name!r}; there are: {listing(TOYS)}.{suggestion(name, TOYS)}")

@@ -51,6 +51,10 @@ class System(StateSpace):
     positions: the state components' coordinates, (state, axes), for localisation.
     sensor_positions: (sensors, axes). By default a sensor lies at the component that its row of H weighs most.
     period: the length of a periodic domain, or one for each axis, with infinity for an axis that is not periodic.
+
+    A number in place of `step` or `H` multiplies the identity, and a matrix may be sparse. A constant `step` or `Q` is
+    applied once for each reading's time, however long the gap. `R` may be singular, or 0. Derivatives with respect to
+    the parameters always come from finite differences.
     """
 
     def __init__(

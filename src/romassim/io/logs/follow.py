@@ -1,4 +1,10 @@
-"""`follow_log`: the rows of a log as they are written."""
+"""`follow_log`: the rows of a log as they are written.
+
+Lines are parsed as by `read_log`, with these differences. A truncated or replaced file is read again from its start,
+without the rows that were already delivered. A column that starts with text joins the frames at its first number. A
+block mean waits for the first row after it. With `[log] step`, the first rows wait until there are three, or ten if
+they may be settings, and a truncated or replaced file is refused.
+"""
 
 import os
 import time

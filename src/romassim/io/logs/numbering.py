@@ -1,4 +1,8 @@
-"""Columns that a case gives by their number in the file."""
+"""Columns that a case gives by their number in the file.
+
+`column = 3` is short for `column = "column 3"`, so a column of that very name is the one that is read. A long table has
+no numbers. A MATLAB file has them if it holds one matrix, or if `[log] variables` lists its arrays and its time.
+"""
 
 import re
 from collections.abc import Collection, Mapping, Sequence

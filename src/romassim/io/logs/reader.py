@@ -36,6 +36,9 @@ def read_log(
     file was understood. `attrs["units"]` has the unit of each column that the file states to be a temperature ("°C"),
     a heat flux (such as "W/m²") or a raw signal (such as "mV"). A model applies its case's `convert` to such a signal.
 
+    Files in a list are joined on the union of their stamps. Unlike `fit` with `merge`, this refuses files that disagree
+    under one heading, and its block means are shared by all the files.
+
     A file that can be read in two ways raises `InputError`, naming the key that decides.
     """
     given = [path_or_paths] if isinstance(path_or_paths, str | os.PathLike) else list(path_or_paths)

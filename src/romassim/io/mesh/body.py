@@ -1,4 +1,9 @@
-"""From the contents of a file to a checked mesh."""
+"""From the contents of a file to a checked mesh.
+
+Groups of cells are regions, those of facets boundaries, and the rest marks. Each dimension has its own numbers, so a
+mark whose name or number a higher group has is called `edge 1` or `point 1`. A node set that clashes with a group of
+other nodes is called `node set 1`. Cells may be numbered clockwise or anticlockwise.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence

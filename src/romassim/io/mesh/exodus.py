@@ -1,6 +1,10 @@
 """Exodus II files, as Cubit, MOOSE and SEACAS write them.
 
 meshio's reader is not used: it drops the element blocks and the side sets.
+
+Each kind of group is numbered on its own. Where two clash, the body's blocks and the side sets keep their numbers, and
+the others are called `node set 1`, `element set 1` or `block 1`. Edge sets, face sets and assemblies are left out with
+a note. The file may be netCDF-3 or netCDF-4, and `nccopy -k nc4` converts the rare CDF-5.
 """
 
 import io

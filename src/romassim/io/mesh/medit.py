@@ -1,4 +1,8 @@
-"""Medit's text files, through meshio, with care for what Gmsh leaves out of them."""
+"""Medit's text files, through meshio, with care for what Gmsh leaves out of them.
+
+Gmsh writes the numbers of physical groups only with `Mesh.SaveElementTagType = 2`. Numbers that may be those of its
+entities give groups called `entity 1` and so on. Its second-order cells and wedges are refused.
+"""
 
 import re
 from pathlib import Path

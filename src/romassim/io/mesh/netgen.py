@@ -1,6 +1,9 @@
 """Netgen's .vol files.
 
 meshio's reader is not used: it fails on the files of current versions, and keeps a name for only one of its faces.
+
+Faces that share a name are one boundary, and those without one are called `default`, as in NGSolve. Cells are curved if
+`SecondOrder()` made them so. The curvature from `Curve()` is left out with a note.
 """
 
 import re

@@ -1,6 +1,9 @@
 """XDMF files, with the mesh tags of DOLFINx and the mesh functions of legacy FEniCS.
 
 meshio's reader is not used: it takes one grid only, and those programs write a grid for each set of tags.
+
+Each tag is a group, called by its number. If two sets of tags on one dimension share a number, the later group has its
+set's name in front, as in `coolers 1`. A file with several meshes is refused.
 """
 
 import re

@@ -1,4 +1,8 @@
-"""NumPy's files, and meshes that are given as arrays."""
+"""NumPy's files, and meshes that are given as arrays.
+
+The array is (times, nodes), (times, cells) or one row. An `.npz` file may also hold `time`, `times` or `t`, and the
+mesh as `points` and `cells`, whose nodes count from 0. Pickled objects are refused.
+"""
 
 import zipfile
 import zlib

@@ -1,4 +1,7 @@
-"""CalculiX's .frd results, as text or binary."""
+"""CalculiX's .frd results, as text or binary.
+
+A text file has six digits, which is 1 mK at room temperature in kelvin. Names of sets are in capitals.
+"""
 
 import itertools
 import mmap

@@ -1,4 +1,7 @@
-"""From values on cells to values on nodes, without the smoothing of a plain average."""
+"""From values on cells to values on nodes, without the smoothing of a plain average.
+
+A solver's own values on the boundary are not used, so the error is largest at the surface.
+"""
 
 import numpy as np
 from scipy import sparse

@@ -1,4 +1,8 @@
-"""OpenFOAM cases, whole or decomposed. VTK parses them, and here is checked what it would pass over."""
+"""OpenFOAM cases, whole or decomposed. VTK parses them, and here is checked what it would pass over.
+
+Text, binary and compressed cases are read, in single precision. The field's dimensions say that it is in kelvin. A
+uniform start may use a macro such as `$T0`, but not `#calc` or `#eval`.
+"""
 
 import gzip
 import re

@@ -1,4 +1,7 @@
-"""What the reader of each format yields: one snapshot after another, as the file numbers its nodes and cells."""
+"""What the reader of each format yields: one snapshot after another, as the file numbers its nodes and cells.
+
+Without a `field`, the temperature is the only scalar field, or else the only one with a usual name such as `T`.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""Runs of another solver, read one at a time onto one mesh."""
+"""Runs of another solver, read one at a time onto one mesh.
+
+A run is refused if it is truncated, lacks a file or a field at some time, holds NaN or infinity, or has a mesh that
+moves. So is one whose times repeat or go back, unless that is a restart.
+"""
 
 import math
 from collections.abc import Callable, Iterator

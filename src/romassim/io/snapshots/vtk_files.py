@@ -1,6 +1,9 @@
 """VTK's files of one snapshot, and ParaView's lists of them.
 
 meshio reads the plain files, so that they need no more packages. VTK itself reads what meshio cannot.
+
+Pieces are joined where their nodes coincide, and a temperature that jumps there is refused. If one name is on both
+cells and nodes, as from `foamToVTK`, the cells count. Legacy files cannot have polyhedra.
 """
 
 from collections.abc import Iterator

@@ -1,4 +1,12 @@
-"""The vectors of a MATLAB file as tab-separated text, which is then read like any other log."""
+"""The vectors of a MATLAB file as tab-separated text, which is then read like any other log.
+
+Versions 4 to 7.3 are read, with structs at any depth. An array takes the time vector in its own struct or the nearest,
+but a struct that has a time never borrows from one beside it.
+
+`exp.Tr1` is named `Tr1`, or by its whole path if two share that name. A matrix `T` gives `T_1`, `T_2` and so on, or
+`T(:,1)` if a vector is called `T_1`. A file is refused if its structs link in a circle, or if it unpacks to more than 4
+million numbers and to more than ten for each of its bytes.
+"""
 
 import io
 import math

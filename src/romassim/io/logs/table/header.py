@@ -1,4 +1,9 @@
-"""The names and units above a table."""
+"""The names and units above a table.
+
+A line such as `Offset = 0.5 m` is a setting and never the header, unless `[log] header_line` says so. COMSOL's names,
+which run together, are parted after their units, and Fluent's stand in brackets. Without a header, the names are
+`column 1`, `column 2` and so on.
+"""
 
 import re
 from statistics import mode

@@ -1,4 +1,7 @@
-"""The times of a file that has none, from `[log] step` and the place of each row."""
+"""The times of a file that has none, from `[log] step` and the place of each row.
+
+The first row is at time 0. If a blank line follows every row, those lines take no step.
+"""
 
 import numpy as np
 import pandas as pd

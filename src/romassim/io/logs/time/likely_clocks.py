@@ -1,4 +1,10 @@
-"""Columns such as `t2`, `t_amb` and `tout`: a temperature may have such a name, so their values decide."""
+"""Columns such as `t2`, `t_amb` and `tout`: a temperature may have such a name, so their values decide.
+
+One that always rises and differs from the main time is a second clock. If its steps are even, the readings that share
+its label (`T2`, `T_amb`, `yout`) take its times. If they are uneven, or the pairing or the unit is unclear, it stays a
+column and a note says so. A unit in its name or in `[log] units` keeps it a temperature. A live log has no second
+clock.
+"""
 
 import re
 from typing import NamedTuple

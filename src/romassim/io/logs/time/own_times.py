@@ -1,4 +1,8 @@
-"""Tables with several time columns, as when runs are saved side by side: which readings go with which."""
+"""Tables with several time columns, as when runs are saved side by side: which readings go with which.
+
+The result is on the union of the times. Those that agree within a tenth of a step make one row; with `[log]
+time_column`, so do those within a whole step. If no rule pairs a reading with a clock, the file is refused.
+"""
 
 import re
 from itertools import pairwise

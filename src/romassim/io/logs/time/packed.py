@@ -1,4 +1,7 @@
-"""Stamps that are written as plain numbers: 2026031423, or a year, a day of the year and 1345."""
+"""Stamps that are written as plain numbers: 2026031423, or a year, a day of the year and 1345.
+
+Other numbers that count like a clock are refused until `[log] date_format` or `time_unit` says what they are.
+"""
 
 import re
 

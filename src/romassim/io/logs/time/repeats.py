@@ -1,4 +1,9 @@
-"""The last of the readings that share a stamp, which a held input takes in place of their mean."""
+"""The last of the readings that share a stamp, which a held input takes in place of their mean.
+
+Some loggers write the old and the new value at the stamp of a switch. The input takes their mean only with `[log]
+repeated_stamps = "mean"`, or if most stamps have three rows or more. A live log drops the second row as repeated, so
+there the input keeps the old value until its next reading.
+"""
 
 from collections.abc import Iterable
 from typing import Any, Self

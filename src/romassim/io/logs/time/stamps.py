@@ -1,4 +1,9 @@
-"""Dates and times of day that are written as text."""
+"""Dates and times of day that are written as text.
+
+The order of day, month and year comes from the header, or else from the whole column. It is the one order that gives
+valid dates; failing that, the one that keeps the usual step through midnight; and failing that, the one that keeps the
+rows in sequence. A single day such as 01/02/2024 stays ambiguous.
+"""
 
 import re
 import warnings

@@ -1,4 +1,10 @@
-"""From the time columns to an index: seconds, or dates."""
+"""From the time columns to an index: seconds, or dates.
+
+A clock such as `36:00:00` or `1:05 PM` gives seconds from 0:00:00. A number may also be a Unix time, a spreadsheet's
+day under `Date`, or a MATLAB datenum. Datenums of whole days could be seconds, and are read so with a note, unless
+`[log] time_origin` is set. A log without years, as EnergyPlus writes, starts in 2001, or so that its 29 February falls
+in 2000.
+"""
 
 import re
 from datetime import UTC, tzinfo

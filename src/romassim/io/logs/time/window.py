@@ -1,4 +1,12 @@
-"""The part of a log that `[log] start`, `end` and `zero` keep, and its block means by `every` or `per_decade`."""
+"""The part of a log that `[log] start`, `end` and `zero` keep, and its block means by `every` or `per_decade`.
+
+A number is seconds on the log's own axis, or from the first stamp of a dated log. A date alone means its midnight, and
+one without a zone is in the log's. Both ends are kept. `zero` may lie before the first row.
+
+Blocks of `every` count from `start`, or else from the first row. Those of `per_decade` = n have their edges at 10^(k/n)
+s after time 0. If `skip` or `exclude` covers any reading of a block, the model leaves out its whole mean. A held input
+starts with the value that was standing when the window opened.
+"""
 
 from typing import Any
 

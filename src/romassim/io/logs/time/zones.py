@@ -1,4 +1,8 @@
-"""Time zones, and the hour that daylight saving repeats or skips."""
+"""Time zones, and the hour that daylight saving repeats or skips.
+
+A zone comes from the stamps, the header or `[log] time_zone`. Without one, a clock that goes back an hour on a Sunday
+night in spring or autumn is refused, and one that skips an hour is noted.
+"""
 
 import re
 from datetime import UTC, timedelta, timezone, tzinfo

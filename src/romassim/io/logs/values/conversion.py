@@ -1,4 +1,9 @@
-"""From cells to readings: missing markers become NaN, and temperatures °C."""
+"""From cells to readings: missing markers become NaN, and temperatures °C.
+
+The unit may stand in the column's name, its row of units, its cells or a `Unit` column beside it. Differences and
+uncertainties, such as `dT (K)`, are scaled and not offset. `Type K`, `probe_F` and `k (W/m/K)` are left alone. A flux
+or a raw signal keeps its values as written, and only its unit is recorded.
+"""
 
 import re
 

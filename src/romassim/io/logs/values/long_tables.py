@@ -1,4 +1,10 @@
-"""Long tables, which have a row for each sensor and stamp: telling them from wide ones, and naming their sensors."""
+"""Long tables, which have a row for each sensor and stamp: telling them from wide ones, and naming their sensors.
+
+A column names the sensors if its header says so (`sensor`, `entity_id`, `_field`, `location`), if its labels cover the
+same time, or if they take turns. Several such columns are joined, as in `temp north`. Further columns of numbers become
+`inside RH`, and numbered sensors `channel 1`. With `[log] repeated_stamps`, the column that mixes all sensors is kept
+too.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace

@@ -1,4 +1,8 @@
-"""A steady state's table of positions and readings, as a log with a column for each position."""
+"""A steady state's table of positions and readings, as a log with a column for each position.
+
+The coordinates are headed `x`, `y`, `z` or `r`; in one dimension also `position`, `distance`, `depth`, `height` or
+`radius`. They are in metres unless the heading has a unit. A column is named like `T (C) at 0.1 m`.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

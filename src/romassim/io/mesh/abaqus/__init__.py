@@ -1,6 +1,10 @@
 """Input files of Abaqus and CalculiX.
 
 meshio's reader is not used: it puts sets on the wrong cells, keeps only the last part, and ignores instances.
+
+*NODE, *SYSTEM, *ELEMENT, *ELSET, *NSET, *SURFACE, *PART, *ASSEMBLY, *INSTANCE and *INCLUDE are read. Ties, contacts and
+equations are not, and keywords that generate or move the mesh are refused. Names ignore case, and keep their first
+spelling. The format has no end marker, so a file that is cut between two lines of its sets passes for a whole one.
 """
 
 from pathlib import Path

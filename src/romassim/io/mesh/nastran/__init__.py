@@ -1,6 +1,11 @@
 """Nastran's bulk data.
 
 meshio's reader is not used: it ignores coordinate systems and included files.
+
+The cells are CTETRA, CPENTA, CHEXA, the triangles and quadrilaterals, and rods, bars and beams. Other elements, and
+sets such as SET1, are left out with a note. Superelements, replicated cards and elements with only some of their middle
+nodes are refused. Gmsh's files do not tell entities from physical groups, and are refused too, unless a first line
+BEGIN BULK is added to have their numbers taken as they are.
 """
 
 from collections import defaultdict
