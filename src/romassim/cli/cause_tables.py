@@ -18,7 +18,7 @@ def print_leading_causes(outcome: Mapping[str, Any]) -> None:
         say("", "What might explain the misfit, by a linear screening:")
         print_causes(causes)
         rows = [[name, each["before"], each["after"]] for name, each in outcome["residuals"].items()]
-        print_table(["sensor", "RMS miss", "with the first cause"], rows)
+        print_table(["sensor", "the screening's RMS miss", "with the first cause"], rows)
     print_remarks([], outcome["cause_notes"])
     if causes:
         say(

@@ -66,7 +66,7 @@ def _print_forecast(outcome: Mapping[str, Any], end: float) -> None:
     print_table(["lump", "°C at the end", "95% interval"], rows)
     for name, each in outcome["watch"].items():
         if limits_of(each):
-            say("", passing_in_words(name, each, "{:.6g} s".format))
+            say("", passing_in_words(name, each, _in_seconds))
     if not outcome["watch"]:
         say("", "The case has no [watch], so there is no limit to check. --out keeps the sensors and the field.")
     print_remarks(outcome["warnings"], outcome["notes"])
@@ -81,3 +81,8 @@ def _print_largest(answer: Mapping[str, Any]) -> None:
     else:
         say(f"{name} = {value:.4g} is the most that keeps the limit of {answer['watch']} {promise}.")
     print_remarks(answer["warnings"], answer["notes"])
+
+
+def _in_seconds(time: float) -> str:
+    """A few hundred futures do not fix a time to more digits."""
+    return f"{time:.0f} s" if time >= 1000 else f"{time:.4g} s"

@@ -43,6 +43,9 @@ def diagnose(
     source or a sensor. `change` is TOML to append to the case. A cause of `step` 2 or 3 was found with the first of
     each earlier step in the case. It is `confirmed` if a refit gave its figures, `plausible` if its size is, and
     `alike` if the readings cannot tell it from others of its step. `attrs["notes"]` has sentences on the whole.
+
+    The misfit is the sum of the squared misses over each sensor's noise, less what that noise accounts for. A size is
+    not plausible if it is over four times a usual one, or takes a parameter 3.3 standard deviations from its median.
     """
     if not isinstance(model_or_case, Model | Case | StateSpace):
         raise InputError(f"diagnose needs a model, a case or a System, not {type(model_or_case).__name__}.")

@@ -45,6 +45,13 @@ def fit(
         default they start when that pays. The result does not depend on it.
     progress: wraps the long loops, as `progress(items, label, total)`.
     settings: a heat model's `[assimilation]` keys, such as `skip`, in place of the case's.
+
+    It minimises ‖R^(-1/2) (y − H u(z))‖² + ‖z‖² over the priors' standard normal draws z, by Levenberg-Marquardt steps
+    from the priors' medians and from up to four other starts. A rival minimum is named, and the interval covers it.
+    Noise in the model, such as an uncertain input, is whitened by a Kalman filter, which takes several times as long.
+
+    For a case, `end` becomes the longest log's span, and each input's range is widened to hold the logs' values.
+    Placed sensors stay where the unchanged case puts them.
     """
     if not isinstance(model, Model | Case | StateSpace):
         raise InputError(f"fit needs a model, a case or a System, not {type(model).__name__}.")

@@ -38,6 +38,11 @@ def forecast(source: Tracker | Fit, plan: pd.DataFrame, *, seed: int | None = 0)
     seed: a number, for the draws of the possible futures.
 
     `summary(run)["watch"]` has each watch's `peak`, the `probability` of passing its limit, and when it `passes`.
+    For a limit `below`, the peak is the lowest value. The run's `watch_probability` gives the probability over time.
+
+    The bands come from 256 futures; from 128 for a nonlinear model, and from 48 at full order. A plan warns if it
+    leaves an input's trained range. So does one that runs past the trained `end`, unless the model then misses the mesh
+    by under 1% of the field's range. That miss is added to the bands.
     """
     began = time.perf_counter()
     with one_thread():

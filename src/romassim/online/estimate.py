@@ -47,6 +47,8 @@ class Estimate:
     inputs: by name, each unknown input's latest final `estimate`, `lower` and `upper`, and the earlier `time` of those.
     sensors: by name, the `mean` and `std` of what the sensor measures, without its noise.
     lumps: by name, the `estimate`, `lower` and `upper` of each lump's temperature in °C.
+    date: the same time as a date, if the readings have dates.
+    set_aside: by name, why a sensor's or an input's reading was not used.
 
     A run's variables over time are attributes too, such as `state_mean` (state,) and `sensor_std` (sensors,). All are
     computed when first asked for, so an update that is not read is cheap.

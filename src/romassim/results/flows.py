@@ -28,6 +28,9 @@ def heat_flows(run: xr.Dataset) -> xr.Dataset:
     of those have brought, `stored` is what the field has gained, and `imbalance` is the first less the second. For a
     steady run those three are per second. Everything is per unit area or length as the mesh is; see `attrs["unit"]`.
     The body of a network is all its lumps, and the `loss` of each is a boundary under that lump's name.
+
+    The flow through a fixed temperature is the residual of the discrete equations. A lump's heat counts as a flow
+    through the boundary that it touches. A full-order run on over 500 nodes gets NaN for the bands.
     """
     physics = RunPhysics(run, "heat_flows")
     balance, cycles, steady = Balance(physics), np.arange(len(physics.times)), physics.case.time is None

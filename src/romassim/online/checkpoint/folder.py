@@ -2,6 +2,9 @@
 
 The history is on the disk before a state refers to it, and a state is whole before it replaces another. So a kill, a
 power cut or a full disk at any moment leaves the last state, or the one before, with all of its history.
+
+state.ckpt and previous.ckpt are the last two states, and history.ckpt is the history. A folder that another run has
+open, or that has other files under those names, is refused.
 """
 
 import os
