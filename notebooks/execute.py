@@ -1,5 +1,6 @@
 """Execute notebooks in place, by default all of them, and keep nothing that tells when or where they ran."""
 
+import os
 import sys
 from pathlib import Path
 
@@ -15,6 +16,7 @@ def execute(path: Path) -> None:
 
 
 if __name__ == "__main__":
+    os.environ.pop("MPLBACKEND", None)  # or the notebooks would be stored without their pictures
     for path in map(Path, sys.argv[1:] or sorted(Path(__file__).parent.glob("*.ipynb"))):
         print(path.name, flush=True)
         execute(path)

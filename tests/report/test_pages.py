@@ -5,6 +5,7 @@ from html.parser import HTMLParser
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from report import subjects
 
@@ -142,6 +143,25 @@ def test_a_comparison_shows_every_method(dim, steady, tmp_path):
     assert {"fields", "parameters", "rank-histograms"} <= set(page.sections)
     assert {"_a$", "<b>", f"{comparison.table['rmse']['<b>']:.3g}"} <= set(page.pieces)
     assert f"{comparison.truth.parameters['kappa']:.5g}" in page.pieces
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+def test_pictures_that_are_compared_share_their_scale(dim, tmp_path, monkeypatch):
+    methods = {"good": ra.ETKF(members=16), "poor": ra.EnKF(members=2)}
+    comparison, drawn, save = ra.compare(subjects.model(dim), methods, repeats=1, jobs=1), {}, Figure.savefig
+
+    def recording(figure, *arguments, **options):
+        ax = figure.axes[0]
+        limits = ax.images[0].get_clim() if ax.images else ax.get_ylim()
+        drawn[ax.get_title("left"), ax.get_xlabel() == "rank of the truth"] = limits
+        save(figure, *arguments, **options)
+
+    monkeypatch.setattr(Figure, "savefig", recording)
+    Page(comparison, tmp_path)
+    assert comparison.table["rmse"]["poor"] > 1.2 * comparison.table["rmse"]["good"]
+    assert drawn["good", False] == drawn["poor", False] == drawn["Truth", False]
+    assert drawn["good − truth", False] == drawn["poor − truth", False]
+    assert drawn["good", True] == drawn["poor", True]
 
 
 def test_a_toy_comparison_and_failed_methods(tmp_path):

@@ -48,10 +48,10 @@ class Scale:
             return cls("std (K)" if heat else "std", STD, 0.0, top, "max" if beyond else "neither")
         return cls("error (K)" if heat else "error", SIGNED, -top, top, "both" if beyond else "neither")
 
-    def paint(self, ax: Axes, pixels: Array, extent: Array) -> AxesImage:
-        """An image, and a colour bar as tall as it."""
+    def paint(self, ax: Axes, pixels: Array, extent: Array, ratio: float = 1.0) -> AxesImage:
+        """An image, and a colour bar as tall as it. `ratio` is the image's width over its height."""
         image = draw_image(ax, pixels, extent, cmap=self.colours, vmin=self.low, vmax=self.high)
-        self._add_bar(ax, image)
+        self._add_bar(ax, image, ratio)
         return image
 
     def paint_cells(self, ax: Axes, across: Array, up: Array, values: Array) -> None:
@@ -59,8 +59,9 @@ class Scale:
         look: dict[str, Any] = {"cmap": self.colours, "vmin": self.low, "vmax": self.high, "rasterized": True}
         self._add_bar(ax, ax.pcolormesh(across, up, values, **look))
 
-    def _add_bar(self, ax: Axes, colours: Any) -> None:
-        bar = ax.figure.colorbar(colours, ax.inset_axes((1.035, 0, 0.028, 1)), label=self.label, extend=self.extend)
+    def _add_bar(self, ax: Axes, colours: Any, ratio: float = 1.0) -> None:
+        gap, width = np.array([0.035, 0.028]) / min(ratio, 1)  # a slender image must not get a hairline
+        bar = ax.figure.colorbar(colours, ax.inset_axes((1 + gap, 0, width, 1)), label=self.label, extend=self.extend)
         bar.ax.spines["outline"].set_visible(False)
 
 
@@ -71,7 +72,7 @@ def draw_image(ax: Axes, pixels: Array, extent: Array, **look: Any) -> AxesImage
 
 def draw_map(ax: Axes, view: View, values: Array, scale: Scale, names: bool = True) -> AxesImage:
     """Draw a field in colour, with the body over it. `values` are at the view's nodes."""
-    image = scale.paint(ax, view.image(values), view.extent)
+    image = scale.paint(ax, view.image(values), view.extent, view.ratio)
     draw_body(ax, view, GREY if scale.colours is SIGNED else "white", names)
     return image
 

@@ -1,7 +1,10 @@
 """The page of a comparison, which is also the demo's."""
 
+from collections.abc import Collection
+
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 
 from romassim.core.text.formatting import bracketed
 from romassim.experiments.comparison import Comparison
@@ -56,11 +59,19 @@ def comparison_page(comparison: Comparison) -> str:
         "means error bars that are too narrow, and a hump ones that are too wide. Errors are correlated across the "
         "field, so it takes many repeats to give a flat histogram."
     )
-    ranks = (figure(plot_ranks(comparison, label, canvas(3.6, 2.3))) for label in methods[:MOST_PANELS])
-    sections.append(section("Rank histograms", note(text), grid(ranks, 3)))
+    ranks = [plot_ranks(comparison, label, canvas(3.6, 2.3)) for label in methods[:MOST_PANELS]]
+    _share_heights(ranks)
+    sections.append(section("Rank histograms", note(text), grid(map(figure, ranks), 3)))
     if first is not None:
         sections.insert(1, _fields(comparison, first, room_beside(sections)))
     return page("comparison", "Comparison" if first is None else title_of(first), subtitle, sections)
+
+
+def _share_heights(plots: Collection[Axes]) -> None:
+    """Give figures that are read against each other the same vertical axis."""
+    ends = np.array([ax.get_ylim() for ax in plots])
+    for ax in plots:
+        ax.set_ylim(ends.min(), ends.max())
 
 
 def _result_section(comparison: Comparison) -> tuple[str, Html]:
@@ -100,7 +111,7 @@ def _result_section(comparison: Comparison) -> tuple[str, Html]:
 def _fields(comparison: Comparison, first: xr.Dataset, room: int) -> tuple[str, Html]:
     runs, body = dict(list(comparison.runs.items())[:_MOST_METHODS]), Body.of(first)
     heat = isinstance(comparison.truth, Simulation)
-    text = "The first experiment's truth, then each method's estimate and its error. Each error has its own scale."
+    text = "The first experiment's truth, then each method's estimate and its error. The errors share one scale."
     if body is not None and body.mesh.dim > 1:
         return section("Fields", note(f"{text} {MARKS}"), _maps(comparison, runs, body, room))
     if first.sizes["time"] == 1:
@@ -110,6 +121,7 @@ def _fields(comparison: Comparison, first: xr.Dataset, room: int) -> tuple[str, 
         lines = {label: plot_state(run, 0, truth, canvas(10.8, 2.0)) for label, run in runs.items()}
         for label, ax in lines.items():
             ax.set_title(plain(label))
+        _share_heights(lines.values())
         return section("States", note("The first component, in the first experiment."), *map(figure, lines.values()))
     return section("Fields" if heat else "States", note(text), _histories(comparison, runs, body))
 
@@ -122,9 +134,9 @@ def _maps(comparison: Comparison, runs: dict[str, xr.Dataset], body: Body, room:
     scale = Scales.of("mean", truth)
     top = map_panel(view, truth, scale, "Truth", 1 if view.ratio > 2.5 else 2)
     panels: list[Panel | None] = [top] if top.wide else [top, None]
-    for label, run in runs.items():
-        mean = at_nodes(run, cycles, view.nodes)["mean"]
-        errors = Scales.of("error", mean - truth)
+    means = {label: at_nodes(run, cycles, view.nodes)["mean"] for label, run in runs.items()}
+    errors = Scales.of("error", np.hstack([mean - truth for mean in means.values()]))
+    for label, mean in means.items():
         panels.append(map_panel(view, mean, scale, plain(label), names=False))
         panels.append(map_panel(view, mean - truth, errors, f"{plain(label)} − truth", names=False))
     return join(layout_figures(body, [view]), player(panels, frame_labels(first, cycles, truth), room))
@@ -141,10 +153,10 @@ def _histories(comparison: Comparison, runs: dict[str, xr.Dataset], body: Body |
         ax.set_title(title)
         return figure(ax)
 
+    means = {label: at_nodes(run, cycles, nodes)["mean"] for label, run in runs.items()}
+    errors = Scale.of("error", np.hstack([mean - truth for mean in means.values()]), heat)
     pictures = []
-    for label, run in runs.items():
-        mean = at_nodes(run, cycles, nodes)["mean"]
-        errors = Scale.of("error", mean - truth, heat)
+    for label, mean in means.items():
         pictures += [picture(plain(label), mean, scale), picture(f"{plain(label)} − truth", mean - truth, errors)]
     return join(picture("Truth", truth, scale, 10.8), grid(pictures))
 
