@@ -180,7 +180,7 @@ def draw(name: str, run: xr.Dataset) -> None:
                 panel(run, ax=ax)
         figure.savefig(picture, dpi=110)
     IMAGES.mkdir(exist_ok=True)
-    small = Image.open(picture).convert("RGB").quantize(255, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    small = Image.open(picture).convert("RGB").quantize(255, kmeans=1, dither=Image.Dither.NONE)
     small.save(IMAGES / f"{name}.png", optimize=True)
 
 
