@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST_ARGS ?= -n 2 --dist loadfile
 
-.PHONY: demo test test-slow test-all kernels test-oldest lint reference gallery notebooks bench peers
+.PHONY: demo test test-slow test-all kernels test-oldest lint docs reference gallery notebooks bench peers
 
 demo: .venv/.installed
 	$(BIN)/romassim demo --out demo
@@ -26,6 +26,11 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/.installed-docs
+	rm -rf build/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --keep-going --fresh-env -c docs -d build/doctrees . build/site
+	@echo "Open build/site/index.html"
 
 reference: .venv/.installed
 	$(BIN)/python docs/tools/reference.py
@@ -72,6 +77,10 @@ $(BIN)/python:
 	$(BIN)/pip install --quiet -e ".[pardiso]"
 	touch $@ .venv/.installed
 
+.venv/.installed-docs: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet -e ".[docs]"
+	touch $@ .venv/.installed
+
 .venv/.installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet $(PIP_ARGS) -e ".[dev]"
-	touch $@ .venv/.installed
+	touch $@ .venv/.installed .venv/.installed-docs
