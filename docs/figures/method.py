@@ -87,11 +87,8 @@ def decades(lowest: float, highest: float) -> dict[str, Any]:
 def colour_bar(picture: Any, axes: Sequence[Axes] | Array, label: str, below: bool = False) -> None:
     axes = np.ravel(axes)
     shape = {"location": "bottom", "aspect": 18 * len(axes), "shrink": 0.9} if below else {"shrink": 0.9, "pad": 0.02}
-    ticks = (
-        [0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1]
-        if isinstance(picture.norm, LogNorm)
-        else MaxNLocator(7, steps=[1, 5, 10])
-    )
+    is_logarithmic = isinstance(picture.norm, LogNorm)
+    ticks = [0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1] if is_logarithmic else MaxNLocator(7, steps=[1, 5, 10])
     bar = axes[0].figure.colorbar(picture, ax=axes, label=label, ticks=ticks, format="{x:g}", **shape)
     bar.outline.set_visible(False)
     bar.minorticks_off()
@@ -195,9 +192,8 @@ def ensemble(block: Block) -> Figure:
     readings, kappas = figure.subplots(1, 2)
     for name, colour in zip(truth.log.columns[[0, 1, -1]], (INK, GREY, SERIES[5]), strict=True):
         readings.plot(truth.log[name], ".", color=colour, markersize=3, label=f"sensor {int(name[1:])}")
-    finish(
-        readings, "In: the readings (3 of 12 sensors)", xlabel="time (s)", ylabel="temperature (°C)", ylim=(-0.1, 3.4)
-    )
+    finish(readings, "In: the readings (3 of 12 sensors)", xlabel="time (s)", ylabel="temperature (°C)")
+    readings.set_ylim(-0.1, 3.4)
     readings.legend(loc="upper left", ncols=3, frameon=False, handletextpad=0)
     for (name, symbol), colour in zip(KAPPAS.items(), SERIES, strict=False):
         one = run.sel(parameter=name)
@@ -281,9 +277,7 @@ def rms_error(run: Any, truth: Any) -> Array:
 def save(figure: Figure, name: str) -> None:
     path = ROOT / "docs" / "images" / f"method-{name}.png"
     figure.savefig(path, dpi=130, bbox_inches="tight", pad_inches=0.08)
-    Image.open(path).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
-        path, optimize=True
-    )
+    Image.open(path).convert("RGB").save(path, optimize=True)
     print(f"{path.name}: {path.stat().st_size / 1000:.0f} kB")
 
 
