@@ -31,9 +31,9 @@ def forecast(
     jobs: Jobs = None,
     json: Json = False,
 ) -> None:
-    """Fit a log, and tell whether and when a plan of inputs will pass a limit.
+    """Tell whether and when a plan of inputs will pass a limit.
 
-    The limits are those of the case's [watch] tables. The forecast goes on from the end of the last log.
+    It fits the logs, and goes on from the end of the last one. The limits are those of the case's [watch] tables.
 
     Example: romassim forecast block.toml logger.csv --plan plan.csv
     """

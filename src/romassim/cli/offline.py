@@ -80,7 +80,7 @@ def simulate(
     scheduler: Scheduler = None,
     json: Json = False,
 ) -> None:
-    """Solve a case once on its mesh, and write what its sensors would read.
+    """Solve a case once, and write what its sensors would read.
 
     The run starts from the initial mean. Parameters that are not set take their prior's median, and inputs that are not
     given follow a made-up signal within their range. A case with a [placement] is trained first, to find the sensors

@@ -100,7 +100,7 @@ def assimilate(
     scheduler: Scheduler = None,
     json: Json = False,
 ) -> None:
-    """Track the temperature field and the parameters, a reading at a time.
+    """Track the field and the parameters, a reading at a time.
 
     It runs a filter, so it can also follow a log that is still being written. With --json it prints what
     romassim.summary() returns.

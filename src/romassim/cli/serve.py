@@ -44,9 +44,10 @@ def serve(
     seed: Seed = 0,
     jobs: Jobs = None,
 ) -> None:
-    """Follow a logger, and serve estimates, forecasts and a live page.
+    """Follow a logger, and serve its estimates on a live page.
 
-    The readings come from a file, a pipe or an MQTT topic. It runs until Ctrl-C, and needs the serve extra.
+    The readings come from a file, a pipe or an MQTT topic. Programs can ask for estimates and forecasts over HTTP. It
+    runs until Ctrl-C, and needs the serve extra.
 
     Example: romassim serve model.nc logger.csv --checkpoint saved
     """

@@ -41,7 +41,7 @@ def demo(
     live: Annotated[bool, Option("--live", help="Serve a page that follows a simulated logger, until Ctrl-C.")] = False,
     port: Annotated[int | None, Option(min=0, max=65535, help="With --live: the page's port.")] = None,
 ) -> None:
-    """Run the bundled cold plate from end to end, and write its report.
+    """Run the bundled example, and write its report.
 
     It builds a model of a power module, simulates a log on a finer mesh, and runs three methods on that log. It writes
     report.html, model.nc, log.csv and run.nc.

@@ -129,6 +129,7 @@ def load_run(path: PathLike) -> xr.Dataset:
 
     method, settings, model_settings, fidelity: what was run.
     seconds: the time spent in the cycles.
+    parameter_units: as JSON, the units of the parameters by name.
     warnings, notes: JSON lists of sentences.
     findings: a JSON list with each warning's `code`, `text` and `remedy`. It is added to an earlier release's run.
     left_out: a sentence on errors that the intervals do not cover, or nothing.
