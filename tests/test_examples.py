@@ -92,7 +92,7 @@ def test_notebook_is_stored_small_and_clean(path):
     assert path.stat().st_size < MOST_NOTEBOOK_BYTES
 
 
-@for_each("README.md", "docs/**/*.md")
+@for_each("*.md", "docs/**/*.md")
 def test_python_blocks(path):
     namespace = {"__name__": "__main__"}
     for block in blocks_of(path):
