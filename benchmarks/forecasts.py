@@ -9,6 +9,7 @@ import os
 import sys
 import time
 from collections.abc import Iterator
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -21,8 +22,11 @@ from romassim.examples import demo_case
 HOUR, LIMIT = 3600.0, 80.0
 NOW, END = 24 * HOUR, 72 * HOUR
 TIMES = np.arange(0, END + 1, HOUR / 2)
+# Few truths end near any one limit. With many limits, every truth tests the probabilities between 0 and 1.
+LIMITS = {f"above_{limit}": limit for limit in range(60, 121, 5)}
 
 
+@lru_cache(maxsize=1)
 def cable_truth(seed: int, step: float = 300) -> tuple[pd.DataFrame, pd.Series]:
     """A day of changing load, and then a step to one that may or may not pass the limit. Also the conductor's °C.
 
@@ -47,10 +51,11 @@ def cable_outcome(model: ra.Model, seed: int, method: str) -> dict[str, float]:
         (source := ra.Tracker(model, method, seed=seed, jobs=1, history=True)).feed(log.loc[:NOW])
         past = source.run()
     future = ra.forecast(source, log.loc[NOW:, ["I"]], seed=seed)
-    found = ra.summary(future)["watch"]["conductor"]
+    watches = ra.summary(future)["watch"]
+    found = watches["conductor"]
 
     def held(run: object) -> float:
-        watch = run.isel(watch=0, time=slice(1, None))
+        watch = run.sel(watch="conductor").isel(time=slice(1, None))
         truth = np.interp(watch["time"], core.index, core)
         return float(((watch["watch_lower"] <= truth) & (truth <= watch["watch_upper"])).mean())
 
@@ -64,18 +69,33 @@ def cable_outcome(model: ra.Model, seed: int, method: str) -> dict[str, float]:
         "time": earliest <= passed <= latest if np.isfinite(min(passed, earliest)) else np.nan,
         "probability": found["probability"],
         "passed": np.isfinite(passed),
+        "highest": later.max(),
+        **{name: watches[name]["probability"] for name in LIMITS if name in watches},
     }
 
 
+def calibration(said: np.ndarray, seen: np.ndarray) -> str:
+    """In four groups of probabilities: their mean, the share that passed, and their number."""
+    groups = pd.DataFrame({"said": said, "seen": seen}).groupby(np.digitize(said, [0.1, 0.5, 0.9]))
+    pairs = zip(groups.mean().to_numpy(), groups.size(), strict=True)
+    return "; ".join(f"{mean:.3f}, {share:.3f} ({count})" for (mean, share), count in pairs)
+
+
 def cable(truths: int) -> Iterator[list[object]]:
-    model = ra.build(case("cable"), jobs=1)
-    for method in ("etkf", "fit"):
-        found = pd.DataFrame([cable_outcome(model, seed, method) for seed in range(truths)], dtype=float)
-        groups = found.groupby(np.digitize(found["probability"], [0.1, 0.5, 0.9]))[["probability", "passed"]]
-        pairs = zip(groups.mean().to_numpy(), groups.size(), strict=True)
-        calibration = "; ".join(f"{said:.2f}, {seen:.2f} ({count})" for (said, seen), count in pairs)
+    limits = {name: {"at": [0], "above": limit} for name, limit in LIMITS.items()}  # the axis is the hottest
+    model, methods = ra.build(case("cable", watch=limits), jobs=1), ("etkf", "fit")
+    outcomes = [{method: cable_outcome(model, seed, method) for method in methods} for seed in range(truths)]
+    for method in methods:
+        found = pd.DataFrame([each[method] for each in outcomes], dtype=float)
         shares = [percent(found[key].mean()) for key in ("past", "future", "peak")]
-        yield [method, *shares, f"{percent(found['time'].mean())} of {found['time'].count()}", calibration]
+        passed = found[["highest"]].to_numpy() > list(LIMITS.values())
+        yield [
+            method,
+            *shares,
+            f"{percent(found['time'].mean())} of {found['time'].count()}",
+            calibration(found["probability"].to_numpy(), found["passed"].to_numpy()),
+            calibration(found[list(LIMITS)].to_numpy().ravel(), passed.ravel()),
+        ]
 
 
 def house(folder: Path) -> list[object]:
@@ -107,5 +127,6 @@ if __name__ == "__main__":
     print_table(["steps of the demo's model", "seconds"], [speed()])
     if data := os.environ.get("ROMASSIM_TEST_DATA"):
         print_table(["the house's RMS miss, K", "largest", "in the band"], [house(Path(data))])
-    header = ["from", "past in band", "future in band", "peak", "crossing time", "probability said, seen (truths)"]
+    header = ["from", "past in band", "future in band", "peak", "crossing time"]
+    header += ["probability said, seen (truths)", "the same for limits from 60 to 120 °C"]
     print_table(header, cable(int(sys.argv[1]) if len(sys.argv) > 1 else 200))

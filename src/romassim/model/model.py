@@ -124,8 +124,8 @@ class Model:
         """
         if self.data.bound is None:
             raise InputError(
-                "This model has no error bound: it is by DMD or unreduced, or has latent heat, a map, a steady start "
-                "or too many terms."
+                "This model has no error bound: it is by DMD, from another solver's runs or unreduced, "
+                "or has latent heat, a map, a steady start or too many terms."
             )
         bounds = self.data.bound(self.data.reduced, scenario := self.scenario(parameters, inputs))
         return self._over_time(scenario, bounds.history[:, 0], "error_bound").assign_attrs(
