@@ -9,26 +9,19 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from common import case, print_table
 
 import romassim as ra
 
 SEEDS = {"etkf": 10, "enkf": 10, "pbdw": 1, "pbdw-kf": 1}
 BRASS = [f"brass-rod-{period}s.csv" for period in (30, 60, 120)]
-# The case, the log, and the value that the first parameter's interval should hold.
+BRASS_KAPPA = 102.6  # what two other groups in that laboratory report
+# The case, the log, and the value from elsewhere that the first parameter's interval should hold.
 RIGS = [
-    ("borehole", "borehole.csv", 2.214),
-    *(("brass-rod", log, 103.7) for log in BRASS),
-    ("sandbox", "sandbox.txt", 3.59),
+    ("cases/borehole.toml", "borehole.csv", 2.214),
+    *(("cases/brass-rod.toml", log, BRASS_KAPPA) for log in BRASS),
+    ("rigs/sandbox.toml", "sandbox.txt", 2.88),
 ]
-
-
-def read(path: Path) -> pd.DataFrame:
-    log = ra.read_log(path)
-    if path.name != "sandbox.txt":
-        return log
-    return pd.DataFrame({"Tf": log.iloc[:, :2].mean(axis=1), "P": log.iloc[:, 2]})
 
 
 def row(name: str, method: str, outcomes: list[dict], reference: float) -> list[object]:
@@ -40,13 +33,14 @@ def row(name: str, method: str, outcomes: list[dict], reference: float) -> list[
 
 def rows(folder: Path) -> Iterator[list[object]]:
     for name, file, reference in RIGS:
-        fitted = ra.fit(case(name), log := read(folder / file), jobs=1)
+        subject = ra.load_case(Path(__file__).parent / name)
+        fitted = ra.fit(subject, log := ra.read_log(folder / file, subject.log), jobs=1)
         yield row(file, "fit", [fitted.summary()], reference)
         for method, seeds in SEEDS.items():
             runs = (ra.assimilate(fitted.model, log, method, seed=seed, jobs=1) for seed in range(seeds))
             yield row(file, method, [ra.summary(run) for run in runs], reference)
-    joint = ra.fit(case("brass-rod"), [read(folder / file) for file in BRASS], jobs=1)
-    yield row("the three brass logs", "fit", [joint.summary()], 103.7)
+    joint = ra.fit(case("brass-rod"), [ra.read_log(folder / file) for file in BRASS], jobs=1)
+    yield row("the three brass logs", "fit", [joint.summary()], BRASS_KAPPA)
 
 
 if __name__ == "__main__":
