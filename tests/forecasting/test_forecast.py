@@ -218,6 +218,32 @@ def test_the_command_and_its_report(tmp_path, capsys):
     assert "The probability that &lt;script&gt; goes above" in (tmp_path / "page.html").read_text()
 
 
+def test_a_plan_may_be_written_as_the_logger_writes(tmp_path, capsys):
+    """Its dates have the day first, and its air is in °F: 86 °F is 30 °C, at which the part settles."""
+    text = LUMP.replace("ambient = 20", 'ambient = "air"').replace("inputs = {", 'inputs = { air = "room",')
+    (tmp_path / "lump.toml").write_text(text + 'log = { date_order = "dmy", units = { room = "F", T = "F" } }')
+    rows = [f"04/03/2026 09:00:{second:02},68,0,68" for second in range(0, 51, 5)]
+    (tmp_path / "log.csv").write_text("\n".join(["time,T,watts,room", *rows, ""]))
+
+    def outcome(*lines):
+        (tmp_path / "plan.csv").write_text("\n".join(["time,watts,room", *lines, ""]))
+        with pytest.raises(SystemExit):
+            main(["forecast", *(str(tmp_path / name) for name in ("lump.toml", "log.csv")), *options])
+        return capsys.readouterr()
+
+    options = "--plan", str(tmp_path / "plan.csv"), "--out", str(tmp_path / "run.nc")
+    printed = outcome("04/03/2026 09:01:00,0,86", "04/03/2026 09:20:00,0,86").out
+    assert "from the log's end at 50 s (2026-03-04 09:00:50) to 1200 s (2026-03-04 09:20:00)" in printed
+    assert hot(ra.load_run(tmp_path / "run.nc"))[-1] == pytest.approx(30, abs=0.01)
+    assert "as whole dates" in outcome("09:01,0,86", "09:20,0,86").err
+
+
+@pytest.mark.parametrize(("start", "shift", "cure"), [(0, 0, "[initial] mean"), (20, 273.15, "in kelvin")])
+def test_a_start_that_is_far_off_is_named(start, shift, cure):
+    found = ra.fit(case(initial={"mean": start}), IDLE.assign(T=20 + shift), jobs=1)
+    assert [each for each in found.warnings if "cannot follow" in each and cure in each]
+
+
 @pytest.fixture
 def benchmark(monkeypatch):
     monkeypatch.syspath_prepend(CASES.parent)

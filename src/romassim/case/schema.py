@@ -105,7 +105,7 @@ class Placement(Table):
     on = ["plate"]
     ```
 
-    The page on [reduced models](docs/explanation/reduction.md) explains how each method chooses.
+    [Build a basis](docs/how-to/basis.md) says which method suits what.
     """
 
     count: Annotated[int, Field(ge=0, le=limits.PLACED_SENSORS)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
+from json import loads
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -39,12 +40,13 @@ def forecast(
     """
     from romassim.case.assimilation_table import ModelSettings
     from romassim.case.schema_errors import validated
+    from romassim.forecasting.plan_file import read_plan
 
     if largest is not None and out is not None:
         raise InputError("--largest gives one number, and no run for --out.")
     source, of_model, of_method, dialect = source_with_settings(model, settings, [out], [*logs, plan])
     validated(ModelSettings, of_model | of_method, "--set")
-    planned = ra.read_log(plan)  # it is the user's own table, so the case's [log] does not apply
+    planned = read_plan(plan, dialect)
     tables = read_experiments(source, logs, dialect, merge)
     check_log_gaps(source, tables.values())
     fitted = ra.fit(source, tables, jobs=jobs, progress=progress, **of_model)
@@ -54,19 +56,21 @@ def forecast(
             return print_json(answer) if json else _print_largest(answer)
         run = ra.forecast(fitted, planned, seed=seed)
     with saving_afterwards({out: partial(ra.save_run, run)}):
-        return print_json(ra.summary(run)) if json else _print_forecast(ra.summary(run), run["time"].values[-1])
+        return print_json(ra.summary(run)) if json else _print_forecast(run)
 
 
-def _print_forecast(outcome: Mapping[str, Any], end: float) -> None:
+def _print_forecast(run: Any) -> None:
     from romassim.results.watched.run_watches import passing_in_words
 
-    say(f"forecast: {outcome['cycles']:,} steps, up to {end:g} s")
+    outcome, when = ra.summary(run), partial(_time_in_words, run.attrs.get("start"))
+    now, end = loads(run.attrs["settings"])["from"], run["time"].values[-1]
+    say(f"forecast: {outcome['cycles']:,} steps, from the log's end at {when(now)} to {when(end)}")
     print_watches(outcome["watch"])
     rows = [[name, *with_range(**ends)] for name, ends in outcome["lumps"].items()]
     print_table(["lump", "°C at the end", "95% interval"], rows)
     for name, each in outcome["watch"].items():
         if limits_of(each):
-            say("", passing_in_words(name, each, _in_seconds))
+            say("", passing_in_words(name, each, when))
     if not outcome["watch"]:
         say("", "The case has no [watch], so there is no limit to check. --out keeps the sensors and the field.")
     print_remarks(outcome["warnings"], outcome["notes"])
@@ -83,6 +87,11 @@ def _print_largest(answer: Mapping[str, Any]) -> None:
     print_remarks(answer["warnings"], answer["notes"])
 
 
-def _in_seconds(time: float) -> str:
-    """A few hundred futures do not fix a time to more digits."""
-    return f"{time:.0f} s" if time >= 1000 else f"{time:.4g} s"
+def _time_in_words(start: str | None, time: float) -> str:
+    """With its date, if the log has dates. A few hundred futures do not fix a time to more digits."""
+    import numpy as np
+
+    from romassim.io.stored.runs import local_dates
+
+    seconds = f"{time:.0f} s" if time >= 1000 else f"{time:.4g} s"
+    return f"{seconds} ({local_dates(start, np.array([time]))[0].round('s'):%Y-%m-%d %H:%M:%S})" if start else seconds

@@ -43,7 +43,7 @@ def check(
     """
     from romassim.offline.inspection import inspect_case
 
-    found = inspect_case(read_case(case), logs or ())
+    found = inspect_case(loaded := read_case(case), logs or ())
     if json:
         return print_json(found)
     if found["mesh"] is None:
@@ -51,6 +51,8 @@ def check(
     else:
         _print_mesh(found["mesh"], found["materials"])
     _print_lumps(found["lumps"])
+    if found["mesh"] and loaded.time and not loaded.snapshots and "initial" not in loaded.model_fields_set:
+        say("", "The case has no [initial], so the body starts at 0 °C.")
     rows = []
     for name, sensor in found["sensors"].items():
         use = "held out" if sensor["hold_out"] else "assimilated"

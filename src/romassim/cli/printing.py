@@ -138,7 +138,7 @@ def _print_maps(maps: Mapping[str, Any], units: Mapping[str, str]) -> None:
 
 
 def _print_sensors(outcome: Mapping[str, Any]) -> None:
-    print_named(["sensor", "free run's RMS miss", "noise"], outcome["free_run"])
+    print_named(["sensor", "free run's RMS miss", "noise and model error"], outcome["free_run"])
     print_table(["sensor", "estimated noise"], outcome["noise"].items())
     print_named(["held out", "bias", "RMS miss", "without bias"], outcome["held_out"])
     print_named(["sensor", "offset", "± std"], outcome["offsets"])

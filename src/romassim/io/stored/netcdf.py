@@ -34,7 +34,8 @@ def reading(path: PathLike, expected: Mapping[str, Any]) -> Iterator["h5netcdf.F
             found = file.attrs.get("format")
             if found != kind:
                 hint = f"it is a {found}" if str(found).startswith("romassim") else "romassim did not write it"
-                raise InputError(f"{path} is not a {kind} file: {hint}.")
+                advice = " Give the case, or the model that build wrote." if kind == "romassim model" else ""
+                raise InputError(f"{path} is not a {kind} file: {hint}.{advice}")
             if (version := file.attrs["format_version"]) > expected["format_version"]:
                 raise InputError(f"{path} has format version {version}, from a newer romassim. Upgrade to read it.")
             yield file

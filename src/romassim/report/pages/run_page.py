@@ -242,7 +242,7 @@ def _innovations(run: xr.Dataset, outcome: Outcome) -> tuple[str, Html] | None:
 
 def _quality(run: xr.Dataset, outcome: Outcome) -> tuple[str, Html]:
     readings = sum(int(run[key].count()) for key in ("sensor_observed", "input_observed") if key in run)
-    total = counted(readings, "reading")
+    total = counted(readings, "reading") + (" of sensors and inputs" if "input_observed" in run else "")
     if not (set_aside := outcome["set_aside"]):
         return section("Quality control", tag("p", f"Of {total}, none was set aside."))
     count = sum(sum(reasons.values()) for reasons in set_aside.values())

@@ -17,6 +17,8 @@ from romassim.results.run_contents import distrusts_model, ends_of, innovations,
 
 _COLLAPSED = 0.1  # an analysis that corrects less than this share of a large miss has collapsed
 _RECENT_CYCLES = 50  # over which a collapse is judged
+_FAR_START = 20  # times the noise
+_ZERO_CELSIUS, _ROOM_TEMPERATURES = 273.15, 40
 
 
 def lost(system: StateSpace, check: FreeRun) -> Finding:
@@ -45,7 +47,7 @@ def poor_free_run(run: xr.Dataset, system: StateSpace, check: FreeRun) -> Iterat
     yield Finding(
         "cannot_follow",
         f"The model cannot follow the data: run freely at the estimate, it {_worst_miss(system, check)}, where the "
-        f"noise is {check.noise[check.worst]:.2g}.",
+        f"noise is {check.noise[check.worst]:.2g}.{_wrong_start(run, system, check)}",
     )
     if _has_model_noise(system) and check.best_z_scores is not None:
         best = system.parameters.values(check.best_z_scores)
@@ -54,6 +56,23 @@ def poor_free_run(run: xr.Dataset, system: StateSpace, check: FreeRun) -> Iterat
             values = system.parameters.describe(check.best_z_scores)
             text = f"model_noise may have biased the parameters: without it, the best fit has {values}."
             yield Finding("model_noise_bias", text)
+
+
+def _wrong_start(run: xr.Dataset, system: StateSpace, check: FreeRun) -> str:
+    """A sentence on two common slips, if all thermometers are off by much the same from their first reading on."""
+    if not isinstance(system, HeatSystem) or not system.data.case or system.steady:
+        return ""
+    is_thermometer = np.array([not sensor.gauge for sensor in system.data.sensors.items])
+    gaps = (run["sensor_observed"].values[0] - run["sensor_forecast"].values[0])[is_thermometer]
+    if not len(gaps := gaps[np.isfinite(gaps)]):
+        return ""
+    gap = float(np.median(gaps))
+    if abs(gap) < _FAR_START * check.noise[check.worst] or np.ptp(gaps) > abs(gap) / 2:
+        return ""
+    text = f" The first readings lie {abs(gap):.3g} K {'above' if gap > 0 else 'below'} the model's"
+    if abs(gap - _ZERO_CELSIUS) < _ROOM_TEMPERATURES:
+        return f"{text}: if the log is in kelvin, say so in [log] units."
+    return f"{text}: check [initial] mean, whose default is 0 °C, and the log's units."
 
 
 def _worst_miss(system: StateSpace, check: FreeRun) -> str:

@@ -9,26 +9,26 @@ import pandas as pd
 
 from romassim.case.log import LogSettings
 from romassim.core.errors import CAUSE, InputError, refusing
-from romassim.io.logs import read_log
+from romassim.forecasting.plan_file import read_plan
 from romassim.service.mqtt.message_times import ELAPSED, ZONED, MessageTimes
 from romassim.service.web import quotas
 
 _FORMS = 'A plan is CSV, or JSON such as {"time": [60, 120], "load": [1, 2]} or [{"time": 60, "load": 1}].'
 
 
-def posted_plan(body: bytes) -> pd.DataFrame:
+def posted_plan(body: bytes, of_log: LogSettings | None) -> pd.DataFrame:
     with refusing(UnicodeError, "The plan is not UTF-8 text."):
         text = body.decode("utf-8-sig").strip()
     if not text or "\0" in text:  # so no archive is unpacked
         raise InputError(_FORMS)
-    return _from_json(text) if text[0] in "[{" else _from_table(text)
+    return _from_json(text) if text[0] in "[{" else _from_table(text, of_log)
 
 
-def _from_table(text: str) -> pd.DataFrame:
+def _from_table(text: str, of_log: LogSettings | None) -> pd.DataFrame:
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "plan.csv")).write_bytes(text.encode() + b"\n")
         try:
-            return read_log(path)
+            return read_plan(path, of_log)
         except InputError as error:
             raise InputError(str(error).replace(str(path), "The plan")) from None
 

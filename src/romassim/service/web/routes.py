@@ -73,7 +73,8 @@ class _Paths:
             raise HTTPException(429, f"{quotas.FORECASTS} forecasts are under way already.", {"Retry-After": "1"})
         self._forecasts += 1
         try:
-            return await _in_thread(lambda: _json(self._mirror.forecast(snapshot, posted_plan(body))))
+            of_log = case.log if (case := self._mirror.model.case) else None
+            return await _in_thread(lambda: _json(self._mirror.forecast(snapshot, posted_plan(body, of_log))))
         finally:
             self._forecasts -= 1
 
