@@ -72,12 +72,11 @@ def fit_command(release: str | None, name: str) -> tuple[float, str]:
 
 
 def command(name: str) -> Rows:
-    """The quicker of two runs, since the first may compile. A run of over a minute hardly feels that."""
-    found = []
-    for release in (SECOND, None):
-        first = fit_command(release, name)
-        found.append(first if first[0] > 60 else min(first, fit_command(release, name)))
-    (before, old), (ours, new) = found
+    """Each side's quickest of two to five turns, since the first may compile and the machine's speed varies."""
+    turns, began = [], time.perf_counter()
+    while len(turns) < 2 or (len(turns) < 5 and time.perf_counter() - began < 60):
+        turns.append([fit_command(release, name) for release in (SECOND, None)])
+    (before, old), (ours, new) = map(min, zip(*turns, strict=True))
     yield [f"romassim fit {name}.toml", SECOND, before, ours, before / ours, f"{old}, {new}"]
 
 

@@ -242,6 +242,7 @@ def test_a_plan_may_be_written_as_the_logger_writes(tmp_path, capsys):
 def test_a_start_that_is_far_off_is_named(start, shift, cure):
     found = ra.fit(case(initial={"mean": start}), IDLE.assign(T=20 + shift), jobs=1)
     assert [each for each in found.warnings if "cannot follow" in each and cure in each]
+    assert "first readings" not in " ".join(ra.fit(model(), IDLE.assign(T=21.5), jobs=1).warnings)
 
 
 @pytest.fixture

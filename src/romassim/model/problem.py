@@ -58,7 +58,13 @@ class Problem:
 
     @classmethod
     def of(cls, case: Case, mesh: Mesh | None = None, steps: int = FIRST_STEPS) -> Problem:
-        """A case without a time step gets at least so many `steps`."""
+        """A case without a time step gets at least so many `steps`, and as many more as its accuracy needs."""
+        problem = cls.with_first_step(case, mesh, steps)
+        return problem.with_accurate_step() if problem.model.stepping.input_step else problem
+
+    @classmethod
+    def with_first_step(cls, case: Case, mesh: Mesh | None = None, steps: int = FIRST_STEPS) -> Problem:
+        """Assembled and checked. That needs no run, but a step that the case leaves open may be too long for one."""
         mesh = mesh or load_mesh(case)
         model = assemble(case, mesh, Stepping.of(case.time, steps) if case.time else None)
         check_switches(model, case.priors)
@@ -82,7 +88,7 @@ class Problem:
             if table.range is None and not inputs[name].temperature:
                 guessed = with_guessed_range(name, inputs[name], model, problem.sampler.reference(), notes)
                 problem = replace(problem, inputs=problem.inputs | {name: guessed})
-        return problem.with_accurate_step() if model.stepping.input_step else problem
+        return problem
 
     def with_accurate_step(self) -> Problem:
         medians = self.parameters.named(np.zeros((1, len(self.parameters))))

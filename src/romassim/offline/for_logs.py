@@ -14,7 +14,7 @@ from romassim.case.schema import Case
 from romassim.core.arrays import Array
 from romassim.core.errors import InputError
 from romassim.core.observations import Observations
-from romassim.core.progress import Progress, silent
+from romassim.core.progress import Progress
 from romassim.fem.terms import FIRST_STEPS
 from romassim.io.logs.time.clock import Clock
 from romassim.model.gaps import check_gaps, check_start
@@ -98,7 +98,7 @@ def _problem_for(
     case: Case, logs: Sequence[Log], jobs: int | None, progress: Progress
 ) -> tuple[Problem, tuple[LoggedSignals, ...]]:
     """The problem over the longest log's span, with ranges that hold the logs' inputs; and the logs' signals."""
-    stated = problem_of(case, progress if case.snapshots else silent)
+    stated = problem_of(case, progress) if case.snapshots else Problem.with_first_step(case)
     tables = [_table(stated, log) for log in logs]
     for log, table in zip(logs, tables, strict=True):
         check_from_zero(log, table.times)
@@ -117,7 +117,7 @@ def _problem_for(
     problem = Problem.of(case.updated(**changes), stated.mesh, steps if case.inputs else FIRST_STEPS)
     if case.placement and case.placement.count:
         # The sensors were mounted where the case as it stands puts them.
-        problem = replace(problem, sensors=sensors_of(stated, jobs, progress), placement=None)
+        problem = replace(problem, sensors=sensors_of(Problem.of(case, stated.mesh), jobs, progress), placement=None)
     if Resolvents.suits(problem, _RESOLVENTS_FROM):
         problem = replace(problem, reduction=problem.reduction.model_copy(update={"method": "resolvent"}))
     held = frozenset(name for name, each in problem.inputs.items() if each.held)

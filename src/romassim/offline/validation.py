@@ -172,6 +172,7 @@ class Validation:
     def _squares(self, trajectory: Trajectory) -> float:
         """The mean square over the body and the times."""
         if self._shared_gram is not None and trajectory.modes is self._runs.trajectories[-1].modes:
-            return float(np.vecdot(trajectory.coefficients @ self._shared_gram, trajectory.coefficients).mean())
-        rows = trajectory.condensed()
-        return float(np.vecdot(weigh(rows, self._mean_square), rows).sum() / len(trajectory))
+            gram = self._shared_gram
+        else:
+            gram = weigh(trajectory.modes, self._mean_square) @ trajectory.modes.T
+        return float(np.vecdot(trajectory.coefficients @ gram, trajectory.coefficients).mean())

@@ -17,7 +17,7 @@ from romassim.results.run_contents import distrusts_model, ends_of, innovations,
 
 _COLLAPSED = 0.1  # an analysis that corrects less than this share of a large miss has collapsed
 _RECENT_CYCLES = 50  # over which a collapse is judged
-_FAR_START = 20  # times the noise
+_FAR_START = 3.0  # kelvin, and times the noise
 _ZERO_CELSIUS, _ROOM_TEMPERATURES = 273.15, 40
 
 
@@ -67,7 +67,7 @@ def _wrong_start(run: xr.Dataset, system: StateSpace, check: FreeRun) -> str:
     if not len(gaps := gaps[np.isfinite(gaps)]):
         return ""
     gap = float(np.median(gaps))
-    if abs(gap) < _FAR_START * check.noise[check.worst] or np.ptp(gaps) > abs(gap) / 2:
+    if abs(gap) < _FAR_START * max(check.noise[check.worst], 1) or np.ptp(gaps) > abs(gap) / 2:
         return ""
     text = f" The first readings lie {abs(gap):.3g} K {'above' if gap > 0 else 'below'} the model's"
     if abs(gap - _ZERO_CELSIUS) < _ROOM_TEMPERATURES:
