@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 from scipy.special import ndtr
 
 import romassim as ra
+from romassim.budget.shares import _with_discretisation
+from romassim.budget.sources import Sources
 from romassim.budget.widening import with_bias
 from romassim.cli.printing import print_outcome
 
@@ -50,6 +52,12 @@ def half_width(found):
 def test_an_interval_widened_for_a_bias_holds_95_percent(std, bias):
     reach = with_bias(np.array(1.959964 * std), np.array(bias))
     assert ndtr((reach - bias) / std) - ndtr((-reach - bias) / std) == pytest.approx(0.95, abs=2e-4)
+
+
+def test_a_pull_that_cancels_a_measured_error_leaves_that_errors_doubt():
+    """The step's error of 10 is known to 2%, wherever the priors have then pulled the estimate."""
+    known = Sources(np.eye(1), {}, np.eye(1), shifts=np.array([[0.0], [10.0], [0.0]]), pull=np.array([-10.0]))
+    assert _with_discretisation(None, np.eye(1), np.zeros((2, 1)), known) == pytest.approx(1.96 * 0.2, rel=1e-3)
 
 
 @pytest.mark.parametrize(("changes", "source"), [(COARSE, "mesh"), ({"time": {"step": 2}}, "step")])

@@ -182,7 +182,8 @@ def _with_discretisation(system: StateSpace, rows: Array, margin: Array, known: 
     if isinstance(known, Sources) and known.shifts.any():
         shifts = known.shifts @ rows.T
         doubts = np.array([convergence.doubt if convergence else 0.0, STEP_DOUBT, REDUCTION_DOUBT])
-        return with_bias(margin, shifts.sum(axis=0), np.linalg.norm(doubts[:, None] * shifts, axis=0))
+        bias = shifts.sum(axis=0) + (0.0 if known.pull is None else rows @ known.pull)
+        return with_bias(margin, bias, np.linalg.norm(doubts[:, None] * shifts, axis=0))
     if convergence is None or isinstance(known, Sources):
         return margin
     return with_typical_bias(margin, rows @ (convergence.typical_shift if known is None else known))

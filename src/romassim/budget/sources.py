@@ -40,6 +40,7 @@ class Sources:
     tests: InnovationTests | None = None  # of the misfit that is left once the mesh and the step are allowed for
     explained: tuple[bool, ...] = ()  # with `tests`, for each experiment: whether those errors account for its misfit
     gap: Array | float = 0.0  # with `tests`: how far the estimate lies from the fit for which they hold
+    pull: Array | None = None  # a further shift, by the priors. It is known exactly, and leaves the others' doubt
     fields: tuple[tuple[Array, Array], ...] = ()  # for each experiment, as from `DiscretisationError.field`
     confounded: Array | float = 0.0  # by parameter: its standard deviation if an unknown input can mimic it, else 0
     history_shifts: tuple[Array | float, ...] = ()  # for each experiment, by the mesh and the step

@@ -72,7 +72,9 @@ def self_check(
     is_explained = sources is not None and any(sources.explained)
     is_pulled = is_explained and loop.state.window is not None and loop.state.window.window.noise_scale > 1
     if sources and is_pulled:
-        sources = _with_gap_as_shift(sources, (point.z - least_squares(objective, point).z)[: objective.parameters])
+        # The restarts took a numerical error for misfit, so the priors' pull away from least squares is its doing.
+        pull = (point.z - least_squares(objective, point).z)[: objective.parameters]
+        sources = replace(sources, pull=pull, gap=0.0)
     leaves_noise = is_explained or (check.is_noise and not system.offers.has_histories)
     # A filter that its first updates have left far from the best fit keeps the warnings of its own innovations.
     margin = half_width(columns["parameter_score_std"][-1:], tests)[0]
@@ -113,12 +115,6 @@ def _counting_misfit(objective: Objective, point: Point, reduction: Comparison |
         if noise_scale(sources.tests, best.std[: objective.parameters]) < scaled.noise_scale:
             scaled, (posterior,) = with_misfit(objective, [best], sources.tests)
     return (sources, posterior) if scaled.noise_scale > 1 else None
-
-
-def _with_gap_as_shift(sources: Sources, gap: Array) -> Sources:
-    """The restarts took a numerical error for misfit. The priors' pull away from least squares is then its doing."""
-    sizes = np.abs(sources.shifts)
-    return replace(sources, shifts=sources.shifts + gap * sizes / np.maximum(sizes.sum(axis=0), 1e-300), gap=0.0)
 
 
 def _record(loop: Loop, system: StateSpace, columns: Columns) -> tuple[Record, Prior, Array] | None:
