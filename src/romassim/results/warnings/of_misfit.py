@@ -14,11 +14,12 @@ from romassim.diagnostics.innovations import SIGNIFICANT, InnovationTests
 from romassim.diagnostics.scatter import white_noise
 from romassim.model.heat_system import HeatSystem
 from romassim.results.run_contents import distrusts_model, ends_of, innovations, two_estimates
+from romassim.sensors.quantities import TEMPERATURE
 
 _COLLAPSED = 0.1  # an analysis that corrects less than this share of a large miss has collapsed
 _RECENT_CYCLES = 50  # over which a collapse is judged
 _FAR_START = 3.0  # kelvin, and times the noise
-_ZERO_CELSIUS, _ROOM_TEMPERATURES = 273.15, 40
+_NEAR_KELVIN = 40.0  # how far a gap may lie from 273 K, and still suggest that unit
 
 
 def lost(system: StateSpace, check: FreeRun) -> Finding:
@@ -70,7 +71,7 @@ def _wrong_start(run: xr.Dataset, system: StateSpace, check: FreeRun) -> str:
     if abs(gap) < _FAR_START * max(check.noise[check.worst], 1) or np.ptp(gaps) > abs(gap) / 2:
         return ""
     text = f" The first readings lie {abs(gap):.3g} K {'above' if gap > 0 else 'below'} the model's"
-    if abs(gap - _ZERO_CELSIUS) < _ROOM_TEMPERATURES:
+    if abs(gap + TEMPERATURE.lowest) < _NEAR_KELVIN:
         return f"{text}: if the log is in kelvin, say so in [log] units."
     return f"{text}: check [initial] mean, whose default is 0 °C, and the log's units."
 
